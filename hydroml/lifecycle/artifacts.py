@@ -14,7 +14,7 @@ from hydroml.report.tables import save_csv
 from hydroml.studies.contract import Outcome
 from hydroml.studies.opening import StudyFile
 
-REPORT = "report.html"
+REPORT, SUMMARY = "report.html", "summary.json"
 # A longer table is stored as Parquet.
 CSV_ROWS = 100_000
 
@@ -82,6 +82,10 @@ def write_report(
     provenance: Mapping[str, object],
     path: Path,
 ) -> None:
+    """The page, and beside it the same sentences and captions for a program."""
+    plots = [{"file": file.relative_to(path.parent).as_posix(), "caption": text} for text, file in pictures]
+    summary = {"findings": list(outcome.findings), "notes": list(map(str, remarks)), "plots": plots}
+    path.with_name(SUMMARY).write_text(json.dumps(summary, indent=1, ensure_ascii=False), encoding="utf-8")
     listings = list(outcome.listings)
     if outcome.trials and all(listing.name != "leaderboard" for listing in listings):
         listings.insert(0, _leaderboard(outcome))
