@@ -20,8 +20,8 @@ import numpy as np
 from common import print_markdown
 
 import hydroml
-from hydroml.lifecycle.fleet.jobs import settle_in
 from hydroml.lifecycle.fleet.processes import THREAD_LIMITS
+from hydroml.lifecycle.starting import settle_in
 from hydroml.report.tables import save_csv
 from hydroml.simulate import francis
 

@@ -60,7 +60,7 @@ class _Bar(ExitStack):
 def run_and_show(files: Sequence[Path], show: Callable[[Any], None], **options: Any) -> int:
     """Returns the exit status."""
     from hydroml.lifecycle.fleet import Failure, run_many
-    from hydroml.lifecycle.fleet.jobs import settle_in
+    from hydroml.lifecycle.starting import settle_in
 
     def tell(result: "RunResult | Failure") -> None:
         bar.close()

@@ -9,7 +9,8 @@ from hydroml.errors import Message, message
 from hydroml.journal import Watcher, recording
 from hydroml.journal import progress as report_progress
 from hydroml.lifecycle.fingerprint import fingerprint
-from hydroml.lifecycle.running import RunResult, linked, recorded
+from hydroml.lifecycle.running import RunResult, fitted, linked
+from hydroml.lifecycle.starting import start_store
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.opening import StudyFile, open_study
 
@@ -46,8 +47,7 @@ def retrain(
         opened = open_study(Path(file), overrides)
         data = opened.study.load(opened.config)
         opened, name = linked(opened, place), opened.config.name
-        place.create()
-        report_progress("Starting", 0, 1)
+        start_store(place)
         from hydroml.lifecycle import decisions, registry
         from hydroml.lifecycle.store import open_store
 
@@ -57,11 +57,10 @@ def retrain(
                 registry.check_name(client, name, opened.config.study)
                 registry.mend(client, place, name)
                 result, undecided = _earlier(client, place, opened, fingerprint(opened, data), healthy)
-            report_progress("Starting", 1, 1)
             if result and not undecided:
                 reason = message("unchanged", version=result.version)
                 return _result(result, remarks, promoted=False, reason=reason.text, unchanged=True)
-            result = result or recorded(opened, data, opened.study.fit(opened.config, data), place, remarks)
+            result = result or fitted(opened, data, place, remarks)
             if result.version is None:
                 return _result(result, remarks, promoted=False, reason=message("gate_no_model").text)
             report_progress("Judging", 0, 1)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,8 @@ import orjson
 from hydroml.errors import Message
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import Watcher, recording
-from hydroml.journal import progress as report_progress
 from hydroml.lifecycle.published import load_champion
+from hydroml.lifecycle.starting import start_learners, start_store
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.contract import Outcome
 from hydroml.studies.opening import StudyFile, open_study
@@ -57,12 +56,9 @@ def run(
         opened = open_study(Path(file), overrides)
         data = opened.study.load(opened.config)
         opened = linked(opened, place)
-        place.create()
-        report_progress("Starting", 0, 1)
         # Only now, so that a fault in the input is told without waiting for torch and MLflow.
-        import_module("hydroml.lifecycle.recorder")
-        report_progress("Starting", 1, 1)
-        return recorded(opened, data, opened.study.fit(opened.config, data), place, remarks)
+        start_store(place)
+        return fitted(opened, data, place, remarks)
 
 
 def linked(opened: StudyFile, workspace: Workspace) -> StudyFile:
@@ -71,6 +67,11 @@ def linked(opened: StudyFile, workspace: Workspace) -> StudyFile:
         return opened
     config = opened.study.link(opened.config, lambda name: load_champion(name, workspace)[0])
     return replace(opened, config=config)
+
+
+def fitted(opened: StudyFile, data: Dataset, workspace: Workspace, remarks: Sequence[Message]) -> RunResult:
+    start_learners()
+    return recorded(opened, data, opened.study.fit(opened.config, data), workspace, remarks)
 
 
 def recorded(

@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 
+from filelock import Timeout
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
@@ -18,6 +20,8 @@ from hydroml.journal import note
 from hydroml.lifecycle.workspace import Workspace, write_atomically
 
 STUDY_TAG = "hydroml.study"
+# MLflow would import these under the lock, and keep every other job waiting for seconds.
+SQL_STORES = "mlflow.store.model_registry.sqlalchemy_store", "mlflow.store.tracking.sqlalchemy_store"
 # Where MLflow keeps an absolute path.
 LOCATIONS = [
     ("experiments", "artifact_location"),
@@ -31,15 +35,21 @@ def without_password(uri: str) -> str:
     return re.sub(r"(?<=://)[^/]*@", "", uri)
 
 
+def create_unless_busy(workspace: Workspace) -> None:
+    """Creating the store takes seconds. One job does it at its start, while the others go on to fit."""
+    if not workspace.database.exists():
+        with suppress(Timeout), workspace.lock().acquire(blocking=False), open_store(workspace):
+            pass
+
+
 @contextmanager
 def open_store(workspace: Workspace) -> Iterator[MlflowClient]:
     """Holds the workspace's lock, so that two jobs neither create the store twice nor interleave in it."""
     uri = workspace.tracking_uri
     workspace.create()
     if uri == workspace.own_uri:
-        # MLflow would import these under the lock, and keep every other job waiting for seconds.
-        import mlflow.store.model_registry.sqlalchemy_store
-        import mlflow.store.tracking.sqlalchemy_store  # noqa: F401
+        for module in SQL_STORES:
+            import_module(module)
     with workspace.lock():
         try:
             if uri == workspace.own_uri and workspace.database.exists():

@@ -1,6 +1,5 @@
 """A study as a piece of work that can be sent to another process, and what comes back."""
 
-import gc
 import logging
 import pickle
 import traceback
@@ -92,13 +91,6 @@ def _unlogged() -> Iterator[None]:
         yield
     finally:
         log.setLevel(before)
-
-
-def settle_in() -> None:
-    """After a worker's first study: the libraries' objects stay, so the collector may pass them by."""
-    if not gc.get_freeze_count():
-        gc.collect()
-        gc.freeze()
 
 
 def replied(work: Callable[[], RunResult]) -> Reply:

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import hydroml
 from hydroml.errors import HydromlError, InputError
-from hydroml.lifecycle.fleet.jobs import Job, Reply, replied, settle_in
+from hydroml.lifecycle.fleet.jobs import Job, Reply, replied
 from hydroml.lifecycle.published import load_champion
 from hydroml.lifecycle.running import RunResult
+from hydroml.lifecycle.starting import settle_in
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.studies.opening import open_study
 
