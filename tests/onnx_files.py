@@ -30,6 +30,43 @@ def PLANT(factor=1, **metadata):
     return graph(text, **card_as_metadata(card) | metadata)
 
 
+SURGE = graph(
+    """surge (double[n, 2, 3] waveform) => (double[n] aui, bool[n] alarm, bool[n] in_domain)
+    <int64[2] axes = {1, 2}, double threshold = {0.4}, double top = {1.0}> {
+    aui = ReduceMean <keepdims = 0> (waveform, axes)
+    alarm = Greater(aui, threshold)
+    in_domain = Less(aui, top) }""",
+    **card_as_metadata(
+        {
+            "study": "instability",
+            "hop": 0.5,
+            "threshold": 0.4,
+            "release": 0.2,
+            "plan": {"channels": ["PDT", "POW"], "units": ["kPa", "MW"], "samples": 3, "sample_rate": 6},
+            "outputs": [{"name": "aui", "range": [0, 1]}],
+        }
+    ),
+)
+
+# Of one indicator, and so with as few inputs as a model that is drawn as a curve.
+WEAR = graph(
+    """wear (double[n] level)
+    => (double[n] adi, double[n] adi_low, double[n] adi_high, double[n] remaining_life)
+    <double half = {0.5}, double one = {1.0}, double hundred_days = {8640000.0}> {
+    adi = Identity(level)
+    adi_low = Mul(level, half)
+    adi_high = Sqrt(level)
+    left = Sub(one, level)
+    remaining_life = Mul(left, hundred_days) }""",
+    **card_as_metadata(
+        {
+            "study": "damage",
+            "inputs": [{"name": "level", "range": [0, 1]}],
+            "outputs": [{"name": "adi", "range": [0, 1]}, {"name": "remaining_life", "unit": "s"}],
+        }
+    ),
+)
+
 MIXED = graph("""mixed (float[n, 2] x, int8[n] k, string[n] s, bool[n] b)
     => (float[n, 2] y, int8[n] j, string[n] t, bool[n] c) {
     y = Neg(x)

@@ -1,10 +1,10 @@
 // Draws on a canvas. It knows numbers and labels, and nothing of the server.
 
-const INK = "#1d2733", GREY = "#e3e6ea", BLUE = "#2166ac", RED = "#d1242f";
-const LINES = [BLUE, "#bf8700", RED, "#8250df", "#1a7f37", "#57606a"];
-const MARGIN = { left: 72, right: 20, top: 34, bottom: 48 };
+import { brief } from "./words.js";
 
-export const brief = (value, digits = 5) => (typeof value === "number" ? String(+value.toPrecision(digits)) : String(value));
+const INK = "#1d2733", GREY = "#e3e6ea", FONT = "14px system-ui, sans-serif";
+export const BLUE = "#2166ac", BAND = "#2166ac30";
+export const COLOURS = { calm: INK, outside: "#b86e00", alarm: "#d1242f" };
 
 export function extent(values, room = 0) {
   const finite = values.filter(Number.isFinite);
@@ -19,32 +19,41 @@ function ticks([low, high], count) {
   return Array.from({ length: Math.min(50, Math.floor(high / step) - first + 1) }, (_, k) => (first + k) * step);
 }
 
+const numbered = (range, count) => ticks(range, count).map((tick) => [tick, brief(tick, 8)]);
+
 export class Chart {
-  constructor(canvas, x, y) {
-    Object.assign(this, { x, y, pen: canvas.getContext("2d"), legendAt: MARGIN.left });
-    this.width = canvas.width - MARGIN.left - MARGIN.right;
-    this.height = canvas.height - MARGIN.top - MARGIN.bottom;
-    const pen = this.pen, bottom = MARGIN.top + this.height;
-    pen.reset();
-    pen.font = "14px system-ui, sans-serif";
-    for (const tick of ticks(x.range, 7)) {
+  // Drawn at the size that it has on the screen, so that its text is sharp and legible on any.
+  constructor(canvas, x, y, legend) {
+    const across = canvas.clientWidth, down = canvas.clientHeight, pen = canvas.getContext("2d");
+    Object.assign(canvas, { width: Math.round(across * devicePixelRatio), height: Math.round(down * devicePixelRatio) });
+    Object.assign(this, { x, y, pen });
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.font = FONT;
+    const up = numbered(y.range, down / 65);
+    this.left = 32 + Math.max(0, ...up.map(([, words]) => pen.measureText(words).width));
+    this.width = across - this.left - 28;
+    this.top = this.legend(legend, across) + 18;
+    this.height = down - this.top - 48;
+    const bottom = this.top + this.height;
+    for (const [tick, words] of x.ticks?.(this.width / 90) ?? numbered(x.range, this.width / 70)) {
       this.line([tick, tick], y.range, GREY, 1);
-      this.text((x.format ?? brief)(tick), this.px(tick), bottom + 14, "center");
+      this.text(words, this.px(tick), bottom + 14, "center");
     }
-    for (const tick of ticks(y.range, 7)) {
+    for (const [tick, words] of up) {
       this.line(x.range, [tick, tick], GREY, 1);
-      this.text(brief(tick), MARGIN.left - 6, this.py(tick), "right");
+      this.text(words, this.left - 6, this.py(tick), "right");
     }
-    this.text(x.label, MARGIN.left + this.width / 2, bottom + 36, "center");
+    this.text(x.label, this.left + this.width / 2, bottom + 36, "center");
+    pen.save();
     pen.rotate(-Math.PI / 2);
-    this.text(y.label, -MARGIN.top - this.height / 2, 10, "center");
-    pen.resetTransform();
+    this.text(y.label, -this.top - this.height / 2, 10, "center");
+    pen.restore();
   }
 
   // A point beyond the axes stays on their edge, so that it is never lost from sight.
   share = (value, [low, high]) => Math.min(1, Math.max(0, (value - low) / (high - low)));
-  px = (value) => MARGIN.left + this.width * this.share(value, this.x.range);
-  py = (value) => MARGIN.top + this.height * (1 - this.share(value, this.y.range));
+  px = (value) => this.left + this.width * this.share(value, this.x.range);
+  py = (value) => this.top + this.height * (1 - this.share(value, this.y.range));
 
   text(text, left, top, align, colour = INK) {
     Object.assign(this.pen, { textAlign: align, textBaseline: "middle", fillStyle: colour });
@@ -52,25 +61,45 @@ export class Chart {
   }
 
   // A value that is not finite breaks the line.
-  line(xs, ys, colour, width = 2) {
-    Object.assign(this.pen, { strokeStyle: colour, lineWidth: width });
+  line(xs, ys, colour, width = 2, dashes = []) {
+    Object.assign(this.pen, { strokeStyle: colour, lineWidth: width, lineJoin: "round", lineCap: dashes.length ? "butt" : "round" });
+    this.pen.setLineDash(dashes);
     this.pen.beginPath();
     ys.forEach((y, k) => {
       if (Number.isFinite(y)) this.pen[Number.isFinite(ys[k - 1]) ? "lineTo" : "moveTo"](this.px(xs[k]), this.py(y));
     });
     this.pen.stroke();
+    this.pen.setLineDash([]);
   }
 
-  legend(name, index) {
-    const colour = LINES[index % LINES.length];
-    this.text(`— ${name}`, this.legendAt, 14, "left", colour);
-    this.legendAt += this.pen.measureText(`— ${name}`).width + 16;
-    return colour;
+  band(xs, lows, highs) {
+    this.pen.fillStyle = BAND;
+    this.pen.beginPath();
+    for (let k = 1; k < xs.length; k++) {
+      const corners = [[k - 1, lows], [k, lows], [k, highs], [k - 1, highs]];
+      if (!corners.every(([at, ys]) => Number.isFinite(ys[at]))) continue;
+      corners.forEach(([at, ys], n) => this.pen[n ? "lineTo" : "moveTo"](this.px(xs[at]), this.py(ys[at])));
+    }
+    this.pen.fill();
+  }
+
+  // Returns how far down it reaches.
+  legend(entries, across) {
+    let left = this.left, top = 12;
+    for (const { words, colour, text } of entries) {
+      const width = this.pen.measureText(words).width + 22;
+      if (left > this.left && left + width > across) [left, top] = [this.left, top + 20];
+      this.pen.fillStyle = colour;
+      this.pen.fillRect(left, top - (text ? 6 : 2), 16, text ? 12 : 3);
+      this.text(words, left + 22, top, "left", text ?? colour);
+      left += width + 16;
+    }
+    return top;
   }
 
   // `values` run along x first. Those that are not finite lie outside the valid region.
   shade(xs, ys, values) {
-    const range = extent(values), levels = ticks(range, 20);
+    const range = extent(values), levels = ticks(range, Math.min(20, this.width / 25));
     const width = this.px(xs[1]) - this.px(xs[0]), height = this.py(ys[0]) - this.py(ys[1]);
     values.forEach((value, k) => {
       if (!Number.isFinite(value)) return;
@@ -113,17 +142,27 @@ export class Chart {
     return places;
   }
 
-  // Oldest first. Older points fade, and the latest is large.
-  points(xs, ys, warned) {
+  // Oldest first, and the latest is large. One out of domain is a ring, for those who see no colours.
+  points(xs, ys, levels, fading = true) {
     ys.forEach((y, k) => {
-      const latest = k === ys.length - 1;
-      Object.assign(this.pen, { globalAlpha: 0.25 + (0.75 * (k + 1)) / ys.length, fillStyle: warned[k] ? RED : INK });
-      Object.assign(this.pen, { strokeStyle: "white", lineWidth: 2 });
+      if (!Number.isFinite(xs[k]) || !Number.isFinite(y)) return;
+      const latest = k === ys.length - 1, colour = COLOURS[levels[k]], ring = levels[k] === "outside";
+      this.pen.globalAlpha = fading ? 0.2 + (0.8 * (k + 1)) / ys.length : 1;
+      Object.assign(this.pen, { fillStyle: ring ? "white" : colour, strokeStyle: ring ? colour : "white", lineWidth: latest ? 3 : 1.5 });
       this.pen.beginPath();
-      this.pen.arc(this.px(xs[k]), this.py(y), latest ? 8 : 3, 0, 2 * Math.PI);
+      this.pen.arc(this.px(xs[k]), this.py(y), latest ? 8 : fading || levels[k] !== "calm" ? 3 : 1.5, 0, 2 * Math.PI);
       this.pen.fill();
-      if (latest) this.pen.stroke();
+      if (latest || ring) this.pen.stroke();
     });
     this.pen.globalAlpha = 1;
+  }
+
+  cross(x, y) {
+    const left = this.px(x), top = this.py(y);
+    for (const [colour, size] of [["white", 3], [INK, 1.5]]) {
+      this.pen.fillStyle = colour;
+      this.pen.fillRect(left - 9 - size, top - size, 18 + 2 * size, 2 * size);
+      this.pen.fillRect(left - size, top - 9 - size, 2 * size, 18 + 2 * size);
+    }
   }
 }

@@ -1,69 +1,58 @@
-// Keeps the page in step with the server. Every name goes in as text, never as markup.
+// Keeps the page in step with the server.
 
-import { brief } from "./chart.js";
-import { draw, gridFor, isPlain, label, quantities } from "./views.js";
+import { showValues, standing, verdict } from "./answers.js";
+import { fields, probes, record } from "./form.js";
+import { draw, gridFor, quantities } from "./views.js";
+import { brief, byId, element, label } from "./words.js";
 
-const byId = (id) => document.getElementById(id);
-const view = { name: null, card: null, grid: null, rows: [], listed: "" };
+// A server that hangs must soon show as one that is away. A model may take longer over its answer.
+const PATIENCE_MS = { watching: 5000, asking: 60000 };
+const KEPT_ROWS = 3600;
+const view = { name: null, card: null, grid: null, rows: [], tried: null, listed: "", lead: 0, locked: false, current: false };
 
-function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
-
-async function call(path, body) {
+async function call(path, body, patience = PATIENCE_MS.watching) {
+  // A header holds bytes, and the server's keys are in UTF-8.
+  const key = String.fromCharCode(...new TextEncoder().encode(sessionStorage.getItem("key") ?? ""));
   // The page's own questions count neither as operating points nor as drift.
-  const headers = { "X-API-Key": sessionStorage.getItem("key") ?? "", "Hydroml-Preview": "1" };
+  const headers = { "X-API-Key": key, "Hydroml-Preview": "1" };
   const options = body === undefined ? {} : { method: "POST", body: JSON.stringify(body) };
-  const reply = await fetch(path, { headers, signal: AbortSignal.timeout(20000), ...options });
+  const reply = await fetch(path, { headers, cache: "no-store", signal: AbortSignal.timeout(patience), ...options });
+  // The times of the requests are the server's, and a plant's clocks need not agree. Its header lags by up to 2 s.
+  const lead = (Date.parse(reply.headers.get("Date")) - Date.now()) / 1000 + 1;
+  if (Math.abs(lead - view.lead) > 3) view.lead = lead;
   const answer = await reply.json();
   if (!reply.ok) throw Object.assign(new Error(answer.error), { status: reply.status });
   return answer;
 }
 
 const route = (name, end) => `models/${encodeURIComponent(name)}/${end}`;
+const predict = (card, body) => call(route(card.name, `versions/${card.version}/predict`), body, PATIENCE_MS.asking);
+const say = (id, { level = "", words = "" } = {}) => Object.assign(byId(id), { className: level, textContent: words });
 
-function showValues(table, values) {
-  const ports = [...view.card.inputs, ...view.card.outputs];
-  const isEnd = (name) => /_(low|high)$/.test(name) && name.replace(/_[a-z]+$/, "") in values;
-  table.replaceChildren(...Object.entries(values).filter(([name]) => !isEnd(name)).map(([name, value]) => {
-    const bad = name === "error" || (name === "in_domain" && !value) || (name === "alarm" && value);
-    const text = Array.isArray(value) ? `${value.flat(9).length} values` : brief(value);
-    const ends = [`${name}_low`, `${name}_high`].filter((end) => end in values).map((end) => brief(values[end], 4));
-    const title = label(ports.find((port) => port.name === name) ?? { name });
-    return element("tr", {}, element("td", {}, title), element("td", { className: bad ? "bad" : "" }, text, element("small", {}, ends.join(" … "))));
-  }));
-}
-
-function field(port) {
-  const middle = port.range && !port.optional ? brief((port.range[0] + port.range[1]) / 2) : "";
-  const kind = port.datatype === "BYTES" || port.datatype === "BOOL" ? { type: "text" } : { type: "number", step: "any" };
-  const input = element("input", isPlain(port) ? { ...kind, value: middle } : { type: "file", accept: ".json" });
-  input.required = !port.optional;
-  const shape = isPlain(port) ? "" : ` (JSON, ${port.shape.slice(1).join(" × ")})`;
-  return element("label", {}, label(port) + shape, input);
+function showTrial(tried, refusal = "") {
+  view.tried = tried;
+  const said = tried && verdict(tried.outputs);
+  say("judged", said ? { ...said, words: `Trial · ${said.words}` } : { level: "refused", words: refusal });
+  showValues(byId("answer"), view.card, "outputs", tried?.outputs ?? {});
 }
 
 async function ask(event) {
   event.preventDefault();
+  const card = view.card;
   try {
-    const inputs = byId("fields").querySelectorAll("input"), record = [];
-    for (const [k, port] of view.card.inputs.entries()) {
-      const { value, files, type } = inputs[k];
-      if (value === "") continue;
-      const text = files ? await files[0].text() : value;
-      record.push([port.name, type === "number" ? Number(text) : port.datatype === "BYTES" && !files ? text : JSON.parse(text)]);
-    }
-    showValues(byId("answer"), (await call(route(view.name, "predict"), [Object.fromEntries(record)]))[0]);
+    const inputs = await record(card, byId("fields").querySelectorAll("input")), [outputs] = await predict(card, [inputs]);
+    if (view.card === card) showTrial({ inputs, outputs });
   } catch (error) {
-    showValues(byId("answer"), { error: error.message });
+    if (view.card === card) showTrial(null, error.message);
   }
+  redraw();
+  byId("answer").scrollIntoView({ block: "nearest" });
 }
 
 function showList(index) {
   const names = [...new Set(index.map((row) => row.name))];
-  if (!names.includes(view.name)) view.name = names[0] ?? null;
+  // The address names the model, so that a screen comes back to it. No other takes its place unasked.
+  view.name = new URLSearchParams(location.hash.slice(1)).get("model") ?? view.name ?? names[0] ?? null;
   const listed = JSON.stringify([index, view.name]);
   if (listed === view.listed) return;
   view.listed = listed;
@@ -73,27 +62,45 @@ function showList(index) {
     const words = champion ? `version ${champion.version}, ${health === "ready" ? "ready" : "with a fault"}` : "not in service";
     const button = element("button", { className: health }, name, element("small", {}, words));
     if (name === view.name) button.setAttribute("aria-current", "true");
-    button.onclick = () => { view.name = name; refresh(); };
+    button.onclick = () => { location.hash = new URLSearchParams({ model: name }); };
     return button;
   }));
+  byId("models").scrollLeft = (byId("models").querySelector("[aria-current]")?.offsetLeft ?? 0) - 60;
 }
 
-async function showModel(name) {
-  const card = await call(route(name, "card")), grid = gridFor(card);
-  if (grid) grid.answer = await call(route(name, `versions/${card.version}/predict`), grid.columns);
-  if (view.name !== name) return;
-  const chosen = view.card?.name === name ? byId("shown").value : null;
-  Object.assign(view, { card, grid });
+async function fetchModel(name) {
+  const card = await call(route(name, "card")), grid = gridFor(card), points = probes(card);
+  // A server with a low limit of rows refuses these, and the model still shows its answers.
+  const preview = (body) => body && predict(card, body).catch((error) => ([400, 413].includes(error.status) ? null : Promise.reject(error)));
+  const [answer, probed] = await Promise.all([grid?.columns, points].map(preview));
+  const calm = probed?.findIndex((outputs) => verdict(outputs).level === "calm") ?? 0;
+  return { card, grid: answer && { ...grid, answer }, first: points?.[Math.max(calm, 0)] };
+}
+
+// Through a promotion, what was chosen and typed stays.
+function showModel({ card, grid, first }, recent) {
+  const old = view.card?.name === card.name ? view.card : null, chosen = old && byId("shown").value;
+  const form = (each) => JSON.stringify(each?.inputs.map(({ name, unit, shape, optional }) => [name, unit, shape, optional]));
+  const typed = form(old) === form(card) ? byId("fields").querySelectorAll("input") : [];
+  Object.assign(view, { card, grid, current: true, rows: typed.length ? view.rows : [] });
   byId("shown").replaceChildren(...quantities(card).map((port) => new Option(label(port), port.name, false, port.name === chosen)));
-  byId("fields").replaceChildren(...card.inputs.map(field));
-  byId("answer").replaceChildren();
+  byId("fields").replaceChildren(...fields(card, { ...first, ...recent.at(-1)?.inputs }));
+  typed.forEach((input, k) => byId("fields").children[k].lastChild.replaceWith(input));
+  if (!old) byId("question").open = card.inputs.length <= 4;
+  showTrial(null);
 }
 
 function redraw() {
-  const port = quantities(view.card).find((each) => each.name === byId("shown").value), last = view.rows.at(-1);
+  if (!view.card || byId("panels").hidden) return;
+  const { card, rows } = view, last = rows.at(-1), now = Math.max(Date.now() / 1000 + view.lead, last?.time ?? 0);
+  const port = quantities(card).find((each) => each.name === byId("shown").value);
+  if (!document.body.classList.contains("stale")) say("standing", standing(card, rows, now));
+  byId("asked").textContent = last ? new Date(1000 * last.time).toLocaleString([], { hourCycle: "h23" }) : "None yet";
+  showValues(byId("latest"), card, "outputs", last?.outputs ?? {});
+  showValues(byId("given"), card, "inputs", last?.inputs ?? {});
+  byId("question").hidden = !byId("given").rows.length;
   byId("chart").hidden = byId("choice").hidden = !port;
-  byId("caption").textContent = port ? draw(byId("chart"), view.grid, port, view.rows) : "";
-  showValues(byId("latest"), last ? { asked: new Date(1000 * last.time).toLocaleString(), ...last.inputs, ...last.outputs } : { asked: "not yet" });
+  byId("caption").textContent = port ? draw(byId("chart"), { ...view, now }, port) : "";
 }
 
 async function update() {
@@ -101,31 +108,42 @@ async function update() {
   showList(index);
   const name = view.name, rows = index.filter((row) => row.name === name), champion = rows.find((row) => row.champion);
   if (champion) {
-    if (view.card?.name !== name || view.card.version !== champion.version) await showModel(name);
-    const recent = await call(route(name, "recent"));
+    const known = view.current && view.card.name === name && view.card.version === champion.version;
+    const model = known ? null : await fetchModel(name), recent = await call(route(name, "recent"));
     if (view.name !== name) return;
-    view.rows = recent;
-    redraw();
+    if (model) showModel(model, recent);
+    // The server keeps only the latest, so a page that stays open reaches further back.
+    view.rows = [...view.rows.filter((row) => !(row.time >= recent[0]?.time)), ...recent].slice(-KEPT_ROWS);
+  } else {
+    say("standing", { level: "alarm", words: rows.length ? "Not in service" : "The server has no such model" });
   }
   const card = champion ? view.card : {}, score = card.metrics?.[card.metric];
-  const facts = [card.study, card.winner, score !== undefined && `${card.metric} ${brief(score)}`];
+  const facts = [card.study, card.winner, score !== undefined && `${card.metric} ${brief(score, 3)}`];
   const versions = rows.slice(0, 12).map((row) => row.version + (row.champion ? " (in service)" : ""));
   byId("title").textContent = name;
-  byId("about").textContent = [...facts, `versions: ${versions.join(", ")}`].filter(Boolean).join(" · ");
+  document.title = name ? `${name} · hydroml` : "hydroml";
+  byId("about").textContent = [...facts, rows.length && `versions: ${versions.join(", ")}`].filter(Boolean).join(" · ");
   byId("faults").replaceChildren(...rows.filter((row) => row.reason).map((row) => element("li", {}, `Version ${row.version}: ${row.reason}`)));
   byId("model").hidden = !name;
   byId("panels").hidden = !champion;
+  document.body.classList.remove("stale");
+  redraw();
 }
 
 async function refresh() {
   let error = null;
   await update().catch((caught) => { error = caught; });
-  const trouble = error?.status === 401 ? "The server wants its API key" : error?.status ? error.message : "No answer from the server";
-  const calm = view.name ? `Updated ${new Date().toLocaleTimeString()}` : "No models yet";
-  Object.assign(byId("status"), { textContent: error ? trouble : calm, className: error ? "bad" : "" });
-  byId("login").hidden = error?.status !== 401;
-  // What is on show must not pass for live.
-  document.body.classList.toggle("stale", Boolean(error));
+  view.locked = error?.status === 401;
+  const keyless = sessionStorage.getItem("key") ? "The server refuses this API key" : "The server wants its API key";
+  const trouble = view.locked ? keyless : error?.status ? error.message : "No answer from the server";
+  const calm = view.name ? `Updated ${new Date(Date.now() + 1000 * view.lead).toLocaleTimeString([], { hourCycle: "h23" })}` : "No models yet";
+  say("status", error ? { level: "bad", words: trouble } : { words: calm });
+  byId("login").hidden = !view.locked;
+  if (!error) return;
+  // What is on show must not pass for live. A server that comes back may hold other files.
+  document.body.classList.add("stale");
+  view.current = false;
+  say("standing", { level: "silent", words: "Not live" });
 }
 
 byId("login").onsubmit = (event) => {
@@ -135,8 +153,10 @@ byId("login").onsubmit = (event) => {
   refresh();
 };
 byId("try").onsubmit = ask;
-byId("shown").onchange = redraw;
+byId("shown").onchange = window.onresize = redraw;
+window.onhashchange = refresh;
 for (;;) {
-  await refresh();
+  // Each refusal goes to the server's log and its count of errors.
+  if (!view.locked) await refresh();
   await new Promise((resume) => setTimeout(resume, 1000));
 }

@@ -1,13 +1,19 @@
-// Which picture suits a model follows from its tensors alone: a map, curves, or its answers over time.
+// The picture that suits a model: a map, curves, or its answers over time.
 
-import { Chart, extent } from "./chart.js";
+import { patience, readable, verdict } from "./answers.js";
+import { BAND, BLUE, Chart, COLOURS, extent } from "./chart.js";
+import { brief, label } from "./words.js";
 
-const LIMITS = ["_low", "_high", "_alarm", "_trip"];
+const LIMITS = { _alarm: COLOURS.outside, _trip: COLOURS.alarm };
+const ZONES = [BLUE, "#8250df", "#1a7f37", "#a0522d", "#57606a"];
 const STEPS = { 1: [300], 2: [140, 90] };
+// These watch a machine, so their picture is over time however few their inputs are.
+const WATCHING = ["instability", "damage", "states"];
+const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
+const TRAIL = 300;
 
-export const label = (port) => (port.unit && port.unit !== "1" ? `${port.name} [${port.unit}]` : port.name);
 export const isPlain = (port) => port.shape.length === 1;
-const isWarned = (row) => row.outputs.in_domain === false || Boolean(row.outputs.alarm);
+const levels = (rows) => rows.map((row) => verdict(row.outputs).level);
 
 // The outputs that can be chosen for the picture.
 export function quantities(card) {
@@ -19,7 +25,7 @@ export function quantities(card) {
 // The points at which to ask a model of one or two inputs, so that it can be drawn; otherwise null.
 export function gridFor(card) {
   const ports = card.inputs.filter((port) => !port.optional);
-  if (!STEPS[ports.length] || !ports.every((port) => isPlain(port) && port.range)) return null;
+  if (WATCHING.includes(card.study) || !STEPS[ports.length] || !ports.every((port) => isPlain(port) && port.range)) return null;
   const axes = ports.map((port, k) => {
     const [low, high] = extent(port.range, 0.04), count = STEPS[ports.length][k];
     const values = Array.from({ length: count }, (_, step) => low + ((high - low) * (step + 0.5)) / count);
@@ -32,47 +38,97 @@ export function gridFor(card) {
   return { x, y, columns };
 }
 
-const valid = (answer, name) => answer[name].map((value, k) => (answer.in_domain?.[k] === false ? NaN : value));
-const family = (names, name) => [name, ...LIMITS.map((end) => name + end)].filter((each) => names.includes(each));
+// The fixed values of an output that mean something, each with its words and colour.
+function marks(card, name) {
+  const region = card.results?.regions?.find?.((entry) => entry.indicator === name);
+  const fixed = card.monitoring?.indicators?.[name];
+  const found = [
+    [card.study === "instability" && name === "aui" && card.threshold, "alarm from", COLOURS.alarm],
+    [card.study === "instability" && name === "aui" && card.release, "ends below", COLOURS.outside],
+    [card.study === "states" && name === "novelty" && 1, "alarm above", COLOURS.alarm],
+    [card.study === "damage" && name === "adi" && 1, "failure at", COLOURS.alarm],
+    [region?.threshold, "avoid above", "#8250df"],
+    [fixed?.alarm, "fixed alarm", LIMITS._alarm],
+    [fixed?.trip, "fixed trip", LIMITS._trip],
+  ];
+  return found.filter(([value]) => value).map(([value, words, colour]) => ({ value, words: `${words} ${brief(value, 3)}`, colour }));
+}
 
-function drawMap(canvas, { x, y, answer }, port, rows) {
-  const chart = new Chart(canvas, x, y);
-  chart.shade(x.values, y.values, valid(answer, port.name));
-  Object.keys(answer).filter((name) => name.startsWith("zone_")).forEach((name, k) => {
+const valid = (answer, name) => answer[name]?.map((value, k) => (answer.in_domain?.[k] === false ? NaN : value));
+
+// An output with its interval and its limits. `series` gives an output's values along x, if there is such an output.
+function drawLines(canvas, card, port, x, xs, series, span = []) {
+  const { title, scaled } = readable(port, extent(series(port.name) ?? [])[1]);
+  // Resonance is where the two meet.
+  const partner = card.study === "resonance" && port.name === "eigenfrequency" ? [["rope_frequency", "#8250df"]] : [];
+  const wanted = [[port.name, BLUE], ...Object.entries(LIMITS).map(([end, colour]) => [port.name + end, colour]), ...partner];
+  const lines = wanted.filter(([name]) => series(name)).map(([name, colour]) => ({ words: name, colour, ys: series(name).map(scaled) }));
+  const band = ["_low", "_high"].map((end) => series(port.name + end)?.map(scaled)).filter(Boolean), fixed = marks(card, port.name);
+  const all = [...lines.flatMap((line) => line.ys), ...band.flat(), ...fixed.map((mark) => mark.value), ...span.map(scaled)];
+  const legend = [...lines, ...(band.length === 2 ? [{ words: "95 % interval", colour: BAND, text: "#57606a" }] : []), ...fixed];
+  const chart = new Chart(canvas, x, { label: title, range: extent(all, 0.06) }, legend);
+  if (band.length === 2) chart.band(xs, ...band);
+  for (const { value, colour } of fixed) chart.line(x.range, [value, value], colour, 1.5, [7, 5]);
+  for (const { ys, colour } of lines) chart.line(xs, ys, colour);
+  return { chart, scaled };
+}
+
+function drawMap(canvas, { card, grid: { x, y, answer }, rows, tried }, port) {
+  const values = valid(answer, port.name), [lowest, highest] = extent(values);
+  const zones = Object.keys(answer).filter((name) => name.startsWith("zone_")).map((name, k) => {
     const inside = answer[name].map((value, at) => Number(value && answer.in_domain?.[at] !== false));
-    chart.contour(x.values, y.values, inside, 0.5, chart.legend(name, k), 2.5);
+    return { words: name, colour: ZONES[k % ZONES.length], field: inside, value: 0.5 };
   });
-  chart.points(rows.map((row) => row.inputs[x.name]), rows.map((row) => row.inputs[y.name]), rows.map(isWarned));
-  return `${label(port)}, where the model is valid, with the latest requested points.`;
+  const passed = marks(card, port.name).filter(({ value }) => lowest < value && value < highest);
+  const outlines = [...zones, ...passed.map((mark) => ({ ...mark, field: values }))];
+  const chart = new Chart(canvas, x, y, outlines);
+  chart.shade(x.values, y.values, values);
+  for (const { field, value, colour } of outlines) chart.contour(x.values, y.values, field, value, colour, 3);
+  chart.points(rows.map((row) => row.inputs[x.name]), rows.map((row) => row.inputs[y.name]), levels(rows));
+  if (tried) chart.cross(tried.inputs[x.name], tried.inputs[y.name]);
 }
 
-function drawCurves(canvas, { x, answer }, port, rows) {
-  const names = family(Object.keys(answer), port.name), curves = names.map((name) => valid(answer, name));
-  const chart = new Chart(canvas, x, { label: label(port), range: extent(curves.flat(), 0.06) });
-  curves.forEach((curve, k) => {
-    const isBand = /_(low|high)$/.test(names[k]);
-    chart.line(x.values, curve, isBand ? "#9aa5b1" : chart.legend(names[k], Math.max(0, k - 2)), isBand ? 1 : 2);
-  });
-  chart.points(rows.map((row) => row.inputs[x.name]), rows.map((row) => row.outputs[port.name]), rows.map(isWarned));
-  return `${label(port)}, where the model is valid, with the latest requested points.`;
+function drawCurves(canvas, { card, grid: { x, answer }, rows, tried }, port) {
+  const { chart, scaled } = drawLines(canvas, card, port, x, x.values, (name) => valid(answer, name));
+  chart.points(rows.map((row) => row.inputs[x.name]), rows.map((row) => scaled(row.outputs[port.name])), levels(rows));
+  if (tried) chart.cross(tried.inputs[x.name], scaled(tried.outputs[port.name]));
 }
 
-function drawTrend(canvas, port, rows) {
-  rows = rows.filter((row) => port.name in row.outputs);
-  const now = Date.now() / 1000, ages = rows.map((row) => row.time - now);
-  const names = family(Object.keys(rows.at(-1)?.outputs ?? {}), port.name);
-  const curves = names.map((name) => rows.map((row) => row.outputs[name]));
-  const span = Math.max(10, -(ages[0] ?? 0));
-  const format = (age) => new Date(1000 * (now + age))[span > 172800 ? "toLocaleDateString" : "toLocaleTimeString"]();
-  const x = { label: "time of the request", range: [-1.03 * span, Math.max(0.03 * span, ...ages)], format };
-  const chart = new Chart(canvas, x, { label: label(port), range: extent([...curves.flat(), ...(port.range ?? [])], 0.06) });
-  curves.forEach((curve, k) => chart.line(ages, curve, k ? "#9aa5b1" : chart.legend(port.name, 0), k ? 1 : 2));
-  chart.points(ages, curves[0] ?? [], rows.map(isWarned));
-  return `${label(port)} in the latest answers.`;
+// On round times of the viewer's clock, up to now.
+function timeAxis(first, now) {
+  const span = Math.max(30, now - first), range = [now - 1.03 * span, now + 0.03 * span];
+  const zone = 60 * new Date(1000 * now).getTimezoneOffset();
+  const ticks = (count) => {
+    const step = TIME_STEPS.find((each) => each * count >= span) ?? 86400 * Math.ceil(span / count / 86400);
+    const date = { month: "short", day: "numeric" }, clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+    const style = step >= 86400 ? date : span > 86400 ? { ...clock, weekday: "short" } : step < 60 ? { ...clock, second: "2-digit" } : clock;
+    const found = [];
+    for (let at = Math.ceil((range[0] - zone) / step) * step + zone; at <= range[1]; at += step) {
+      found.push([at, new Date(1000 * at).toLocaleString([], style)]);
+    }
+    return found;
+  };
+  return { label: "time of the request", range, ticks };
+}
+
+function drawTrend(canvas, { card, rows, now }, port) {
+  const pause = patience(card, rows);
+  // No line crosses a pause in the requests.
+  const steps = rows.flatMap((row, k) => (row.time - rows[k - 1]?.time > pause ? [{ time: row.time, outputs: {} }, row] : [row]));
+  const series = (name) => (card.outputs.some((each) => each.name === name) ? steps.map((row) => row.outputs[name] ?? NaN) : undefined);
+  const times = steps.map((row) => row.time);
+  const { chart, scaled } = drawLines(canvas, card, port, timeAxis(times[0] ?? now, now), times, series, port.range ?? (marks(card, port.name).length ? [0] : []));
+  chart.points(times, series(port.name).map(scaled), levels(steps), false);
 }
 
 // Returns the picture's caption.
-export function draw(canvas, grid, port, rows) {
-  const caption = grid?.answer?.[port.name] ? (grid.y ? drawMap : drawCurves)(canvas, grid, port, rows) : drawTrend(canvas, port, rows);
-  return `${caption} Red is an alarm, or out of domain.`;
+export function draw(canvas, view, port) {
+  const colours = `${view.card.outputs.some((each) => each.name === "alarm") ? "Red is an alarm. " : ""}Amber rings are out of domain.`;
+  if (!view.grid?.answer[port.name]) {
+    drawTrend(canvas, view, port);
+    const needs = port.needs ? ` It is given only with ${port.needs}.` : "";
+    return `${port.name} in the latest answers.${needs} ${colours}`;
+  }
+  (view.grid.y ? drawMap : drawCurves)(canvas, { ...view, rows: view.rows.slice(-TRAIL) }, port);
+  return `${label(port)} where the model is valid, with the latest requested points. ${colours}${view.tried ? " The cross is your trial." : ""}`;
 }
