@@ -1,6 +1,8 @@
 """What tests of several parts share."""
 
+import io
 import json
+import logging
 import os
 import shutil
 import subprocess
@@ -62,6 +64,31 @@ def codes(notes):
 def cli(*arguments, **options):
     command = [sys.executable, "-m", "hydroml", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, check=False, **options)
+
+
+def cli_here(*arguments, stdin=b""):
+    """As `cli`, but in this process, which has paid for its imports already."""
+    from hydroml.cli import main
+
+    log, status = logging.getLogger("hydroml"), None
+    streams = [
+        io.TextIOWrapper(io.BytesIO(given), "utf-8", write_through=True) for given in (stdin, b"", b"")
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "argv", ["hydroml", *map(str, arguments)])
+        for name, stream in zip(("stdin", "stdout", "stderr"), streams, strict=True):
+            patch.setattr(sys, name, stream)
+        # The command line sets up the logger for the whole process.
+        before = log.handlers, log.propagate, log.level
+        try:
+            main()
+        except SystemExit as end:
+            status = end.code
+        finally:
+            log.handlers, log.propagate, level = before
+            log.setLevel(level)
+    out, err = (stream.buffer.getvalue().decode() for stream in streams[1:])
+    return subprocess.CompletedProcess(arguments, status, out, err)
 
 
 def wait_for(condition, seconds=30):

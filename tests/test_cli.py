@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import hydroml
-from support import cli
+from support import cli, cli_here
 
 
 def test_help_and_checking_import_nothing_heavy(tmp_path):
@@ -19,26 +19,27 @@ assert not {"torch", "mlflow", "matplotlib"} & sys.modules.keys()
     assert job.returncode == 0, job.stderr
 
 
-def test_a_users_fault_exits_with_2_and_leaves_nothing_behind(tmp_path):
-    for command in ["run", "absent.yaml"], ["promote", "absent"], ["predict", "absent", "x.csv"], ["serve"]:
-        job = cli(*command, cwd=tmp_path)
+def test_a_users_fault_exits_with_2_and_leaves_nothing_behind(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    jobs = [cli("run", "absent.yaml"), cli_here("promote", "absent"), cli_here("predict", "absent", "x.csv")]
+    for job in *jobs, cli_here("serve"):
         assert (job.returncode, job.stdout, job.stderr[0]) == (2, "", "E")
     assert list(tmp_path.iterdir()) == []
 
 
 def test_init_overwrites_nothing(tmp_path):
     (tmp_path / "points.csv").write_text("mine")
-    assert cli("init", "hillchart", tmp_path).stderr.startswith("E115")
+    assert cli_here("init", "hillchart", tmp_path).stderr.startswith("E115")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 
 
 def test_check_prints_what_was_understood_and_its_notes_go_to_standard_error(tmp_path):
     (tmp_path / "a.csv").write_text("Head [m];Unit\n10,5;G1\nBad;G2\n12;G2\n")
-    job = cli("check", tmp_path / "a.csv", "--json")
+    job = cli_here("check", tmp_path / "a.csv", "--json")
     head = json.loads(job.stdout)["columns"][0]
     assert (head["unit"], head["min"], head["missing"]) == ("m", 10.5, 1)
     assert "N236" in job.stderr
-    assert "10.5" in cli("check", tmp_path / "a.csv").stdout
+    assert "10.5" in cli_here("check", tmp_path / "a.csv").stdout
 
 
 def test_every_public_name_can_be_imported_and_is_explained():

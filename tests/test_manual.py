@@ -1,31 +1,18 @@
+"""What can be proved of the manual by reading it. test_manual_commands.py follows it."""
+
 import re
-import shutil
-import subprocess
-import sys
 
 import pytest
 
 from hydroml.studies import STUDIES
 from hydroml.studies.opening import open_study
+from manual import PAGES, blocks, commands, examples
 from releases.record import interface
-from support import ROOT, Server, cli
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.S | re.M)
-
-
-def output(command, folder):
-    job = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
-    assert job.returncode == 0, job.stderr
-    return job.stdout
 
 
 def test_every_link_in_the_manual_leads_somewhere():
     broken = []
-    for page in PAGES:
+    for page in PAGES.values():
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / file if file else page
             titles = (
@@ -37,44 +24,30 @@ def test_every_link_in_the_manual_leads_somewhere():
     assert broken == []
 
 
-def test_the_python_examples_run(tmp_path):
-    script = "\n".join(examples("python-api.md", "python"))
-    assert output([sys.executable, "-c", script], tmp_path).count("0.93") >= 3
-
-
-@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
-def test_the_readmes_commands_and_the_client_examples_get_the_best_efficiency(tmp_path, monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    init, run = re.findall(r"^hydroml ((?:init|run) [^#]*)", PAGES[0].read_text("utf-8"), re.M)
-    assert cli(*init.split(), cwd=tmp_path).returncode == 0
-    assert "is the champion" in cli(*run.split(), "--set", "candidates=hermite", cwd=tmp_path).stdout
-    with Server(tmp_path / "models") as server:
-        for language, program in ("sh", "sh"), ("python", sys.executable):
-            for example in examples("serving.md", language):
-                answer = output([program, "-c", example.replace("127.0.0.1:8000", server.address)], tmp_path)
-                assert ("0.93" in answer, "error" in answer) == (True, False)
-
-
-def blocks(pattern):
-    texts = [page.read_text("utf-8") for page in PAGES]
-    return [block for text in texts for block in re.findall(rf"^```{pattern}\n(.*?)^```", text, re.S | re.M)]
-
-
 def test_every_command_and_flag_in_the_manual_exists():
-    flags, text = interface()["flags"], "\n".join(page.read_text("utf-8") for page in PAGES)
-    found = re.findall(
-        r"(?:^|`|/bin/)hydroml ([a-z]+)([^`#\n]*)",
-        "\n".join([*blocks("(?:sh|text|cron)"), *re.findall("`hydroml [^`]*`", text)]),
-        re.M,
-    )
-    assert len(found) > 30
+    flags = interface()["flags"]
+    lines = [line for page in PAGES for _, text in blocks(page) for line in commands(text)]
+    lines += [
+        line for page in PAGES.values() for line in re.findall("`(hydroml [^`]*)`", page.read_text("utf-8"))
+    ]
+    found = re.findall(r"^(?:hydroml |(?=hydroml-serve))([a-z][a-z-]+)(.*)", "\n".join(lines), re.M)
+    assert {command for command, _ in found} == flags.keys()
     for command, rest in found:
-        assert set(re.findall(r"(?<= )--[a-z-]+", rest)) <= set(flags[command]), (command, rest)
+        known = flags[command] + flags["hydroml-serve"] * (command == "serve")
+        assert set(re.findall(r"(?<=[ \[])--[a-z-]+", rest)) <= set(known), (command, rest)
 
 
 def test_every_study_file_in_the_manual_is_valid(tmp_path):
-    studies = [block for block in blocks("yaml") if block.startswith("study:") and "for_each" not in block]
+    files = [text for page in PAGES for text in examples(page, "yaml")]
+    studies = [text for text in files if text.startswith("study:") and "for_each" not in text]
     assert len(studies) >= len(STUDIES)
-    for block in studies:
-        (tmp_path / "study.yaml").write_text(block, encoding="utf-8")
+    for text in studies:
+        (tmp_path / "study.yaml").write_text(text, encoding="utf-8")
         assert open_study(tmp_path / "study.yaml").config.study in STUDIES
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_each_study_has_a_page_with_the_same_parts_in_the_same_order(study):
+    parts = ["Data", "Study file", "Reading the result", "Limits"]
+    titles = re.findall("^## (.*)", PAGES[f"{study}.md"].read_text("utf-8"), re.M)
+    assert [title for title in titles if title in parts] == parts

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 
 import numpy as np
 import onnx
@@ -10,37 +11,34 @@ import pytest
 
 import hydroml
 from hydroml.studies import STUDIES
+from releases.record import random_rows
 from support import ROOT, Server
 
 
 @pytest.mark.parametrize("study", STUDIES)
-def test_a_study_runs_from_its_starter_to_a_served_answer(study, tmp_path):
-    file = hydroml.init(study, tmp_path / "my unit")
-    assert hydroml.check(file)["study"] == study
-    result = hydroml.run(file, workspace=tmp_path)
+def test_a_study_runs_from_its_starter_to_a_served_answer(study, demos, tmp_path):
+    result = demos.result(study)
+    assert hydroml.check(demos.workspace / "demo" / study / f"{study}.yaml")["study"] == study
     printed = json.loads(result.to_json())
     assert {"name", "study", "version", "run_id", "report", "metric", "winner", "results"} <= printed.keys()
-    assert hydroml.compare(result.name, workspace=tmp_path)["winner"] == result.winner
+    assert hydroml.compare(result.name, workspace=demos.workspace)["winner"] == result.winner
     page = result.report.read_text(encoding="utf-8")
     assert "data:image/png" in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert (ROOT / "docs" / f"{study}.md").is_file()
     if result.version is None:
-        assert not (tmp_path / "models").exists()
+        assert demos.models(study) == []
         return
     assert result.metric in result.candidates[result.winner]
-    with Server(tmp_path / "models") as server:
-        for path in (tmp_path / "models").glob("*/1/model.onnx"):
+    assert demos.models(study)[0].name == result.name
+    for folder in demos.models(study):
+        shutil.copytree(folder, tmp_path / folder.name)
+    with Server(tmp_path) as server:
+        for path in tmp_path.glob("*/1/model.onnx"):
             onnx.checker.check_model(path)
             assert str(ROOT).encode() not in path.read_bytes()
             card = server.http.get(f"/models/{path.parts[-3]}/card").json()
             assert (card["study"], card["run_id"], card["format_version"]) == (study, result.run_id, 1)
-            random = np.random.default_rng(0)
-            rows = {
-                port["name"]: random.uniform(*(port["range"] or (-1, 1)), (3, *port["shape"][1:]))
-                for port in card["inputs"]
-                if not port.get("optional")
-            }
+            rows = random_rows(card["inputs"], 3)
             answer = server.infer(card["name"], **rows)
             assert answer["in_domain"].dtype == bool
             inputs = [port["name"] for port in card["inputs"]]
