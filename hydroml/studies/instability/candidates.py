@@ -12,7 +12,7 @@ from torch import Tensor
 from hydroml.arrays import Array
 from hydroml.learners.network import Network
 from hydroml.studies.instability.config import EnsembleOptions, NetworkOptions
-from hydroml.studies.instability.features import SLOW, Lesson, running_mean, weights_of
+from hydroml.studies.instability.features import SLOW, Lesson, agreement, running_mean, weights_of
 from hydroml.studies.instability.runs import Run, Runs
 from hydroml.studies.instability.watch import Scorer, averaged
 
@@ -27,11 +27,6 @@ def _logistic(x: Array, target: Array) -> tuple[Array, float]:
     return fitted.coef_[0], float(fitted.intercept_[0])
 
 
-def _agreement(x: Array, target: Array) -> Array:
-    """The correlation of each column with the target, but for a common factor."""
-    return (target - target.mean()) @ (x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-9)
-
-
 class _Level(Scorer):
     def along(self, features: Tensor) -> Tensor:
         return ((features * self.slopes).sum((1, 2)) + self.offset).sigmoid()
@@ -42,7 +37,7 @@ def level(lesson: Lesson) -> Learned:
     rows, data = lesson.rows(), lesson.data
     x, target = lesson.features[rows].reshape(len(rows), -1), lesson.target[rows]
     offered = data.levels & [not name.endswith(".crest") for name in data.names]
-    best = np.where(np.tile(offered | ~offered.any(), 3), _agreement(x, target), -np.inf).argmax()
+    best = np.where(np.tile(offered | ~offered.any(), 3), agreement(x, target), -np.inf).argmax()
     slope, offset = _logistic(x[:, [best]], target)
     slopes = (slope * (np.arange(x.shape[1]) == best)).reshape(3, -1)
     mean, indicator = divmod(int(best), len(data.names))
@@ -76,7 +71,7 @@ def slowing(lesson: Lesson, runs: Sequence[Run]) -> list[Array]:
         return running_mean(np.nan_to_num((pairs - centre) / scale), run, weights_of(data)[1])
 
     x = np.concatenate(list(map(smoothed, known, lesson.runs)))[rows]
-    best = _agreement(x.sum(axis=2), lesson.target[rows]).argmax()
+    best = agreement(x.sum(axis=2), lesson.target[rows]).argmax()
     slopes, offset = _logistic(x[:, best], lesson.target[rows])
     return [averaged(expit(smoothed(_slowing(r, data), r)[:, best] @ slopes + offset), r) for r in runs]
 

@@ -15,7 +15,7 @@ from hydroml.studies.instability.watch import Scorer
 
 NETWORKS = {"tcn": TemporalConvolution, "gru": GatedRecurrence}
 STEPS = 40  # in a piece of a run
-PIECES, BATCH, BATCHES = 768, 32, 6
+PIECES, BATCH, BATCHES = 768, 64, 6
 STOPPING = 4  # one in so many of the training runs tells when to stop
 
 
@@ -29,16 +29,19 @@ class _Recurrent(Scorer):
         super().__init__(picks=picks, zero=0.0)
         self.network, self.stride, self.memory = network, stride, 1 + network.memory
 
+    def _inputs(self, features: Tensor) -> Tensor:
+        return (features[:, 1:] @ self.picks).flatten(1)
+
     def forward(self, features: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         count, old = state[:, :1] + 1, state[:, 1:]
-        logit, new = self.network((features[:, 1] @ self.picks)[None, :, None], old[None])
+        logit, new = self.network(self._inputs(features)[None, :, None], old[None])
         due = count >= self.stride
         state = torch.cat([torch.where(due, self.zero, count), torch.where(due, new[0], old)], 1)
         return logit[0, :, 0].sigmoid(), state
 
     def along(self, features: Tensor) -> Tensor:
         state, logits = features.new_zeros(1, 1, self.network.memory), []
-        for block in (features[:, 1] @ self.picks).split(self.stride):
+        for block in self._inputs(features).split(self.stride):
             logit, states = self.network(block[None, :, None], state.expand(1, len(block), -1))
             state = states[:, -1:]
             logits.append(logit[0, :, 0])
@@ -55,8 +58,8 @@ def _pieces(lesson: Lesson, picks: Array, among: Mask, count: int, stride: int, 
     starts = np.maximum(anchors - stride * random.integers(STEPS, size=count), first + anchors % stride)
     rows = starts[:, None] + stride * np.arange(STEPS)
     inside, rows = rows < end[:, None], np.minimum(rows, end[:, None] - 1)
-    x = (lesson.features[:, 1] @ picks)[rows] + (lesson.shifts(count, seed) @ picks)[:, None]
-    return [x, lesson.target[rows], inside & among[rows]]
+    x = (lesson.features[:, 1:] @ picks)[rows] + (lesson.shifts(count, seed) @ picks)[:, None, None]
+    return [x.reshape(count, STEPS, -1), lesson.target[rows], inside & among[rows]]
 
 
 def _loss(network: SequenceNetwork, x: Tensor, target: Tensor, weight: Tensor) -> Tensor:
@@ -81,7 +84,9 @@ def train_deep(
         return [torch.from_numpy(np.stack(parts, axis=1)).float() for parts in zip(*members, strict=True)]
 
     with seeded(seed):
-        stack = NETWORKS[kind](len(lessons), width, options.neurons)
-    plan = Plan(options.epochs, BATCH, 2e-2, weight_decay=0.05, patience=6, most_batches=BATCHES, seed=seed)
+        stack = NETWORKS[kind](len(lessons), 2 * width, options.neurons)
+    plan = Plan(
+        options.epochs, BATCH, 2e-2, weight_decay=0.3, patience=15, most_batches=BATCHES, seed=seed, anneal=True
+    )
     history = descend(stack, _loss, tensors(False, PIECES), tensors(True, PIECES // 6), plan)
     return [_Recurrent(stack.member(k), own, stride) for k, own in enumerate(picks)], history

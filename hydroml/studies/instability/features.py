@@ -20,7 +20,7 @@ FAST, SLOW = 1 / 32, 1 / 8
 # At a cold start, so many standard deviations of the first window are put down to chance.
 CHANCE = 2.0
 STILL = 0.01  # an indicator that never moved is given this share of its value as its scale
-MOST_ROWS, FEWEST_CHOSEN, MOST_CHOSEN = 4000, 4, 8
+MOST_ROWS, USUALLY_CHOSEN, MOST_CHOSEN = 4000, 6, 8
 
 
 class Scaling(Frozen):
@@ -91,6 +91,11 @@ def features_of(run: Run, scaling: Scaling, weights: Array) -> Array:
     return np.stack([z, *(running_mean(z, run, weight) for weight in weights)], axis=1)
 
 
+def agreement(x: Array, target: Array) -> Array:
+    """The correlation of each column with the target, but for a common factor."""
+    return (target - target.mean()) @ (x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-9)
+
+
 def _evenly(rows: Indices, most: int) -> Indices:
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(np.intp)]
 
@@ -145,6 +150,7 @@ class Lesson:
         """Indicators, added one by one while a linear fit of their slow means gains on held-out runs.
 
         With few runs, a network that saw them all would tell the runs apart by their gains and offsets.
+        Those that follow the index well by themselves are added, since several sensors average their gains.
         """
         rows = self.rows()
         x, y = np.column_stack([self.features[rows, 2], np.ones(len(rows))]), self.target[rows]
@@ -164,7 +170,9 @@ class Lesson:
         while len(chosen) < min(MOST_CHOSEN, x.shape[1] - 1):
             errors = {k: error([*chosen, k]) for k in range(x.shape[1] - 1) if k not in chosen}
             best = min(errors, key=errors.__getitem__)
-            if len(chosen) >= FEWEST_CHOSEN and errors[best] > 0.9 * lowest:
+            if errors[best] > 0.9 * lowest:
                 break
             chosen, lowest = [*chosen, best], errors[best]
-        return chosen
+        alone = np.abs(agreement(x[:, :-1], y))
+        echoes = [k for k in np.argsort(-alone).tolist() if k not in chosen and alone[k] >= alone.max() / 2]
+        return chosen + echoes[: max(0, USUALLY_CHOSEN - len(chosen))]
