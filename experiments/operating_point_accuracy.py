@@ -37,7 +37,7 @@ def rows() -> Iterator[list[object]]:
     winners = []
     for fold in range(5):
         out = folds == fold
-        contest = Contest.held(opened.config, data.take(~out))
+        contest = Contest.of(opened.config, data.take(~out))
         module = ChartModule(contest.chart, None, exported=True)
         for name, values in zip(module.outputs, module.answers(*points[out].T), strict=True):
             ours.setdefault(name, np.zeros(len(data), values.dtype))[out] = values

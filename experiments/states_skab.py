@@ -15,8 +15,9 @@ from common import DATA, print_markdown
 from hydroml.lifecycle.to_onnx import to_onnx
 from hydroml.studies.opening import open_study
 from hydroml.studies.querying import Query, predict_rows
-from hydroml.studies.states.fitting import fit_machine, outcome
+from hydroml.studies.states.machine import fit_machine
 from hydroml.studies.states.monitoring import monitor
+from hydroml.studies.states.outcome import outcome
 from hydroml_serve.model import Model
 
 FOLDER, LEARNED = DATA / "pump-faults", 400

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -21,6 +22,11 @@ class Frozen(Constants):
 
     def __init__(self, **buffers: ArrayLike) -> None:
         super().__init__(**{name: np.asarray(value, dtype=np.float64) for name, value in buffers.items()})
+
+
+def clipped(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    """By comparisons, which let a NaN through. A runtime's minimum and maximum may not."""
+    return torch.where(values < low, low, torch.where(values > high, high, values))
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,10 @@ class Learner(RegressorMixin, BaseEstimator):
     def summary(self) -> dict[str, Any]:
         """What the fit chose for itself, such as its size."""
         return {}
+
+    def described(self) -> dict[str, Any]:
+        """Its settings and its summary, as a run's parameters."""
+        return self.get_params() | {f"fitted.{key}": value for key, value in self.summary().items()}
 
     def _fit(self, u: Array, v: Array, groups: Indices | None) -> None:
         raise NotImplementedError

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.learners.base import CHUNK, Box, Frozen
+from hydroml.learners.base import CHUNK, Box, Frozen, clipped
 from hydroml.learners.radial import spread_out
 
 # Lengths are on inputs scaled to [-1, 1].
@@ -85,7 +85,7 @@ class Region:
 class _RegionModule(Frozen):
     def forward(self, points: Tensor) -> tuple[Tensor, Tensor]:
         # Comparisons and sums let a NaN through as NaN and "outside"; a runtime's min and max may not.
-        held = torch.where(points < self.low, self.low, torch.where(points > self.high, self.high, points))
+        held = clipped(points, self.low, self.high)
         u = (held - self.centre) / self.half_range
         depth = torch.cat([u, u.square().sum(1, keepdim=True)], dim=1) @ self.walls[:-1] + self.walls[-1]
         return held, (depth.abs() - depth).sum(1) <= 0

@@ -98,7 +98,7 @@ class Diagnoser:
 
     def finish(self) -> RunResult:
         """Takes the samples that were still held back, and stores the diagnosis as a run with its report."""
-        from hydroml.studies.waterway.reporting import outcome
+        from hydroml.studies.waterway.outcome import outcome
 
         with recording() as remarks:
             if self._skipped:

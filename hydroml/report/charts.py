@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from contourpy import contour_generator
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -16,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from hydroml.arrays import Array
 
-INK, BLUE, RED, GREY = "#1d2733", "#2166ac", "#d1242f", "#9aa5b1"
+INK, BLUE, RED, ORANGE, GREY = "#1d2733", "#2166ac", "#d1242f", "#d9730d", "#9aa5b1"
 FILL = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.38, 1, 256)))
 
 
@@ -109,6 +110,11 @@ def legend_below(figure: Figure, axes: Axes, columns: int = 3) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
 
 
+def date_axis(axes: Axes, **ticks: Any) -> None:
+    locator = AutoDateLocator(**ticks)
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+
+
 def log_scale(axes: Axes) -> None:
     axes.set_yscale("log")
     low, high = axes.get_ylim()
@@ -117,10 +123,18 @@ def log_scale(axes: Axes) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def ranking(axes: Axes, scores: Mapping[str, tuple[float, float]], winner: str, label: str) -> None:
+class Score(Protocol):
+    @property
+    def overall(self) -> float: ...
+
+    @property
+    def standard_error(self) -> float: ...
+
+
+def ranking(axes: Axes, scores: Mapping[str, Score], winner: str, label: str) -> None:
     """Bars of a score with its standard error, the lowest on top."""
-    names = sorted(scores, key=lambda name: scores[name][0], reverse=True)
-    values, errors = np.array([scores[name] for name in names]).T
+    names = sorted(scores, key=lambda name: scores[name].overall, reverse=True)
+    values, errors = np.array([(scores[name].overall, scores[name].standard_error) for name in names]).T
     limit = min(1.18 * (values + errors).max(), 4 * np.median(values)) or 1.0
     colours = [BLUE if name == winner else GREY for name in names]
     axes.barh(

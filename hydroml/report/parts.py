@@ -26,10 +26,27 @@ class Listing:
     columns: Mapping[str, Sequence[object]]
     shown: bool = True  # False keeps it out of the report
 
+    @classmethod
+    def of_rows(
+        cls,
+        name: str,
+        caption: str,
+        rows: Sequence[Mapping[str, object]],
+        title: Callable[[str], str] = str,
+        shown: bool = True,
+    ) -> list["Listing"]:
+        """One, or none if there are no rows. `title` makes a column's header of its key."""
+        columns = {title(key): [row[key] for row in rows] for key in rows[0]} if rows else None
+        return [cls(name, caption, columns, shown)] if columns else []
+
 
 def slug(name: str) -> str:
     """A user's name made fit for a file or an MLflow key."""
     return re.sub(r"[^\w-]+", "_", name)[:100]
+
+
+def spaced(key: str) -> str:
+    return key.replace("_", " ")
 
 
 def labelled(name: str, unit: str | None) -> str:

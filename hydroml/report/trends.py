@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hydroml.report.charts import BLUE, GREY
+from hydroml.report.charts import BLUE, GREY, date_axis
 from hydroml.report.parts import Listing, Plot, labelled
 from hydroml.report.visits import Visit
 
@@ -50,8 +49,7 @@ def over_runs(visits: Sequence[Visit]) -> tuple[Plot, Listing]:
             axes.tick_params(labelsize=7.5)
             axes.yaxis.set_major_locator(MaxNLocator(3))
             if dated:
-                locator = AutoDateLocator(minticks=2, maxticks=4)
-                axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+                date_axis(axes, minticks=2, maxticks=4)
                 axes.xaxis.get_offset_text().set_fontsize(7)
             else:
                 axes.set(xlim=(0.5, len(visits) + 0.5))

@@ -1,7 +1,7 @@
 """What a study supplies, and what it hands back. Importing this costs no torch."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
@@ -93,7 +93,7 @@ class Port:
     @classmethod
     def of(cls, data: Dataset, name: str) -> "Port":
         values = data.values[name]
-        return cls(name, data.units[name], data.columns[name], (float(values.min()), float(values.max())))
+        return cls(name, data.units[name], data.columns.get(name), (float(values.min()), float(values.max())))
 
 
 def interval_ports(port: Port) -> list[Port]:
@@ -129,6 +129,12 @@ class Trial:
     baseline: bool = False
     curves: Mapping[str, Sequence[float]] = field(default_factory=dict)  # such as the loss in each epoch
     files: Mapping[str, bytes] = field(default_factory=dict)  # such as checkpoints; never a pickle
+
+
+def ranked(trials: Iterable[Trial], metric: str, tried: Iterable[str]) -> list[Trial]:
+    """The lowest `metric` first, and last those of `tried` that have no trial, since they failed."""
+    found = {trial.name: trial for trial in sorted(trials, key=lambda trial: trial.metrics[metric])}
+    return [*found.values(), *(Trial(name, {}) for name in tried if name not in found)]
 
 
 @dataclass(frozen=True)

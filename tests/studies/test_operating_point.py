@@ -357,7 +357,7 @@ def unseen(folds, candidates):
     data = opened.study.load(opened.config)
     dealt, parts = folds(data.values["opening"]), []
     for fold in range(dealt.max() + 1):
-        module = ChartModule(Contest.held(opened.config, data.take(dealt != fold)).chart, None, exported=True)
+        module = ChartModule(Contest.of(opened.config, data.take(dealt != fold)).chart, None, exported=True)
         out = data.take(dealt == fold)
         answers = module.answers(out.values["opening"], out.values["power"])
         parts.append(

@@ -10,7 +10,7 @@ from hydroml.simulate.machine_states import unit_log
 from hydroml.studies.opening import open_study
 from hydroml.studies.querying import Query, predict_rows
 from hydroml.studies.states.atlas import Atlas
-from hydroml.studies.states.fitting import fit_machine
+from hydroml.studies.states.machine import fit_machine
 from hydroml.studies.states.monitoring import lasting, monitor
 from hydroml_serve.model import Model
 from support import codes, public_data, refused

@@ -36,7 +36,7 @@ def load(config: CamConfig) -> CamData:
 
 def fit(config: CamConfig, data: CamData) -> Outcome:
     from hydroml.studies.cam.fitting import fit_runner
-    from hydroml.studies.cam.reporting import outcome
+    from hydroml.studies.cam.outcome import outcome
 
     runner = fit_runner(config, data.campaign)
     other = fit_runner(config, data.other) if data.other else None

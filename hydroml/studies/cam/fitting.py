@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.journal import note
 from hydroml.learners.base import Learner
@@ -15,7 +14,6 @@ from hydroml.studies.cam.campaign import Campaign
 from hydroml.studies.cam.config import CamConfig
 from hydroml.studies.cam.law import CamLaw
 from hydroml.studies.cam.search import CamCurve, search_cam
-from hydroml.studies.comparison import cross_fit, simplest_near_best
 from hydroml.studies.surfaces import candidates
 from hydroml.studies.surfaces.fitting import Split, Surface
 
@@ -42,8 +40,10 @@ class Runner:
 def fit_runner(config: CamConfig, campaign: Campaign) -> Runner:
     learners = {name: Layered(one) for name, one in candidates.build(config.candidates, config.seed).items()}
     split, data = _split(campaign, config.seed), campaign.data
-    efficiency = _contest("efficiency", split, data.values["efficiency"], learners)
-    discharge = _contest("discharge", split, campaign.discharge, _pooled_first(learners))
+    efficiency = Surface.contest("efficiency", split, data.values["efficiency"], learners)
+    discharge = Surface.contest("discharge", split, campaign.discharge, _pooled_first(learners))
+    for surface in efficiency, discharge:
+        surface.warn_if_weak()
     curves = [search_cam(level, discharge.predict, efficiency.predict) for level in campaign.levels]
     for curve in curves:
         if not (curve.discharge[0] > 0 and curve.efficiency.min() > 0 and curve.efficiency.max() <= 1):
@@ -87,17 +87,3 @@ def _split(campaign: Campaign, seed: int) -> Split:
         own = part if whole or part.curves is None else Split.of(part.points, None, seed)
         folds[level.rows], scored[level.rows] = own.folds, own.scored
     return Split(points, folds, points[:, 0] if whole else None, scored)
-
-
-def _contest(name: str, split: Split, measured: Array, learners: Mapping[str, Learner]) -> Surface:
-    """The winner is searched and not exported, so any candidate but the baseline may win."""
-    fits = cross_fit(learners, split.points, measured, split.folds, split.curves, f"Fitting {name}")
-    scores = {candidate: split.score(measured - fit.held_out) for candidate, fit in fits.items()}
-    if not (smooth := {c: score for c, score in scores.items() if c != candidates.BASELINE}):
-        raise InputError("nothing_to_export", name=name)
-    winner = simplest_near_best(smooth)
-    surface = Surface(
-        name, split, measured, fits, scores, winner, split.band(measured - fits[winner].held_out)
-    )
-    surface.warn_if_weak()
-    return surface

@@ -10,7 +10,7 @@ from hydroml.studies.damage.predicting import predict
 
 
 def fit(config: DamageConfig, data: Histories) -> Outcome:
-    from hydroml.studies.damage.reporting import outcome
+    from hydroml.studies.damage.outcome import outcome
 
     return outcome(config, data)
 

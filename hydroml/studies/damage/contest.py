@@ -1,19 +1,23 @@
 """Scores every candidate on machines that it has not seen, or on the later part of the only life."""
 
-import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.errors import InputError
-from hydroml.journal import note, progress
 from hydroml.learners.band import Band
 from hydroml.learners.folds import block_folds, group_folds
-from hydroml.studies.comparison import Score, side_by_side, simplest_near_best, standard_error
+from hydroml.studies.comparison import (
+    Score,
+    check_finite,
+    one_by_one,
+    side_by_side,
+    simplest_near_best,
+    winner_of,
+)
 from hydroml.studies.damage import candidates, metrics
 from hydroml.studies.damage.candidates import Lesson, levels_for
 from hydroml.studies.damage.config import AGE, BASELINES, CNN, OUTPUTS, DamageConfig
@@ -58,8 +62,8 @@ class Entry:
     folds: Folds
     estimate: Array
     reader: Reader | None  # fitted on every row; a baseline has none
-    seconds: float
     training: Mapping[str, Any] = field(default_factory=dict)
+    seconds: float = 0.0
 
     def verdict(self, fold: int) -> Verdict:
         """Calibrated on the other folds. The fold after the last leaves nothing out."""
@@ -96,7 +100,7 @@ class Entry:
 
     def metrics(self) -> dict[str, float]:
         first, *others = self.measures().items()
-        error = "rmse_se", standard_error(self.score.by_fold)
+        error = "rmse_se", self.score.standard_error
         return dict([first, error, *others, ("seconds", self.seconds)])
 
     def gauge(self) -> Gauge:
@@ -137,13 +141,11 @@ def measures(data: Histories, rows: Mask, alone: Answers, aged: Answers) -> dict
 
 
 def _entry(name: str, config: DamageConfig, data: Histories, folds: Folds) -> Entry:
-    start, lessons = time.perf_counter(), folds.lessons
+    lessons = folds.lessons
     readers: Sequence[Reader] = []
     training: Mapping[str, Any] = {}
     if name == CNN:
-        progress(f"Fitting {name}", 0, 1)
         readers, training = candidates.convolutions(config, data, lessons)
-        progress(f"Fitting {name}", 1, 1)
     elif name not in BASELINES:
         jobs = [partial(candidates.reader, name, config, data, lesson) for lesson in lessons]
         readers = side_by_side(jobs, f"Fitting {name}")
@@ -153,10 +155,12 @@ def _entry(name: str, config: DamageConfig, data: Histories, folds: Folds) -> En
         estimate[rows] = (
             readers[fold].predict(levels[rows]) if readers else candidates.baseline(name, data, lesson)[rows]
         )
-    if not np.isfinite(estimate[folds.scored]).all():
-        raise ArithmeticError("its predictions are not finite")
-    final = readers[-1] if readers else None
-    return Entry(name, data, folds, estimate, final, time.perf_counter() - start, training)
+    check_finite(estimate[folds.scored])
+    return Entry(name, data, folds, estimate, readers[-1] if readers else None, training)
+
+
+def entrants(config: DamageConfig, data: Histories) -> list[str]:
+    return [name for name in (*BASELINES, *config.candidates) if name != CNN or data.spectra]
 
 
 @dataclass(frozen=True)
@@ -167,19 +171,12 @@ class Contest:
 
     @classmethod
     def of(cls, config: DamageConfig, data: Histories) -> Self:
-        folds, entries = Folds.of(data, config.seed), {}
-        for name in dict.fromkeys([*BASELINES, *config.candidates]):
-            if name == CNN and not data.spectra:
-                continue
-            try:
-                entries[name] = _entry(name, config, data, folds)
-            except (ValueError, ArithmeticError, RuntimeError) as error:
-                note("candidate_failed", candidate=name, cause=error)
+        fit = partial(_entry, config=config, data=data, folds=Folds.of(data, config.seed))
+        found = one_by_one(entrants(config, data), fit)
+        entries = {name: replace(own.value, seconds=own.seconds) for name, own in found.items()}
         scores = {name: entry.score for name, entry in entries.items() if entry.reader}
-        if not scores:
-            raise InputError("nothing_to_export", name=config.name)
-        winner = entries[simplest_near_best(scores)]
+        winner = entries[winner_of(config.name, scores, BASELINES)]
+        scores.pop(CNN, None)
         if winner.name != CNN:
             return cls(entries, winner, winner)
-        del scores[CNN]
         return cls(entries, winner, entries[simplest_near_best(scores)] if scores else None)

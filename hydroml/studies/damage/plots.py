@@ -15,7 +15,6 @@ from hydroml.learners.factors import Factors
 from hydroml.report import charts, components
 from hydroml.report.charts import BLUE, GREY, INK, RED
 from hydroml.report.parts import Plot, labelled
-from hydroml.studies.comparison import standard_error
 from hydroml.studies.damage.config import EXPONENT
 from hydroml.studies.damage.contest import Answers, Contest
 from hydroml.studies.damage.loading import Histories
@@ -135,7 +134,7 @@ class DamagePlots:
 
     def ranking(self, figure: Figure) -> None:
         entries = self.contest.entries
-        scores = {name: (e.score.overall, standard_error(e.score.by_fold)) for name, e in entries.items()}
+        scores = {name: entry.score for name, entry in entries.items()}
         charts.ranking(figure.subplots(), scores, self.contest.winner.name, "RMSE of the ADI")
 
     def _sets(self, compared: Compared, figure: Figure) -> None:
@@ -157,7 +156,7 @@ class DamagePlots:
         axes.grid(axis="x", visible=False)
         _legend(figure)
 
-    def all(self) -> list[Plot]:
+    def of_study(self) -> list[Plot]:
         size = _size(min(len(self.data.machines()), MOST_LIVES))
         how = (
             "from the samples before it"

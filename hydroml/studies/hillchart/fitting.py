@@ -1,22 +1,13 @@
-"""Fits the hill chart, and says what was found."""
+"""Fits each output, and finds the best point."""
 
-import numpy as np
-
-from hydroml.errors import message
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import note
 from hydroml.learners.region import Region
-from hydroml.report.parts import Listing, shown
-from hydroml.studies.contract import Model, Outcome, Port, interval_ports
-from hydroml.studies.hillchart import CURVE, HillChartConfig
-from hydroml.studies.hillchart.chart import Chart, ChartModule
-from hydroml.studies.hillchart.plots import ChartPlots
+from hydroml.studies.hillchart.chart import Chart
+from hydroml.studies.hillchart.config import CURVE, HillChartConfig
 from hydroml.studies.surfaces import candidates
-from hydroml.studies.surfaces.evidence import evidence_of
 from hydroml.studies.surfaces.fitting import Split, Surface
-from hydroml.studies.surfaces.formula import formula_card
 from hydroml.studies.surfaces.peak import highest_point
-from hydroml.studies.surfaces.plots import trials
 
 
 def fit_chart(config: HillChartConfig, data: Dataset) -> Chart:
@@ -31,67 +22,3 @@ def fit_chart(config: HillChartConfig, data: Dataset) -> Chart:
     if on_edge:
         note("best_on_edge", name=main.name)
     return Chart(list(surfaces.values()), main, region, best, on_edge)
-
-
-def outcome(config: HillChartConfig, data: Dataset, chart: Chart) -> Outcome:
-    main, split = chart.main, chart.main.split
-    ordered = [main, *(surface for surface in chart.surfaces if surface is not main)]
-    best = dict(zip(config.inputs, chart.best.tolist(), strict=True))
-    best |= {surface.name: float(surface.predict(chart.best[None])[0]) for surface in chart.surfaces}
-    model = Model(
-        ChartModule(chart),
-        inputs=[Port.of(data, name) for name in config.inputs],
-        outputs=[
-            *(port for name in config.outputs for port in interval_ports(Port.of(data, name))),
-            Port("in_domain"),
-        ],
-        examples=list(split.points.T),
-        reference=chart,
-        card=formula_card(chart.surfaces, list(config.inputs), chart.region),
-    )
-    plots = ChartPlots(chart, list(config.inputs), data.units)
-    held_out = {name: data.values[name].tolist() for name in config.inputs} | {
-        "fold": split.folds.tolist(),
-        "scored": split.scored.tolist(),
-    }
-    for surface in chart.surfaces:
-        held_out |= {surface.name: surface.measured.tolist()}
-        held_out |= {f"{surface.name}.{name}": fit.held_out.tolist() for name, fit in surface.fits.items()}
-    return Outcome(
-        metric="rmse",
-        trials=trials(ordered, list(config.candidates), plots.of_candidate),
-        winner=main.winner,
-        models=[model],
-        results={
-            "best_point": best,
-            "best_point_on_edge": chart.best_on_edge,
-            "points": len(data),
-            "outputs": {
-                surface.name: {
-                    "winner": surface.winner,
-                    "rmse": surface.scores[surface.winner].overall,
-                    "coverage": surface.band.coverage,
-                }
-                for surface in chart.surfaces
-            },
-        },
-        findings=[
-            message("best_point", point=shown(best)).text,
-            *(surface.finding() for surface in ordered),
-            split.finding(),
-        ],
-        plots=plots.of_study(),
-        listings=[
-            Listing("held-out", "Each point's prediction while it was held out.", held_out, shown=False)
-        ],
-        evidence=evidence_of(
-            split,
-            {name: data.values[name] for name in config.inputs | config.outputs},
-            {own.name: own.measured - own.fits[own.winner].held_out for own in chart.surfaces},
-            axes=list(config.inputs),
-        ),
-        metrics={
-            "coverage": main.band.coverage,
-            "interval_half_width": float(np.median(main.band.half_width(split.points))),
-        },
-    )

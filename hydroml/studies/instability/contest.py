@@ -1,8 +1,7 @@
 """Tries each candidate on whole runs that it has not seen, and chooses as a plant would."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 from hydroml.arrays import Array, Indices
 from hydroml.errors import InputError
-from hydroml.journal import note
-from hydroml.studies.comparison import side_by_side
+from hydroml.studies.comparison import check_finite, one_by_one, side_by_side
 from hydroml.studies.instability import candidates
 from hydroml.studies.instability.alarms import PUBLISHED, THRESHOLDS, Tally
 from hydroml.studies.instability.config import (
@@ -97,16 +95,10 @@ def _train(name: str, config: InstabilityConfig, lessons: Sequence[Lesson], fold
     return Trained(held_out, scorers[-1], options | chosen, training)
 
 
-def _entry(
-    name: str, config: InstabilityConfig, lessons: Sequence[Lesson], folds: Indices
-) -> Entry | Exception:
-    data, start = lessons[0].data, time.perf_counter()
-    try:
-        trained = _train(name, config, lessons, folds)
-        if not np.isfinite(np.concatenate(trained.auis)).all():
-            raise ArithmeticError("its predictions are not finite")
-    except (ValueError, ArithmeticError, RuntimeError) as error:
-        return error
+def _entry(name: str, config: InstabilityConfig, lessons: Sequence[Lesson], folds: Indices) -> Entry:
+    data = lessons[0].data
+    (trained,) = side_by_side([partial(_train, name, config, lessons, folds)], f"Fitting {name}")
+    check_finite(np.concatenate(trained.auis))
     tally = partial(Tally.of, data.runs, trained.auis, hysteresis=config.hysteresis)
     sweep, published = tally(THRESHOLDS), tally(np.array([PUBLISHED]))
     held_out = tally(np.array([[config.threshold or sweep.best(without=k)] for k in range(len(data.runs))]))
@@ -116,7 +108,6 @@ def _entry(
         | accuracy(data.runs, trained.auis)
         | {"threshold": threshold}
         | {f"{key}_at_half": at_half[key] for key in ("missed", "false_alarms", "median_lead")}
-        | {"seconds": time.perf_counter() - start}
     )
     return Entry(trained, threshold, sweep, held_out, published, metrics)
 
@@ -127,14 +118,13 @@ def contest(config: InstabilityConfig, data: Runs) -> Contest:
         Lesson(data, [run for run, own in zip(data.runs, folds, strict=True) if own != fold])
         for fold in range(folds.max() + 2)
     ]
-    entries = {}
-    # One by one, since the deep candidates share torch's generator.
-    for name in dict.fromkeys([*BASELINES, *config.candidates]):
-        (entry,) = side_by_side([partial(_entry, name, config, lessons, folds)], f"Fitting {name}")
-        if isinstance(entry, Exception):
-            note("candidate_failed", candidate=name, cause=entry)
-        else:
-            entries[name] = entry
+    found = one_by_one(
+        [*BASELINES, *config.candidates], partial(_entry, config=config, lessons=lessons, folds=folds)
+    )
+    entries = {
+        name: replace(own.value, metrics=own.value.metrics | {"seconds": own.seconds})
+        for name, own in found.items()
+    }
     # Of equals, the simplest stays first.
     entries = dict(sorted(entries.items(), key=lambda item: item[1].metrics["penalty"]))
     winner = next(

@@ -86,7 +86,14 @@ def train_deep(
     with seeded(seed):
         stack = NETWORKS[kind](len(lessons), 2 * width, options.neurons)
     plan = Plan(
-        options.epochs, BATCH, 2e-2, weight_decay=0.3, patience=15, most_batches=BATCHES, seed=seed, anneal=True
+        options.epochs,
+        BATCH,
+        2e-2,
+        weight_decay=0.3,
+        patience=15,
+        most_batches=BATCHES,
+        seed=seed,
+        anneal=True,
     )
     history = descend(stack, _loss, tensors(False, PIECES), tensors(True, PIECES // 6), plan)
     return [_Recurrent(stack.member(k), own, stride) for k, own in enumerate(picks)], history

@@ -8,15 +8,15 @@ from scipy import stats
 from hydroml.errors import message
 from hydroml.intake.spec import Source
 from hydroml.journal import note
-from hydroml.report.parts import Listing
-from hydroml.studies.contract import Model, Outcome, Port, Trial
+from hydroml.report.parts import Listing, spaced
+from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
 from hydroml.studies.events import log_card
 from hydroml.studies.instability.alarms import Tally, stable_hours
 from hydroml.studies.instability.analysis import Approach, Changes
 from hydroml.studies.instability.config import BASELINES, LEVEL, OUTPUTS, SLOWING, InstabilityConfig
 from hydroml.studies.instability.contest import Contest
 from hydroml.studies.instability.evidence import evidence
-from hydroml.studies.instability.plots import Pictures
+from hydroml.studies.instability.plots import SurgePlots
 from hydroml.studies.instability.runs import Runs, folds_of
 from hydroml.studies.instability.watch import FromIndicators, FromWaveform, Watch
 
@@ -43,11 +43,7 @@ def models(config: InstabilityConfig, data: Runs, contest: Contest) -> list[Mode
     time = config.time or data.columns.get("time")
     tabular = log_card(time, Source(file=config.data[0].file))
     module = FromIndicators(watch)
-    ports = [
-        Port(name, data.units[name], data.columns.get(name), (float(column.min()), float(column.max())))
-        for name in data.names
-        for column in [data.values[name]]
-    ]
+    ports = [Port.of(data, name) for name in data.names]
     examples = [*rows.T, watch.histories(rows)]
     main, companion = (
         Model(module, [*ports, history], outputs, examples, module.reference, suffix, card | tabular)
@@ -101,7 +97,7 @@ def _ranking(data: Runs, changes: Changes) -> list[dict[str, Any]]:
     ]
 
 
-def _findings(data: Runs, contest: Contest, pictures: Pictures, results: dict[str, Any]) -> list[str]:
+def _findings(data: Runs, contest: Contest, pictures: SurgePlots, results: dict[str, Any]) -> list[str]:
     winner, entry = contest.winner, contest.entries[contest.winner]
     metrics, onsets, hours = entry.metrics, int(entry.held_out.unstable.sum()), results["stable_hours"]
     if metrics["missed"] or metrics["false_alarms"]:
@@ -163,11 +159,12 @@ def _listings(data: Runs, contest: Contest, results: dict[str, Any]) -> list[Lis
             "The lead time or the false alarms of each candidate in each run, which it had not seen.",
             runs | {n: list(map(verdict, _verdicts(entry.held_out))) for n, entry in contest.entries.items()},
         ),
-        Listing(
+        *Listing.of_rows(
             "ranking",
             "Each indicator's change before an onset, as medians over the runs. Overlapping windows make the "
             "paper's p too small. A run is passed if p < 0.05 before an onset, or p ≥ 0.05 in a stable run.",
-            {titles.get(key, key.replace("_", " ")): [row[key] for row in ranking] for key in ranking[0]},
+            ranking,
+            lambda key: titles.get(key, spaced(key)),
         ),
         Listing(
             "loadings",
@@ -180,7 +177,7 @@ def _listings(data: Runs, contest: Contest, results: dict[str, Any]) -> list[Lis
 
 def outcome(config: InstabilityConfig, data: Runs, contest: Contest) -> Outcome:
     changes, approach = Changes.of(data), Approach.of(data, contest.scaling, config.seed)
-    pictures = Pictures(data, contest, changes, approach, approach.own_maps(config.seed))
+    pictures = SurgePlots(data, contest, changes, approach, approach.own_maps(config.seed))
     made = models(config, data, contest)
     results = {
         "runs": _runs(data, contest, approach),
@@ -198,12 +195,12 @@ def outcome(config: InstabilityConfig, data: Runs, contest: Contest) -> Outcome:
     best, folds = contest.entries[contest.winner], folds_of(data.runs, contest.folds)
     return Outcome(
         metric="penalty",
-        trials=trials + [Trial(name, {}) for name in config.candidates if name not in contest.entries],
+        trials=ranked(trials, "penalty", config.candidates),
         winner=contest.winner,
         models=made,
         results=results,
         findings=_findings(data, contest, pictures, results),
-        plots=pictures.all(),
+        plots=pictures.of_study(),
         listings=_listings(data, contest, results),
         evidence=evidence(data, best.trained.auis, folds, best.threshold, config.hysteresis),
     )

@@ -37,14 +37,14 @@ def _tiles(axes: Axes, positions: Array, titles: Sequence[str], across: int) -> 
 
 
 @dataclass(frozen=True)
-class Pictures:
+class SurgePlots:
     data: Runs
     contest: Contest
     changes: Changes
     approach: Approach
     own_maps: dict[str, SelfOrganisingMap]
 
-    def all(self) -> list[Plot]:
+    def of_study(self) -> list[Plot]:
         winner, count = self.contest.winner, len(self.data.runs)
         plots = [
             Plot(

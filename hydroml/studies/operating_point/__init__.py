@@ -15,7 +15,7 @@ def fit(config: OperatingPointConfig, data: Prototype) -> Outcome:
     from hydroml.studies.operating_point.contest import Contest
     from hydroml.studies.operating_point.outcome import outcome
 
-    return outcome(config, data, Contest.held(config, data))
+    return outcome(config, data, Contest.of(config, data))
 
 
 def write_sample(folder: Path) -> None:

@@ -7,18 +7,17 @@ from typing import Self
 import numpy as np
 
 from hydroml.arrays import Array
-from hydroml.errors import InputError
 from hydroml.learners.band import Band
 from hydroml.learners.envelope import Envelope
 from hydroml.learners.region import Region
-from hydroml.studies.comparison import Fit, Score, cross_fit, simplest_near_best, standard_error
+from hydroml.studies.comparison import Fit, Score, cross_fit, warn_if_weak, winner_of
 from hydroml.studies.operating_point.chart import Chart, Zones
 from hydroml.studies.operating_point.config import OperatingPointConfig
 from hydroml.studies.operating_point.interval import Intervals, set_openings
 from hydroml.studies.operating_point.loading import CURVE, INPUTS, QUANTITIES, WITH_INTERVAL, Prototype
 from hydroml.studies.operating_point.locator import Locator, on_rows
 from hydroml.studies.surfaces import candidates
-from hydroml.studies.surfaces.fitting import Split, warn_if_weak
+from hydroml.studies.surfaces.fitting import Split
 
 PUBLISHED = "hermite"
 # The two that fix the operating point.
@@ -74,7 +73,7 @@ class Contest:
     chart: Chart
 
     @classmethod
-    def held(cls, config: OperatingPointConfig, data: Prototype) -> Self:
+    def of(cls, config: OperatingPointConfig, data: Prototype) -> Self:
         points, measured = data.matrix(INPUTS), data.matrix(QUANTITIES)
         # For the region and the intervals. Each candidate fits its own inside the fold.
         envelope = Envelope.around(points, logarithmic=True)
@@ -89,12 +88,9 @@ class Contest:
             name: split.score(np.sqrt(np.mean([own[quantity] ** 2 for quantity in SCORED], axis=0)))
             for name, own in errors.items()
         }
-        exportable = {name: score for name, score in scores.items() if name != candidates.BASELINE}
-        if not exportable:
-            raise InputError("nothing_to_export", name=config.name)
-        winner = simplest_near_best(exportable)
+        winner = winner_of(config.name, scores, [candidates.BASELINE])
         spread = 100 * np.sqrt(np.log(data.matrix(SCORED)).var(axis=0).mean())
-        warn_if_weak("head and discharge", scores, winner, spread)
+        warn_if_weak("head and discharge", scores, winner, [candidates.BASELINE], spread)
         locator = fits[winner].learner
         assert isinstance(locator, Locator)
         between = None if config.curves else Between.tested(winner, locator, data, split.points)
@@ -109,7 +105,7 @@ class Contest:
         errors, score = self.errors[candidate], self.scores[candidate]
         return {
             "rmse": score.overall,
-            "rmse_standard_error": standard_error(score.by_fold),
+            "rmse_standard_error": score.standard_error,
             **{f"head_{key}": value for key, value in spread_of(errors["head"]).items()},
             **{f"{name}_rmse": self.split.score(errors[name]).overall for name in WITH_INTERVAL[:3]},
             "seconds": self.fits[candidate].seconds,

@@ -10,7 +10,7 @@ from hydroml.errors import message
 from hydroml.journal import note
 from hydroml.physics import similitude
 from hydroml.report.parts import Listing, shown
-from hydroml.studies.contract import Model, Outcome, Port, Trial
+from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
 from hydroml.studies.evidence import Evidence
 from hydroml.studies.operating_point import plots
 from hydroml.studies.operating_point.budget import BUDGETED, Budget, combined, load_line
@@ -180,13 +180,13 @@ def _held_out(data: Prototype, contest: Contest) -> Listing:
 
 def _trials(config: OperatingPointConfig, data: Prototype, contest: Contest) -> list[Trial]:
     trials = []
-    for name in sorted(contest.fits, key=lambda name: contest.scores[name].overall):
+    for name in contest.fits:
         locator = contest.fits[name].learner
         assert isinstance(locator, Locator)
         parameters = locator.learner.get_params() | {f"fitted.{k}": v for k, v in locator.summary().items()}
         pictures = [plots.error_plot(contest, data, name), *plots.sweep_plots(locator)]
         trials.append(Trial(name, contest.metrics(name), parameters, pictures, name == BASELINE))
-    return trials + [Trial(name, {}) for name in config.candidates if name not in contest.fits]
+    return ranked(trials, "rmse", config.candidates)
 
 
 def _model(config: OperatingPointConfig, data: Prototype, contest: Contest, in_python: ChartModule) -> Model:

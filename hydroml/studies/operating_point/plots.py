@@ -10,7 +10,6 @@ from hydroml.learners.envelope import Envelope
 from hydroml.learners.hermite import Hermite
 from hydroml.report import charts
 from hydroml.report.parts import Plot, labelled
-from hydroml.studies.comparison import standard_error
 from hydroml.studies.operating_point.budget import Budget, combined
 from hydroml.studies.operating_point.calibration import Calibration
 from hydroml.studies.operating_point.contest import PUBLISHED, Contest
@@ -53,8 +52,7 @@ def fit_plots(contest: Contest, data: Prototype) -> list[Plot]:
 
 def _candidates(contest: Contest, figure: Figure) -> None:
     left, right = figure.subplots(1, 2)
-    scores = {name: (score.overall, standard_error(score.by_fold)) for name, score in contest.scores.items()}
-    charts.ranking(left, scores, contest.winner, "RMSE [%]")
+    charts.ranking(left, contest.scores, contest.winner, "RMSE [%]")
     colours = {PUBLISHED: charts.GREY, contest.winner: charts.BLUE}
     for name in [name for name in colours if name in contest.fits]:
         sizes = np.sort(np.abs(contest.errors[name]["head"])).clip(1e-3)

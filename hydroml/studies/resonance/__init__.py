@@ -14,7 +14,7 @@ def fit(config: ResonanceConfig, data: Campaign) -> Outcome:
         from hydroml.studies.resonance.modal import circuit_outcome
 
         return circuit_outcome(config)
-    from hydroml.studies.resonance.fitting import outcome
+    from hydroml.studies.resonance.outcome import outcome
 
     return outcome(config, data)
 

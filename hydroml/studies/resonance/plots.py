@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hydroml.arrays import Array
 from hydroml.learners.region import Region
 from hydroml.report import charts
-from hydroml.report.charts import BLUE, GREY, INK, RED
+from hydroml.report.charts import BLUE, GREY, INK, ORANGE, RED
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.contract import Model
 from hydroml.studies.resonance.laws import Law
@@ -17,8 +17,6 @@ from hydroml.studies.resonance.loading import Campaign
 from hydroml.studies.resonance.plant import gap_and_doubt
 from hydroml.studies.resonance.prediction import LIVELY, AllModes, Prediction
 from hydroml.studies.resonance.rig import SIGNS, SYMBOLS, RigLaws, in_words
-
-ORANGE = "#d9730d"
 
 
 def study_plots(prediction: Prediction, modes: AllModes, data: Campaign, model: Model) -> list[Plot]:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from hydroml.arrays import Array
 from hydroml.journal import note, progress
-from hydroml.learners.base import ExportableLearner, Frozen
+from hydroml.learners.base import Frozen, clipped
 from hydroml.physics import rope
 from hydroml.physics.water import DENSITY
 from hydroml.studies.contract import Model, Port, interval_ports
@@ -82,7 +82,7 @@ class StandIn:
 
 
 def _held(values: Tensor, ends: Tensor) -> Tensor:
-    return torch.where(values < ends[0], ends[0], torch.where(values > ends[1], ends[1], values))
+    return clipped(values, ends[0], ends[1])
 
 
 class _Eigenfrequency(Frozen):
@@ -157,17 +157,12 @@ class ResonanceModule(Frozen):
 
 
 def model_of(plant: Plant, stand_ins: list[StandIn]) -> Model:
-    def exported(surface: Surface) -> Callable[[Tensor], Tensor]:
-        learner = surface.fits[surface.winner].learner
-        assert isinstance(learner, ExportableLearner)
-        return learner.to_torch()
-
     def fitted(surface: Surface) -> Callable[[Tensor], Tensor]:
         return lambda points: torch.from_numpy(surface.predict(points.numpy()))
 
     module, plain = (
         ResonanceModule(plant, {s.regime: _Eigenfrequency(plant, s, kind(s.surface)) for s in stand_ins})
-        for kind in (exported, fitted)
+        for kind in (Surface.exported, fitted)
     )
 
     def reference(*inputs: Array) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ from hydroml.learners.components import PrincipalComponents
 from hydroml.learners.drift import allowance
 from hydroml.learners.novelty import FINEST, Healthy
 from hydroml.learners.som import SelfOrganisingMap, nearest
-from hydroml.studies.states import StatesConfig
+from hydroml.studies.states.config import StatesConfig
 
 PIECES, MOST_ROWS = 16, 20_000
 # Standard deviations between two states. The halves of one even spread are 3.5 apart, and of a sine 4.1.

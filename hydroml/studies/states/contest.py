@@ -1,21 +1,20 @@
 """Ranks detectors without a labelled fault: at one rate of false alarms, which misses the fewest shifts?"""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hydroml.arrays import Array, Indices
-from hydroml.journal import note, progress
 from hydroml.learners.components import PrincipalComponents
 from hydroml.learners.drift import within
 from hydroml.learners.folds import block_folds
 from hydroml.learners.novelty import FINEST, Detector, Healthy, Limits, MapDistance, T2AndQ
 from hydroml.learners.som import SelfOrganisingMap
-from hydroml.studies.comparison import Score
-from hydroml.studies.states import BASELINE, AutoencoderOptions, StatesConfig
+from hydroml.studies.comparison import Score, check_finite, one_by_one
+from hydroml.studies.states.config import BASELINE, AutoencoderOptions, StatesConfig
 
 FOLDS = 5
 SHIFTS = np.array([1.0, 2.0, 4.0, 8.0])  # in an input's standard deviations within a state
@@ -30,8 +29,8 @@ class Entry:
     missed: Score
     by_shift: Array  # the share that it missed of each of SHIFTS
     false_alarms: float  # with each fold under the limit that the others gave
-    seconds: float
     training: dict[str, Any]  # curves and files, as a Trial takes them
+    seconds: float = 0.0
 
 
 def limit_for(scores: Array, rate: float) -> float:
@@ -82,15 +81,14 @@ def _fitted(
 
 
 def _entry(name: str, config: StatesConfig, healthy: Healthy, folds: Indices) -> Entry:
-    start, rate, steps = time.perf_counter(), config.false_alarm_rate, scatter(healthy)
+    rate, steps = config.false_alarm_rate, scatter(healthy)
     masks = [folds == fold for fold in range(folds.max() + 1)]
     sets = [Healthy(healthy.rows[~held], healthy.groups[~held], healthy.slack) for held in masks]
     (*by_fold, detector), training = _fitted(name, [*sets, healthy], config)
     scores = np.empty(len(folds))
     for own, held in zip(by_fold, masks, strict=True):
         scores[held] = own.scores(healthy.rows[held])
-    if not np.isfinite(scores).all():
-        raise ArithmeticError("its scores are not finite")
+    check_finite(scores)
     missed, false_alarms = np.empty((len(masks), len(SHIFTS))), 0
     limit = limit_for(scores, rate)
     # An input that drifts was given its room on purpose, so no candidate gains by watching it more closely.
@@ -104,28 +102,13 @@ def _entry(name: str, config: StatesConfig, healthy: Healthy, folds: Indices) ->
             faulty = shifted(healthy.rows[held], shift * steps, max(SHIFTED_ROWS // len(steps), 10))[tried]
             missed[fold, k] = np.mean(own.scores(faulty.reshape(-1, len(steps))) <= level)
     score = Score(float(missed.mean()), missed.mean(axis=1))
-    seconds = time.perf_counter() - start
     return Entry(
-        detector,
-        limit,
-        scores / limit,
-        score,
-        missed.mean(axis=0),
-        false_alarms / len(folds),
-        seconds,
-        training,
+        detector, limit, scores / limit, score, missed.mean(axis=0), false_alarms / len(folds), training
     )
 
 
 def contest(config: StatesConfig, healthy: Healthy) -> dict[str, Entry]:
     """Simplest first. A candidate that fails is reported and left out."""
-    names, folds = list(dict.fromkeys([BASELINE, *config.candidates])), state_folds(healthy.groups)
-    entries = {}
-    for done, name in enumerate(names):
-        progress("Novelty", done, len(names))
-        try:
-            entries[name] = _entry(name, config, healthy, folds)
-        except (ValueError, ArithmeticError, RuntimeError) as error:
-            note("candidate_failed", candidate=name, cause=error)
-    progress("Novelty", len(names), len(names))
-    return entries
+    fit = partial(_entry, config=config, healthy=healthy, folds=state_folds(healthy.groups))
+    found = one_by_one([BASELINE, *config.candidates], fit)
+    return {name: replace(own.value, seconds=own.seconds) for name, own in found.items()}

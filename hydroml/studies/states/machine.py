@@ -9,10 +9,14 @@ import torch
 from torch import Tensor
 
 from hydroml.arrays import Array
-from hydroml.learners.base import Frozen
+from hydroml.intake.dataset import Dataset
+from hydroml.journal import note
+from hydroml.learners.base import Frozen, clipped
 from hydroml.learners.som import Nearest
+from hydroml.studies.comparison import winner_of
 from hydroml.studies.states.atlas import Atlas
-from hydroml.studies.states.contest import Entry, scatter, shifted
+from hydroml.studies.states.config import BASELINE, StatesConfig
+from hydroml.studies.states.contest import Entry, contest, scatter, shifted
 
 # Inputs are held at this many standard deviations, so that no square overflows.
 FARTHEST = 1e6
@@ -57,6 +61,17 @@ class Machine:
         return [state, components, novelty, novelty > 1, shares, novelty <= self.reach]
 
 
+def fit_machine(config: StatesConfig, data: Dataset) -> Machine:
+    atlas = Atlas.of(config, data)
+    entries = contest(config, atlas.healthy)
+    winner = winner_of(config.name, {name: entry.missed for name, entry in entries.items()}, [BASELINE])
+    ours, theirs = entries[winner].missed.overall, entries[BASELINE].missed.overall
+    # With one state, its limits are the baseline's own.
+    if theirs <= ours and not (winner == "state-limits" and atlas.count == 1):
+        note("baseline_wins", name="novelty", baseline=BASELINE, theirs=theirs, winner=winner, ours=ours)
+    return Machine(atlas, entries, winner)
+
+
 class MachineModule(Frozen):
     def __init__(self, machine: Machine) -> None:
         atlas, used = machine.atlas, machine.atlas.node_states > 0
@@ -76,8 +91,7 @@ class MachineModule(Frozen):
         self.nearest = Nearest(atlas.som.codebook_[used])
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
-        x = torch.stack(inputs, dim=1)
-        x = torch.where(x < self.low, self.low, torch.where(x > self.high, self.high, x))
+        x = clipped(torch.stack(inputs, dim=1), self.low, self.high)
         rows = (x - self.centre) / self.scale
         score, parts = self.detector(rows)
         # A runtime's maximum may pass over a NaN. A sum does not, and such a row must not look healthy.

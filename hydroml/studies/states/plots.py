@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -11,7 +10,6 @@ from hydroml.intake.clock import Clock
 from hydroml.intake.dataset import Dataset
 from hydroml.report import charts, components, som
 from hydroml.report.parts import Plot, labelled
-from hydroml.studies.comparison import standard_error
 from hydroml.studies.events import TIME
 from hydroml.studies.states.contest import SHIFTS
 from hydroml.studies.states.machine import Machine
@@ -110,7 +108,7 @@ class StatePlots:
         bottom.set(ylabel=f"novelty ({self.machine.winner})", ylim=(0, None))
         bottom.legend(loc="upper right")
         if times.dtype.kind == "M":
-            bottom.xaxis.set_major_formatter(ConciseDateFormatter(bottom.xaxis.get_major_locator()))
+            charts.date_axis(bottom)
         else:
             bottom.set_xlabel(self.data.columns[TIME].column if TIME in self.data.columns else "row")
 
@@ -147,7 +145,7 @@ class StatePlots:
 
     def candidates(self, figure: Figure) -> None:
         entries, (left, right) = self.machine.entries, figure.subplots(1, 2)
-        scores = {name: (e.missed.overall, standard_error(e.missed.by_fold)) for name, e in entries.items()}
+        scores = {name: entry.missed for name, entry in entries.items()}
         charts.ranking(left, scores, self.machine.winner, "share missed, of all shifts")
         for name, entry in entries.items():
             width = 2.2 if name == self.machine.winner else 1

@@ -63,6 +63,7 @@ def build(candidates: Mapping[str, Mapping[str, Any]], seed: int) -> dict[str, "
     from hydroml.learners.linear import LinearInterpolation
     from hydroml.learners.network import Network
     from hydroml.learners.spline import ThinPlateSpline
+    from hydroml.studies.comparison import configured
 
     learners: dict[str, Learner] = {
         BASELINE: LinearInterpolation(),
@@ -73,9 +74,4 @@ def build(candidates: Mapping[str, Mapping[str, Any]], seed: int) -> dict[str, "
         "network": Network(random_state=seed),
         "network-ensemble": Network(neurons=(16,), starts=5, members=5, bayesian=True, random_state=seed),
     }
-    chosen = {BASELINE: {}, **candidates}
-    return {
-        name: learner.set_params(**{key: value for key, value in chosen[name].items() if value is not None})
-        for name, learner in learners.items()
-        if name in chosen
-    }
+    return configured(learners, {BASELINE: {}, **candidates})

@@ -8,13 +8,13 @@ import numpy as np
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Indices, Mask, spans_space
-from hydroml.errors import InputError, message
+from hydroml.errors import message
 from hydroml.journal import note
 from hydroml.learners.band import Band
 from hydroml.learners.base import ExportableLearner, Learner
 from hydroml.learners.folds import group_folds, point_folds
 from hydroml.learners.region import Region
-from hydroml.studies.comparison import Fit, Score, cross_fit, simplest_near_best, standard_error
+from hydroml.studies.comparison import Fit, Score, cross_fit, warn_if_weak, winner_of
 from hydroml.studies.surfaces.candidates import BASELINE
 
 FOLDS = 5
@@ -72,17 +72,6 @@ def _interpolated(points: Array, folds: Indices) -> Mask:
     return inside
 
 
-def warn_if_weak(name: str, scores: Mapping[str, Score], winner: str, spread: float) -> None:
-    """`spread` is the error of a constant."""
-    error = scores[winner].overall
-    # An error this small is rounding: both are exact.
-    if BASELINE in scores and scores[BASELINE].overall <= error > 1e-6 * spread:
-        theirs = scores[BASELINE].overall
-        note("baseline_wins", name=name, baseline=BASELINE, theirs=theirs, winner=winner, ours=error)
-    if error > 0.9 * spread:
-        note("explains_nothing", name=name, error=error, spread=spread)
-
-
 @dataclass(frozen=True)
 class Surface:
     """Every candidate's fit of one quantity."""
@@ -99,16 +88,13 @@ class Surface:
     def contest(cls, name: str, split: Split, measured: Array, learners: Mapping[str, Learner]) -> Self:
         fits = cross_fit(learners, split.points, measured, split.folds, split.curves, f"Fitting {name}")
         scores = {candidate: split.score(measured - fit.held_out) for candidate, fit in fits.items()}
-        exportable = {
-            c: score for c, score in scores.items() if isinstance(fits[c].learner, ExportableLearner)
-        }
-        if not exportable:
-            raise InputError("nothing_to_export", name=name)
-        winner = simplest_near_best(exportable)
+        winner = winner_of(name, scores, [BASELINE])
         return cls(name, split, measured, fits, scores, winner, split.band(measured - fits[winner].held_out))
 
     def warn_if_weak(self) -> None:
-        warn_if_weak(self.name, self.scores, self.winner, float(self.measured[self.split.scored].std()))
+        warn_if_weak(
+            self.name, self.scores, self.winner, [BASELINE], float(self.measured[self.split.scored].std())
+        )
 
     def finding(self) -> str:
         return message(
@@ -127,18 +113,26 @@ class Surface:
         value, half = self.predict(points), self.band.half_width(points)
         return value, value - half, value + half
 
-    def to_torch(self) -> nn.Module:
-        """The module of `with_interval`."""
+    def exported(self) -> nn.Module:
+        """The module of `predict`."""
         learner = self.fits[self.winner].learner
         assert isinstance(learner, ExportableLearner)
-        return _WithInterval(learner.to_torch(), self.band.to_torch())
+        return learner.to_torch()
+
+    def to_torch(self) -> nn.Module:
+        """The module of `with_interval`."""
+        return _WithInterval(self.exported(), self.band.to_torch())
+
+    def interval_metrics(self) -> dict[str, float]:
+        half = float(np.median(self.band.half_width(self.split.points)))
+        return {"coverage": self.band.coverage, "interval_half_width": half}
 
     def metrics(self, candidate: str) -> dict[str, float]:
         residuals = self.measured - self.fits[candidate].held_out
         inside, score = residuals[self.split.scored], self.scores[candidate]
         return {
             "rmse": score.overall,
-            "rmse_standard_error": standard_error(score.by_fold),
+            "rmse_standard_error": score.standard_error,
             "max_error": float(np.abs(inside).max()),
             "rmse_all": float(np.sqrt(np.mean(residuals**2))),
             "seconds": self.fits[candidate].seconds,

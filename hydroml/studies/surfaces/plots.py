@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from hydroml.learners.hermite import Hermite, Sweep
 from hydroml.report import charts
 from hydroml.report.parts import Plot, slug
-from hydroml.studies.comparison import standard_error
-from hydroml.studies.contract import Trial
+from hydroml.studies.contract import Trial, ranked
 from hydroml.studies.surfaces.candidates import BASELINE
 from hydroml.studies.surfaces.fitting import Surface
 
@@ -23,16 +22,13 @@ def trials(
     """One for each candidate in `names`, best first. The plain metrics are those of the first surface."""
     main, *others = surfaces
     result = []
-    for name in sorted(main.fits, key=lambda name: main.scores[name].overall):
-        learner = main.fits[name].learner
+    for name in main.fits:
         more = {
             f"rmse.{slug(other.name)}": other.scores[name].overall for other in others if name in other.fits
         }
-        parameters = learner.get_params() | {
-            f"fitted.{key}": value for key, value in learner.summary().items()
-        }
+        parameters = main.fits[name].learner.described()
         result.append(Trial(name, main.metrics(name) | more, parameters, plots(name), name == BASELINE))
-    return result + [Trial(name, {}) for name in names if name not in main.fits]
+    return ranked(result, "rmse", names)
 
 
 def diagnostics(surface: Surface, label: str, axes: Sequence[str]) -> list[Plot]:
@@ -66,8 +62,7 @@ def residual_plot(surface: Surface, candidate: str, label: str, axes: Sequence[s
 
 
 def _ranking(surface: Surface, label: str, figure: Figure) -> None:
-    scores = {name: (score.overall, standard_error(score.by_fold)) for name, score in surface.scores.items()}
-    charts.ranking(figure.subplots(), scores, surface.winner, f"RMSE of {label}")
+    charts.ranking(figure.subplots(), surface.scores, surface.winner, f"RMSE of {label}")
 
 
 def _residuals(surface: Surface, candidate: str, label: str, names: Sequence[str], figure: Figure) -> None:

@@ -10,7 +10,7 @@ from hydroml.studies.vibration_map.monitoring import monitor
 
 def fit(config: VibrationMapConfig, data: Levels) -> Outcome:
     from hydroml.studies.vibration_map.fitting import fit_maps
-    from hydroml.studies.vibration_map.reporting import outcome
+    from hydroml.studies.vibration_map.outcome import outcome
 
     return outcome(config, data, fit_maps(config, data))
 

@@ -1,6 +1,5 @@
 """Every candidate's map of every indicator, on the same blocks of time."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +9,6 @@ import numpy as np
 from sklearn.base import clone
 
 from hydroml.arrays import Array, Indices, Mask, spans_space
-from hydroml.journal import note
 from hydroml.learners.base import Learner
 from hydroml.learners.cells import cell_means, cells_of, thinned
 from hydroml.learners.folds import block_folds
@@ -19,11 +17,10 @@ from hydroml.learners.linear import LinearRegression, TableInterpolation
 from hydroml.learners.lowess import Lowess
 from hydroml.learners.network import Network
 from hydroml.learners.region import Region
-from hydroml.studies.comparison import side_by_side
+from hydroml.studies.comparison import Timed, attempt, check_finite, configured, side_by_side, survivors
 from hydroml.studies.vibration_map.config import BASELINES, FOLDS, SCATTER_NETWORK
 
 WITH_INNER_FOLDS = "lowess", "network"
-FAILURES = ValueError, ArithmeticError, RuntimeError
 OUTLINE_STEPS = 400  # along each input
 
 
@@ -44,11 +41,7 @@ def learners(candidates: Mapping[str, Mapping[str, Any]], seed: int) -> dict[str
         SCATTER_NETWORK: ScatterNetwork(random_state=seed),
     }
     chosen: dict[str, Mapping[str, Any]] = {name: {} for name in BASELINES} | dict(candidates)
-    return {
-        name: learner.set_params(**{key: value for key, value in chosen[name].items() if value is not None})
-        for name, learner in known.items()
-        if name in chosen
-    }
+    return configured(known, chosen)
 
 
 def ensemble(seed: int) -> LogNetwork:
@@ -131,14 +124,7 @@ def contest(
         stage = f"Fitting without block {fold + 1}" if fold < FOLDS else "Fitting all blocks"
         for (name, k), result in _fit_all(candidates, points[rows], levels[rows], folds[rows], stage).items():
             timed[k][name].append(result)
-    entries: list[dict[str, Entry]] = [{} for _ in range(count)]
-    for k, results in enumerate(timed):
-        for name, own in results.items():
-            if failure := next((result for result, _ in own if isinstance(result, Exception)), None):
-                note("candidate_failed", candidate=name, cause=failure)
-            else:
-                entries[k][name] = Entry([fit for fit, _ in own], sum(seconds for _, seconds in own))
-    return entries
+    return [{name: Entry(own.value, own.seconds) for name, own in survivors(each).items()} for each in timed]
 
 
 def span_of(levels: Array) -> tuple[float, float]:
@@ -148,37 +134,33 @@ def span_of(levels: Array) -> tuple[float, float]:
 
 def _fit_all(
     candidates: Mapping[str, Any], points: Array, levels: Array, blocks: Indices, stage: str
-) -> dict[tuple[str, int], tuple[Fitted | Exception, float]]:
+) -> dict[tuple[str, int], Timed[Fitted] | Exception]:
     count = levels.shape[1]
     by_block, pooled = Condensed.of(points, levels, blocks), Condensed.of(points, levels)
 
-    def attempt(fit: Callable[[], Any], k: int) -> tuple[Fitted | Exception, float]:
-        start = time.perf_counter()
-        try:
-            with np.errstate(all="ignore"):
-                fitted = Fitted(fit(), k, span_of(levels[:, k]))
-                if not np.isfinite(fitted(points[:100])).all():
-                    raise ArithmeticError("its predictions are not finite")
-        except FAILURES as error:
-            return error, 0.0
-        return fitted, time.perf_counter() - start
+    def checked(fit: Callable[..., Any], arguments: tuple[Any, ...], k: int) -> Fitted:
+        fitted = Fitted(fit(*arguments), k, span_of(levels[:, k]))
+        check_finite(fitted(points[:100]))
+        return fitted
 
     jobs = {
         # Only a learner with inner folds needs the blocks apart. Pooled, the cells are smaller.
         (name, k): partial(
-            attempt, partial((by_block if name in WITH_INNER_FOLDS else pooled).fit, learner, k), k
+            attempt, partial(checked, (by_block if name in WITH_INNER_FOLDS else pooled).fit, (learner, k), k)
         )
         for name, learner in candidates.items()
         for k in range(count)
         if name != SCATTER_NETWORK
     }
-    if SCATTER_NETWORK not in candidates:
-        return dict(zip(jobs, side_by_side(list(jobs.values()), stage), strict=True))
-    # One fit serves every indicator. It runs alone, since torch has one random generator for all threads.
-    whole = partial(attempt, partial(clone(candidates[SCATTER_NETWORK]).fit, points, levels), 0)
-    ((shared, seconds),) = side_by_side([whole], stage)
     results = dict(zip(jobs, side_by_side(list(jobs.values()), stage), strict=True))
-    for k in range(count):
-        own = shared if isinstance(shared, Exception) else Fitted(shared.learner, k, span_of(levels[:, k]))
-        results[SCATTER_NETWORK, k] = own, seconds / count
+    if SCATTER_NETWORK in candidates:
+        # One fit serves every indicator. It runs alone, since torch has one random generator for all threads.
+        whole = partial(checked, clone(candidates[SCATTER_NETWORK]).fit, (points, levels), 0)
+        (shared,) = side_by_side([partial(attempt, whole)], stage)
+        for k in range(count):
+            results[SCATTER_NETWORK, k] = (
+                Timed(Fitted(shared.value.learner, k, span_of(levels[:, k])), shared.seconds / count)
+                if isinstance(shared, Timed)
+                else shared
+            )
     return results

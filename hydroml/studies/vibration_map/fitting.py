@@ -1,19 +1,18 @@
 """Chooses each indicator's map, and calibrates its interval and its warning on held-out blocks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.errors import InputError
 from hydroml.intake.clock import stretches
 from hydroml.journal import note
 from hydroml.learners.band import Band
 from hydroml.learners.base import CHUNK
 from hydroml.learners.cells import evenly
 from hydroml.learners.ewma import DriftWatch
-from hydroml.studies.comparison import Score, simplest_near_best
+from hydroml.studies.comparison import Score, warn_if_weak, winner_of
 from hydroml.studies.events import TIME
 from hydroml.studies.vibration_map.config import BASELINES, Limits, VibrationMapConfig
 from hydroml.studies.vibration_map.contest import Entry, contest, learners, outline, time_folds
@@ -98,9 +97,7 @@ def _judge(
     held = {key: entry.held_out(points[sample], folds[sample]) for key, entry in entries.items()}
     use, inside = scored[sample], sample[scored[sample]]
     scores = {key: Score.rmse(measured[inside] - own[0, use], folds[inside]) for key, own in held.items()}
-    if not (exportable := {key: score for key, score in scores.items() if key not in BASELINES}):
-        raise InputError("nothing_to_export", name=name)
-    winner = simplest_near_best(exportable)
+    winner = winner_of(name, scores, BASELINES)
     level, scatter = held[winner][:, use]
     band = Band.calibrated(points[inside], (measured[inside] / level - 1) / scatter, folds[inside])
 
@@ -118,19 +115,8 @@ def _judge(
 
     r2 = {key: r_squared(measured[sample], own[0]) for key, own in held.items()}
     showing = Showing(entries, scores, r2, winner, rows, residuals, typical)
-    _warn_if_weak(name, showing, watch, float(measured[inside].std()))
-    limits = config.limits.get(name, Limits())
-    return IndicatorMap(name, entries[winner].fits[-1], band, config.factors, limits, watch), showing
-
-
-def _warn_if_weak(name: str, showing: Showing, watch: DriftWatch, spread: float) -> None:
-    errors = {key: score.overall for key, score in showing.scores.items()}
-    ours = errors[showing.winner]
-    rivals: Sequence[str] = [key for key in BASELINES if errors.get(key, np.inf) <= ours]
-    if rivals and ours > 1e-6 * spread:
-        best = min(rivals, key=errors.__getitem__)
-        note("baseline_wins", name=name, baseline=best, theirs=errors[best], winner=showing.winner, ours=ours)
-    if ours > 0.9 * spread:
-        note("explains_nothing", name=name, error=ours, spread=spread)
+    warn_if_weak(name, scores, winner, BASELINES, float(measured[inside].std()))
     if showing.rise(watch) > DEAF:
         note("warning_is_deaf", name=name, rise=100 * showing.rise(watch))
+    limits = config.limits.get(name, Limits())
+    return IndicatorMap(name, entries[winner].fits[-1], band, config.factors, limits, watch), showing

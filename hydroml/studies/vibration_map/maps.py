@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from hydroml.arrays import Array
 from hydroml.learners.band import Band
-from hydroml.learners.base import Frozen
+from hydroml.learners.base import Frozen, clipped
 from hydroml.learners.ewma import DriftWatch
 from hydroml.learners.levels import ScatterNetwork
 from hydroml.learners.region import Region
@@ -76,10 +76,7 @@ class _IndicatorModule(Frozen):
         level, share = self.core(points), self.band(points)
         if self.column is not None:
             level, share = level[0][:, self.column], share * level[1][:, self.column]
-        # Comparisons let a NaN through; a runtime's min and max may not.
-        level = torch.where(
-            level < self.span[0], self.span[0], torch.where(level > self.span[1], self.span[1], level)
-        )
+        level = clipped(level, self.span[0], self.span[1])
         half = level * share
         low, high = level - half, level + half
         limits = high[:, None] * self.factors

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -20,7 +19,6 @@ from hydroml.studies.vibration_map.fitting import Findings
 from hydroml.studies.vibration_map.regions import Change
 
 Field = Callable[[Array], Array]  # of operating points
-ORANGE = "#e08214"
 ON_A_PAGE = 6
 DOTS = 1500
 
@@ -35,7 +33,7 @@ class MapPlots:
         # Any further inputs follow the first two as they do in the log, so the plane runs through its rows.
         self.plane = np.linalg.lstsq(self._with_ones(self.points[:, :2]), self.points[:, 2:])[0]
 
-    def all(self) -> list[Plot]:
+    def of_study(self) -> list[Plot]:
         further = " The other inputs follow the two shown as they do in the log." * (self.points.shape[1] > 2)
         kinds = [
             (
@@ -163,7 +161,7 @@ class MapPlots:
         if self.flat:
             for k, axes in zip(page, self._panels(figure, len(page)), strict=True):
                 x, (*_, alarm, trip) = self._curve(axes, k)
-                axes.plot(x, alarm, color=ORANGE, label="alarm")
+                axes.plot(x, alarm, color=charts.ORANGE, label="alarm")
                 axes.plot(x, trip, color=charts.RED, label="trip")
                 axes.set_ylim(0, None)
             charts.legend_below(figure, axes, 5)
@@ -189,7 +187,7 @@ class MapPlots:
             levels: list[Field] = [lambda points, fit=period.maps[k]: fit(points)[0] for period in periods]  # type: ignore[misc]
             if self.flat:
                 for level, depth, title, colour in zip(
-                    levels, depths, titles, (charts.BLUE, ORANGE), strict=False
+                    levels, depths, titles, (charts.BLUE, charts.ORANGE), strict=False
                 ):
                     line, x = self._line(depth)
                     row[0].plot(x, level(line), color=colour, label=title)
@@ -225,12 +223,12 @@ class MapPlots:
             axes.plot(
                 times, mean, ".", color=charts.BLUE, markersize=1.5, rasterized=True, label="running mean"
             )
-            axes.axhline(own.watch.limit, color=ORANGE, label="warning")
+            axes.axhline(own.watch.limit, color=charts.ORANGE, label="warning")
             for start in clock.axis(seconds[np.flatnonzero(np.diff(self.found.folds)) + 1]):
                 axes.axvline(start, color=charts.GREY, linewidth=0.8)
             axes.set_ylabel(f"{own.name} [σ]")
         if clock.dated:
-            axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+            charts.date_axis(axes)
         else:
             axes.set_xlabel(self.data.columns[TIME].column if TIME in self.data.columns else "row")
         charts.legend_below(figure, axes)

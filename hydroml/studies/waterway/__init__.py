@@ -12,6 +12,7 @@ from hydroml.journal import progress, unheard
 from hydroml.report.tables import save_csv
 from hydroml.simulate.waterway import efficiency_table
 from hydroml.studies.contract import Outcome, Study
+from hydroml.studies.events import TIME
 from hydroml.studies.opening import open_study
 from hydroml.studies.waterway.building import constant_inflows, waterway_of
 from hydroml.studies.waterway.config import WaterwayConfig
@@ -19,8 +20,6 @@ from hydroml.studies.waterway.diagnosis import Diagnosis
 from hydroml.studies.waterway.simulating import simulated
 from hydroml.studies.waterway.turbines import series_of
 from hydroml_serve.model import Model
-
-TIME = "(time)"
 
 
 def _inflow(section: str) -> str:
@@ -66,7 +65,7 @@ def diagnose(config: WaterwayConfig, data: Dataset, calibrating: bool = False) -
 
 
 def fit(config: WaterwayConfig, data: Dataset) -> Outcome:
-    from hydroml.studies.waterway.reporting import outcome
+    from hydroml.studies.waterway.outcome import outcome
 
     return outcome(diagnose(config, data))
 

@@ -4,11 +4,10 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from hydroml.arrays import Array
-from hydroml.report.charts import BLUE, GREY, INK, RED
+from hydroml.report.charts import BLUE, GREY, INK, RED, date_axis
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.waterway import wording
 from hydroml.studies.waterway.diagnosis import Diagnosis
@@ -95,8 +94,7 @@ def _panels(diagnosis: Diagnosis, figure: Figure, count: int) -> list[Axes]:
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     clock = diagnosis.clock
     if clock.dated:
-        locator = AutoDateLocator()
-        panels[-1].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        date_axis(panels[-1])
     else:
         panels[-1].set_xlabel("time [s]" if clock.scale == 1 else "time")
     for axes in panels:

@@ -1,46 +1,28 @@
-"""Finds the states, chooses the alarm, and says what was found."""
+"""What the states study found: the model, the numbers and the sentences."""
 
 from typing import Any
 
 import numpy as np
 
-from hydroml.errors import InputError, message, quoted
+from hydroml.errors import message, quoted
 from hydroml.intake.clock import runs, stretches
 from hydroml.intake.dataset import Dataset
-from hydroml.journal import note
 from hydroml.report.parts import Listing, labelled, shown
-from hydroml.studies.comparison import simplest_near_best, standard_error
-from hydroml.studies.contract import Model, Outcome, Port, Trial
+from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
 from hydroml.studies.events import TIME, log_card
-from hydroml.studies.states import BASELINE, OUTPUTS, StatesConfig
 from hydroml.studies.states.atlas import DRIFT_IN_DEVIATIONS, Atlas
-from hydroml.studies.states.contest import Entry, contest, state_folds
+from hydroml.studies.states.config import BASELINE, OUTPUTS, StatesConfig
+from hydroml.studies.states.contest import Entry, state_folds
 from hydroml.studies.states.evidence import evidence
 from hydroml.studies.states.machine import Machine, MachineModule
 from hydroml.studies.states.monitoring import lasting
 from hydroml.studies.states.plots import StatePlots
 
 
-def fit_machine(config: StatesConfig, data: Dataset) -> Machine:
-    atlas = Atlas.of(config, data)
-    entries = contest(config, atlas.healthy)
-    scores = {name: entry.missed for name, entry in entries.items() if name != BASELINE}
-    if not scores:
-        raise InputError("nothing_to_export", name=config.name)
-    winner = simplest_near_best(scores)
-    ours, theirs = entries[winner].missed.overall, entries[BASELINE].missed.overall
-    # With one state, its limits are the baseline's own.
-    if theirs <= ours and not (winner == "state-limits" and atlas.count == 1):
-        note("baseline_wins", name="novelty", baseline=BASELINE, theirs=theirs, winner=winner, ours=ours)
-    return Machine(atlas, entries, winner)
-
-
-def _trial(name: str, entry: Entry | None, config: StatesConfig) -> Trial:
-    if entry is None:
-        return Trial(name, {})
+def _trial(name: str, entry: Entry, config: StatesConfig) -> Trial:
     metrics = {
         "missed": entry.missed.overall,
-        "missed_se": standard_error(entry.missed.by_fold),
+        "missed_se": entry.missed.standard_error,
         "false_alarms": entry.false_alarms,
         "seconds": entry.seconds,
     }
@@ -145,13 +127,10 @@ def outcome(config: StatesConfig, data: Dataset, machine: Machine) -> Outcome:
         reference=machine,
         card={"persistence": config.persistence} | log_card(config.time, config.data[0]),
     )
-    ranked = sorted(machine.entries, key=lambda name: machine.entries[name].missed.overall)
+    trials = [_trial(name, entry, config) for name, entry in machine.entries.items()]
     return Outcome(
         metric="missed",
-        trials=[
-            _trial(name, machine.entries.get(name), config)
-            for name in dict.fromkeys([*ranked, *config.candidates])
-        ],
+        trials=ranked(trials, "missed", config.candidates),
         winner=machine.winner,
         models=[model],
         results=results,

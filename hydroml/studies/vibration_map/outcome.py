@@ -11,8 +11,7 @@ from hydroml.intake.clock import usual_step
 from hydroml.journal import note
 from hydroml.learners.levels import ScatterNetwork
 from hydroml.report.parts import Listing, labelled, shown, slug
-from hydroml.studies.comparison import standard_error
-from hydroml.studies.contract import Model, Outcome, Port, Trial
+from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
 from hydroml.studies.events import TIME, log_card
 from hydroml.studies.vibration_map import screening
 from hydroml.studies.vibration_map.config import BASELINES, ENDINGS, FOLDS, VibrationMapConfig
@@ -72,7 +71,7 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
                 every=config.false_warning_every,
             ).text,
         ],
-        plots=MapPlots(found, {name: pair[0] for name, pair in avoided.items()}, change).all(),
+        plots=MapPlots(found, {name: pair[0] for name, pair in avoided.items()}, change).of_study(),
         listings=[
             *_region_listing("regions-to-avoid", "Regions to avoid: the box around each.", regions, data),
             *_region_listing("changes", "Regions in which a level changed, as a share of it.", changes, data),
@@ -139,11 +138,11 @@ def _trials(config: VibrationMapConfig, found: Findings) -> list[Trial]:
     """Best first. The plain metrics are those of the first indicator."""
     main = next(iter(found.showings.values()))
     trials = []
-    for name in sorted(main.scores, key=lambda name: main.scores[name].overall):
+    for name in main.scores:
         fitted = {key: showing for key, showing in found.showings.items() if name in showing.entries}
         metrics = {
             "rmse": main.scores[name].overall,
-            "rmse_standard_error": standard_error(main.scores[name].by_fold),
+            "rmse_standard_error": main.scores[name].standard_error,
             "r2": main.r2[name],
             **{f"r2.{slug(key)}": showing.r2[name] for key, showing in fitted.items()},
             "seconds": sum(showing.entries[name].seconds for showing in fitted.values()),
@@ -155,9 +154,8 @@ def _trials(config: VibrationMapConfig, found: Findings) -> list[Trial]:
                 Trial(name, metrics, learner.get_params(), curves=history.curves, files=history.files)
             )
         else:
-            chosen = {f"fitted.{key}": value for key, value in learner.summary().items()}
-            trials.append(Trial(name, metrics, learner.get_params() | chosen, baseline=name in BASELINES))
-    return trials + [Trial(name, {}) for name in config.candidates if name not in main.scores]
+            trials.append(Trial(name, metrics, learner.described(), baseline=name in BASELINES))
+    return ranked(trials, "rmse", config.candidates)
 
 
 def _where(entry: Mapping[str, Any], data: Levels) -> str:

@@ -1,10 +1,8 @@
 """Says what was found: the cam points, the weighted figures, and the gain over another runner."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
-
-import numpy as np
 
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError, message
@@ -58,9 +56,13 @@ def outcome(config: CamConfig, runner: Runner, other: Runner | None, duty: Duty 
         message("cam_departure", efficiency=100 * in_efficiency, discharge=100 * in_discharge).text,
     ]
     caption = "The points to measure next, the most useful first, where the machine can reach them."
+
+    def title(key: str) -> str:
+        return labelled(key, units.get(key))
+
     listings += [
-        _listing("next-points", caption, results["next_points"], units),
-        _listing("cam-points", "The best settings at each head level.", points, units, is_shown=False),
+        *Listing.of_rows("next-points", caption, results["next_points"], title),
+        *Listing.of_rows("cam-points", "The best settings at each head level.", points, title, shown=False),
     ]
     plots = CamPlots(runner, other, duty, advice)
     return Outcome(
@@ -72,11 +74,8 @@ def outcome(config: CamConfig, runner: Runner, other: Runner | None, duty: Duty 
         findings=findings,
         plots=plots.of_study(),
         listings=listings,
-        metrics={
-            "coverage": surface.band.coverage,
-            "interval_half_width": float(np.median(surface.band.half_width(surface.split.points))),
-            "share_on_edge": edge / len(points),
-        }
+        metrics=surface.interval_metrics()
+        | {"share_on_edge": edge / len(points)}
         | {name: results[name] for name in WEIGHTED if duty},
         evidence=evidence(runner),
     )
@@ -95,17 +94,6 @@ def _cam_points(config: CamConfig, runner: Runner) -> list[dict[str, Any]]:
             dict(zip(names, row, strict=True)) for row in zip(*(c.tolist() for c in columns), strict=True)
         ]
     return points
-
-
-def _listing(
-    name: str,
-    caption: str,
-    rows: Sequence[Mapping[str, Any]],
-    units: Mapping[str, str | None],
-    is_shown: bool = True,
-) -> Listing:
-    columns = {labelled(key, units.get(key)): [row[key] for row in rows] for key in rows[0]}
-    return Listing(name, caption, columns, is_shown)
 
 
 def _efficiency(runner: Runner, head: Array, discharge: Array) -> tuple[Array, Mask]:

@@ -9,11 +9,12 @@ from hydroml.errors import Message, message, quoted
 from hydroml.journal import note
 from hydroml.learners.factors import Factors
 from hydroml.report.parts import Listing, labelled, shown
-from hydroml.studies.contract import Model, Outcome, Port, Trial, interval_ports
+from hydroml.studies.comparison import USELESS
+from hydroml.studies.contract import Model, Outcome, Port, Trial, interval_ports, ranked
 from hydroml.studies.damage import paper
 from hydroml.studies.damage.candidates import levels_for
 from hydroml.studies.damage.config import AGE, BASELINES, CNN, CONSTANT, LEVEL, OUTPUTS, DamageConfig
-from hydroml.studies.damage.contest import Answers, Contest, Entry
+from hydroml.studies.damage.contest import Answers, Contest, Entry, entrants
 from hydroml.studies.damage.evidence import evidence
 from hydroml.studies.damage.gauge import Gauge, WaveformGauge
 from hydroml.studies.damage.loading import Histories
@@ -23,7 +24,6 @@ from hydroml.studies.waveforms.spec import Signals
 
 FEW_LIVES = 4
 MOST_TOLD = 5  # machines that still run, in the findings
-USELESS = 0.9  # of a constant's error
 
 
 def _model(config: DamageConfig, data: Histories, entry: Entry, gauge: Gauge, suffix: str = "") -> Model:
@@ -49,10 +49,7 @@ def _model(config: DamageConfig, data: Histories, entry: Entry, gauge: Gauge, su
         card["axis"] = asdict(data.spectra.axis)
     else:
         takes, examples = "indicators", [data.values[name] for name in data.names]
-        ports = [
-            Port(name, data.units[name], data.columns.get(name), (float(values.min()), float(values.max())))
-            for name, values in zip(data.names, examples, strict=True)
-        ]
+        ports = [Port.of(data, name) for name in data.names]
     ages = data.age[np.linspace(0, len(data) - 1, len(examples[0])).astype(int)]
     return Model(
         module,
@@ -165,10 +162,6 @@ def _findings(
     return [finding.text for finding in found]
 
 
-def _as_listing(name: str, caption: str, rows: list[dict[str, Any]]) -> list[Listing]:
-    return [Listing(name, caption, {key: [row[key] for row in rows] for key in rows[0]})] if rows else []
-
-
 def _listings(data: Histories, winner: Entry, aged: Answers, results: dict[str, Any]) -> list[Listing]:
     size, unit = data.readable
 
@@ -193,20 +186,22 @@ def _listings(data: Histories, winner: Entry, aged: Answers, results: dict[str, 
         {key: data.values[key] for key in ("machine", "point", "age")} | {"true_adi": data.adi} | dict(aged)
     )
     return [
-        *_as_listing("running", "The machines that still run.", list(map(readable, results["running"]))),
-        *_as_listing("lives", "Each life that has ended, held out.", list(map(readable, results["lives"]))),
-        *_as_listing("points", "The winner's held-out error at each point.", by_point),
-        *_as_listing("loadings", "The loadings after varimax, and the length of each vector.", loadings),
-        *_as_listing("indicator-sets", "Mean RMSE of the trials, by leave-one-out within one life.", sets),
+        *Listing.of_rows("running", "The machines that still run.", list(map(readable, results["running"]))),
+        *Listing.of_rows(
+            "lives", "Each life that has ended, held out.", list(map(readable, results["lives"]))
+        ),
+        *Listing.of_rows("points", "The winner's held-out error at each point.", by_point),
+        *Listing.of_rows("loadings", "The loadings after varimax, and the length of each vector.", loadings),
+        *Listing.of_rows(
+            "indicator-sets", "Mean RMSE of the trials, by leave-one-out within one life.", sets
+        ),
         Listing(
             "samples", "Each sample, with its age given.", {k: v.tolist() for k, v in samples.items()}, False
         ),
     ]
 
 
-def _trial(name: str, entry: Entry | None, config: DamageConfig) -> Trial:
-    if entry is None:
-        return Trial(name, {})
+def _trial(name: str, entry: Entry, config: DamageConfig) -> Trial:
     chosen = entry.reader.learner.summary() if entry.reader and name != CNN else {}
     parameters = config.candidates.get(name, {}) | chosen
     return Trial(name, entry.metrics(), parameters, baseline=name in BASELINES, **entry.training)
@@ -240,16 +235,15 @@ def outcome(config: DamageConfig, data: Histories) -> Outcome:
             for point, sets in (compared.errors if compared else {}).items()
         },
     }
-    ranked = sorted(contest.entries, key=lambda name: contest.entries[name].score.overall)
-    tried = [name for name in config.candidates if name != CNN or data.spectra]
+    trials = [_trial(name, entry, config) for name, entry in contest.entries.items()]
     return Outcome(
         metric="rmse",
-        trials=[_trial(name, contest.entries.get(name), config) for name in dict.fromkeys([*ranked, *tried])],
+        trials=ranked(trials, "rmse", entrants(config, data)),
         winner=winner.name,
         models=models,
         results=results,
         findings=_findings(data, contest, results, compared),
-        plots=DamagePlots(data, contest, answers, factors, kept, compared).all(),
+        plots=DamagePlots(data, contest, answers, factors, kept, compared).of_study(),
         listings=_listings(data, winner, answers[1], results),
         evidence=evidence(data, winner.held_out[0]["adi"], winner.folds.fold),
     )

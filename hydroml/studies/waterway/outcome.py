@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hydroml.report.parts import Listing
+from hydroml.report.parts import Listing, spaced
 from hydroml.report.visits import Trend
 from hydroml.studies.contract import Outcome, Trial
 from hydroml.studies.waterway import wording
@@ -66,17 +66,12 @@ def _listings(diagnosis: Diagnosis, results: dict[str, Any]) -> list[Listing]:
             for p, unseen, tolerance in zip(parameters, verdict.unseen, verdict.tolerances, strict=True)
         ],
     }
-    flaws = {"sensor": list(sensors)} | _columns(list(sensors.values()))
+    flaws = [{"sensor": name} | own for name, own in sensors.items()]
+    flawed = any(any(own.values()) for own in sensors.values())
     return [
         Listing("leaderboard", "The most likely hypotheses.", leaders),
-        Listing("stretches", "The steady stretches.", _columns(results["stretches"])),
-        Listing(
-            "left-out", "Readings that were left out.", flaws, any(any(s.values()) for s in sensors.values())
-        ),
+        *Listing.of_rows("stretches", "The steady stretches.", results["stretches"], spaced),
+        *Listing.of_rows("left-out", "Readings that were left out.", flaws, spaced, flawed),
         Listing("tolerances", "What this record can show of each parameter alone.", tolerances),
-        Listing("ranking", "Every hypothesis.", _columns(ranking), shown=False),
+        *Listing.of_rows("ranking", "Every hypothesis.", ranking, spaced, shown=False),
     ]
-
-
-def _columns(rows: list[dict[str, Any]]) -> dict[str, list[object]]:
-    return {key.replace("_", " "): [row[key] for row in rows] for key in rows[0]}

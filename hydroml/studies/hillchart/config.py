@@ -1,0 +1,39 @@
+"""The study file of `hillchart`."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from hydroml.errors import quoted
+from hydroml.intake.spec import Column, Sources
+from hydroml.studies.contract import Config, QuantityName, check_distinct
+from hydroml.studies.surfaces.candidates import OFFERED
+
+CURVE = "(curve)"
+
+
+class HillChartConfig(Config):
+    offered = OFFERED
+
+    data: Sources
+    inputs: dict[QuantityName, Column] = Field(min_length=1, max_length=4)
+    outputs: dict[QuantityName, Column] = Field(min_length=1, max_length=20)
+    curves: str | None = None
+
+    @property
+    def main_output(self) -> str:
+        """The one that ranks the candidates and has a best point."""
+        return next((name for name in self.outputs if name.lower() == "efficiency"), next(iter(self.outputs)))
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        names = [
+            *self.inputs,
+            "in_domain",
+            CURVE,
+            *(name + end for name in self.outputs for end in ("", "_low", "_high")),
+        ]
+        check_distinct(names)
+        if both := {c.column for c in self.inputs.values()} & {c.column for c in self.outputs.values()}:
+            raise ValueError(f"the column {quoted(sorted(both))} is both an input and an output")
+        return self

@@ -1,0 +1,62 @@
+"""The study file of `states`."""
+
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
+
+from hydroml.errors import quoted
+from hydroml.intake.spec import Column, Section, Sources, by_header
+from hydroml.studies.contract import Config, QuantityName, check_distinct
+from hydroml.studies.events import TIME
+
+BASELINE = "fixed-limits"
+OUTPUTS = ("state", "components", "novelty", "alarm", "contributions", "in_domain")
+
+
+class T2QOptions(Section):
+    components: Annotated[int, Field(ge=1)] | None = None
+
+
+class AutoencoderOptions(Section):
+    bottleneck: Annotated[int, Field(ge=1)] | None = None
+    neurons: Annotated[int, Field(ge=2, le=512)] = 16
+    epochs: Annotated[int, Field(ge=1, le=10_000)] = 40
+
+
+class MapShape(Section):
+    columns: Annotated[int, Field(ge=2, le=40)] = 10
+    rows: Annotated[int, Field(ge=2, le=40)] = 10
+    radius: Annotated[float, Field(ge=1)] = 3.0
+
+
+class StatesConfig(Config):
+    offered = {  # noqa: RUF012
+        BASELINE: Section,
+        "state-limits": Section,
+        "t2-q": T2QOptions,
+        "som": Section,
+        "autoencoder": AutoencoderOptions,
+    }
+
+    data: Sources
+    time: Column | None = None
+    inputs: Annotated[dict[QuantityName, Column], BeforeValidator(by_header)] = Field(
+        min_length=2, max_length=300
+    )
+    false_alarm_rate: Annotated[float, Field(gt=0, le=0.25)] = 0.03
+    persistence: Annotated[int, Field(ge=1, le=100_000)] = 5
+    drift: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    states: Annotated[int, Field(ge=1, le=20)] | None = None
+    components: Annotated[int, Field(ge=1)] | None = None
+    map: MapShape = MapShape()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_distinct([*self.inputs, *OUTPUTS, TIME])
+        if unknown := [name for name in self.drift if name not in self.inputs]:
+            raise ValueError(f"drift names {quoted(unknown)}, but the inputs are {quoted(self.inputs)}")
+        if (self.components or 0) > len(self.inputs):
+            raise ValueError(f"{len(self.inputs)} inputs have at most as many components")
+        if list(self.candidates) == [BASELINE]:
+            raise ValueError(f"the baseline {BASELINE} is never exported; name another candidate too")
+        return self
