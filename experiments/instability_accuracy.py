@@ -14,18 +14,23 @@ from pathlib import Path
 import numpy as np
 from common import DATA, ROOT, print_markdown
 
+from hydroml.lifecycle.to_onnx import stamp, to_onnx
 from hydroml.simulate.surge import overload_trial
+from hydroml.studies.contract import Model
 from hydroml.studies.instability import STUDY
 from hydroml.studies.instability.alarms import PUBLISHED, Tally, stable_hours
 from hydroml.studies.instability.candidates import slowing
 from hydroml.studies.instability.config import InstabilityConfig
 from hydroml.studies.instability.contest import accuracy, contest
 from hydroml.studies.instability.features import Lesson, weights_of
+from hydroml.studies.instability.outcome import models
 from hydroml.studies.instability.runs import Runs
 from hydroml.studies.instability.watch import index_along
 from hydroml.studies.opening import open_study
+from hydroml_serve.model import Model as Published
 
-TRAINING, UNSEEN = range(1000, 1040), range(2000, 2040)
+# The networks and the threshold's margin were developed on seeds below these.
+TRAINING, UNSEEN = range(5000, 5040), range(6000, 6040)
 SHOWN = ["threshold", "missed", "false_alarms", "median_lead", "shortest_lead", "aui_rmse", "roc_auc"]
 HALF = ["missed", "false_alarms", "median_lead"]
 
@@ -63,12 +68,28 @@ def show(title: str, data: Runs, metrics: Mapping[str, Mapping[str, float]], win
     )
 
 
+def from_file(model: Model, data: Runs) -> list[np.ndarray]:
+    """The index along each run by the exported model, hop by hop."""
+    stamp(proto := to_onnx(model, "surge"), model, {"name": "surge"})
+    served, auis = Published(proto.SerializeToString()), []
+    for run in data.runs:
+        memory, own = {}, []
+        for row in run.values:
+            answer = served(dict(zip(data.names, row[:, None], strict=True)) | memory)
+            memory = {"history": answer["history"]}
+            own.append(answer["aui"][0])
+        auis.append(np.array(own))
+    return auis
+
+
 def on_unseen_runs(data: Runs, unseen: Runs) -> None:
     config = paper_study()
     found, metrics = contest(config, data), {}
     show("Out of fold", data, {name: entry.metrics for name, entry in found.entries.items()}, found.winner)
     for name, entry in found.entries.items():
-        if scorer := entry.trained.scorer:
+        if name == found.winner:
+            auis = from_file(models(config, data, found)[1], unseen)
+        elif scorer := entry.trained.scorer:
             auis = [index_along(run, found.scaling, scorer, weights_of(data)) for run in unseen.runs]
         else:
             auis = slowing(Lesson(data, data.runs), unseen.runs)

@@ -15,10 +15,10 @@ THRESHOLDS = np.arange(4, 197) / 200
 # An alarm that is always on misses nothing, so no threshold may keep it on for more of the stable time.
 MOST_FALSE = 0.05
 # The lowest of the equally good thresholds just clears the loudest stable run, and would not clear the next.
-# So it is set this many standard deviations above the runs' peaks: by Gumbel's law, one run in 300 passes.
-DEVIATIONS = 4.0
+# So it is set this many standard deviations above the runs' peaks: by Gumbel's law, one run in 1,000 passes.
+DEVIATIONS = 5.0
 # But it stays between these shares of the way up to the highest, which leaves no lead.
-MARGINS = (0.2, 0.5)
+MARGINS = (0.25, 0.5)
 FEWEST_PEAKS = 5
 CELLS = 2_000_000  # thresholds times windows that are handled at once
 

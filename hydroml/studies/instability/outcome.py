@@ -28,7 +28,8 @@ def models(config: InstabilityConfig, data: Runs, contest: Contest) -> list[Mode
     entry = contest.entries[contest.winner]
     assert entry.trained.scorer
     release = entry.threshold * (1 - config.hysteresis)
-    watch = Watch(data, contest.scaling, entry.trained.scorer, entry.threshold, release)
+    room = max(own.trained.scorer.memory for own in contest.entries.values() if own.trained.scorer)
+    watch = Watch(data, contest.scaling, entry.trained.scorer, entry.threshold, release, room)
     history = Port("history", default=0.0)
     ranges = {"aui": (0.0, 1.0), "eti": (0.0, 100.0), "time_to_onset": (0.0, config.horizon)}
     outputs = [Port(name, unit, range=ranges.get(name)) for name, unit in OUTPUTS.items()]

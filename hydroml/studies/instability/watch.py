@@ -51,10 +51,13 @@ class Watch(Frozen):
 
     One bad sample spoils as many windows as overlap, and the last answer is held through them. A longer
     fault fails safe: the index is 1, the alarm is on, and nothing is remembered.
+
+    `room` is the longest state of the study's candidates. So `history` keeps its length when another one
+    wins a retraining, and the callers' buffers still fit.
     """
 
     def __init__(
-        self, data: Runs, scaling: Scaling, scorer: Scorer, threshold: float, release: float
+        self, data: Runs, scaling: Scaling, scorer: Scorer, threshold: float, release: float, room: int = 0
     ) -> None:
         numbers = [*scaling.state_dict().values(), *scorer.state_dict().values()]
         digest = zlib.crc32(b"".join(values.numpy().tobytes() for values in numbers))
@@ -70,7 +73,8 @@ class Watch(Frozen):
             one=1.0,
         )
         self.scaling, self.scorer = scaling, scorer
-        self.sizes = [1, 1, 1, AVERAGED, 2 * len(scaling.centre), scorer.memory]
+        self.spare = max(room - scorer.memory, 0)
+        self.sizes = [1, 1, 1, AVERAGED, 2 * len(scaling.centre), scorer.memory + self.spare]
 
     def forward(self, values: Tensor, whole: Tensor, history: Tensor) -> tuple[Tensor, ...]:
         z, alive, inside = self.scaling(values)
@@ -82,7 +86,8 @@ class Watch(Frozen):
         z = z[:, None]
         means = torch.where(warm[:, None], means.unflatten(1, (2, -1)), z - z.clamp(-CHANCE, CHANCE))
         means = means + self.weights * (z - means)
-        score, state = self.scorer(torch.cat([z, means], 1), state)
+        score, own = self.scorer(torch.cat([z, means], 1), state[:, : self.scorer.memory])
+        state = torch.cat([own, state[:, self.scorer.memory :]], 1) if self.spare else own
         score = score.maximum(self.zero).minimum(self.one)[:, None]
         latest = torch.cat([torch.where(warm, scores[:, 1:], score), score], 1)
         judged = sound[:, None] | (warm & (unsound < self.bridged))
