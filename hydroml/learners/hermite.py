@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from sklearn.linear_model import lars_path
 from torch import nn
 
@@ -95,14 +94,6 @@ class Hermite(Polynomial):
         self.sweep_ = Sweep(
             terms[first:], np.sqrt(variance[first:]), held_out[first:], aicc[first:], self.terms_
         )
-
-    def modal_strengths(self) -> Array:
-        """The paper's coefficients, one per row of `exponents_`, for inputs scaled to [-1, 1]."""
-        inputs = self.exponents_.shape[1]
-        change = hermite_in_legendre(self.exponents_, np.zeros(inputs), np.ones(inputs))
-        strengths = solve_triangular(change, self.coefficients_) * self.y_box_.half
-        strengths[0] += self.y_box_.centre
-        return strengths
 
 
 class SparseHermite(Polynomial):

@@ -98,12 +98,6 @@ def test_the_sweep_equals_refitting_each_size_with_the_published_aicc():
     assert sweep.leave_one_out[-1] == pytest.approx(np.sqrt(np.mean(np.square(left_out))))
 
 
-def test_modal_strengths_are_the_coefficients_of_normalised_hermite_polynomials():
-    u = Box.around(points := cloud(80, 2)).to_unit(points)
-    y = 0.9 + 0.2 * u[:, 1] - 0.1 * hermeval(u[:, 0], [0, 0, 1]) / np.sqrt(2)
-    assert Hermite().fit(u, y).modal_strengths() == pytest.approx([0.9, 0, 0.2, -0.1], abs=1e-9)
-
-
 def test_least_angle_selection_finds_a_high_term_without_the_low_ones():
     u = cloud(60, 2)
     z = (u - u.mean(0)) / u.std(0)

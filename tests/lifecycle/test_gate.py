@@ -3,6 +3,7 @@
 import io
 import zipfile
 from dataclasses import replace
+from math import tau
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from hydroml.lifecycle.gate import decide
 from hydroml.lifecycle.novelty import drift
 from hydroml.lifecycle.paired import Paired, rms
 from hydroml.lifecycle.to_onnx import stamp, to_onnx
-from hydroml.simulate import francis, machine_states, vibration
+from hydroml.physics import rope
+from hydroml.simulate import francis, machine_states, rope_rig, vibration
 from hydroml.studies.evidence import Contender, Evidence, judge_outputs
 from hydroml.studies.opening import open_study
 from hydroml_serve.model import Model
@@ -34,6 +36,7 @@ class Plant:
         pd.concat(parts).to_csv(self.table, index=False)
         config = open_study(self.file, self.settings | settings).config
         outcome, models = self.study.fit(config, self.study.load(config)), {}
+        self.winner = outcome.winner
         for model in outcome.models:
             stamp(proto := to_onnx(model, "unit"), model, {"name": "unit"})
             models[model.suffix] = Model(proto.SerializeToString())
@@ -42,6 +45,7 @@ class Plant:
     def code(self, champion, *parts, vouched=False, **settings):
         self.verdict = decide(self.study, champion, self.version(*parts, **settings), vouched)
         assert self.verdict.promoted == (self.verdict.reason.code in (PROMOTED, "F914"))
+        print(self.verdict.reason, self.verdict.figures)
         return self.verdict.reason.code
 
 
@@ -195,6 +199,48 @@ def test_resonance_refuses_rig_tests_whose_recordings_are_mixed_up(tmp_path):
     champion = plant.version(early)
     agrees(plant, champion)
     assert plant.code(champion, early, late.assign(recording=late.recording.to_numpy()[::-1])) in NOT_BELIEVED
+
+
+def rig_tests(swirls, seed):
+    """Frequencies as they were read off, with the scatter of the starter's recordings."""
+    random, rows = np.random.default_rng(seed), []
+    for swirl in swirls:
+        q_ed = rope.discharge_factor_at(swirl, 0.28, rope_rig.no_swirl(0.28))
+        at = rope_rig.RIG.at(0.28, q_ed, rope_rig.RIG_HEAD, np.exp(random.normal(0, [0.015, 0.05, 0.05])))
+        rows.append(
+            [0.28, q_ed, 25, at.cone_pressure, at.rope_frequency, at.s.imag / tau, -at.s.real / abs(at.s)]
+        )
+    titles = ["n_ed", "q_ed", "head", "cone_pressure", "rope_frequency", "eigenfrequency", "damping"]
+    return pd.DataFrame(rows, columns=titles)
+
+
+def test_resonance_takes_tests_at_the_swirls_that_its_laws_had_only_guessed(tmp_path):
+    plant = Plant("resonance", tmp_path, "tests.csv", candidates="hermite", site=None)
+    champion = plant.version(early := rig_tests(np.linspace(0.9, 1.0, 6), 0))
+    assert plant.code(champion, early, rig_tests(np.linspace(0.55, 1.5, 24), 1)) == PROMOTED
+
+
+def surges(folder, names, column):
+    """Tables of indicators. Every other run has an onset, which shows beforehand in one of two levels."""
+    time = np.arange(150.0)
+    for k, name in enumerate(names):
+        random = np.random.default_rng(ord(name))
+        levels = {title: random.lognormal(0, 0.05, len(time)) for title in ("cone", "casing")}
+        levels[column] *= 1 + (k % 2 == 0) * 2 * np.clip((time - 100) / 40, 0, 1)
+        pd.DataFrame({"time": time} | levels).to_csv(folder / f"{name}.csv", index=False)
+    return pd.DataFrame(
+        {"file": [f"{name}.csv" for name in names], "onset": np.resize([140, np.nan], len(names))}
+    )
+
+
+def test_instability_learns_a_new_precursor_with_another_winner_and_the_same_history(tmp_path):
+    settings = dict.fromkeys(["channels", "bands", "speed", "blades", "power"]) | {"horizon": 40, "window": 1, "hop": 1}
+    candidates = {"level": None, "network-ensemble": {"members": 2}, "gru": {"epochs": 1}}
+    plant = Plant("instability", tmp_path, "runs.csv", candidates=candidates, **settings)
+    champion = plant.version(early := surges(tmp_path, "ABCDEF", "cone"))
+    first = plant.winner
+    assert plant.code(champion, early, surges(tmp_path, "GHIJKLMNOP", "casing")) == PROMOTED
+    assert plant.winner != first
 
 
 def test_instability_refuses_stable_runs_that_are_given_an_onset(tmp_path):
