@@ -1,6 +1,7 @@
 """The commands that work on study files."""
 
 import json
+import re
 import shutil
 import sys
 from functools import partial
@@ -27,8 +28,12 @@ commands = typer.Typer()
 MOST_DRIFTS = 10  # in the terminal; MLflow has all
 
 
+def _pasteable(word: object) -> str:
+    return str(word) if re.fullmatch(r"[\w./:\\-]+", str(word)) else f'"{word}"'
+
+
 def _hint(workspace: Path | None) -> str:
-    return f' --workspace "{workspace}"' if workspace else ""
+    return f" --workspace {_pasteable(workspace)}" if workspace else ""
 
 
 def _print_json(result: "RunResult") -> None:
@@ -43,7 +48,7 @@ def _print_result(result: "RunResult", workspace: Path | None) -> None:
     terminal.print_leaderboard(result.candidates, result.metric, result.winner)
     print("", *result.findings, "", f"Report: {result.report}", sep="\n")
     if result.alias == "challenger":
-        print(f"To put it in service: hydroml promote {result.name}{_hint(workspace)}")
+        print(f"To put it in service: hydroml promote {_pasteable(result.name)}{_hint(workspace)}")
 
 
 def _print_decision(result: "RetrainResult", workspace: Path | None) -> None:
@@ -68,9 +73,10 @@ def _print_decision(result: "RetrainResult", workspace: Path | None) -> None:
         terminal.print_table(header, (own.values() for own in drift), 3)
     print(f"\nReport: {result.report}")
     if not result.promoted:
-        print(f'To promote it by hand: hydroml promote "{result.name}" {result.version}{_hint(workspace)}')
+        version = f"{_pasteable(result.name)} {result.version}"
+        print(f"To promote it by hand: hydroml promote {version}{_hint(workspace)}")
     elif gate["champion"] != result.version:
-        print(f'To undo this: hydroml rollback "{result.name}"{_hint(workspace)}')
+        print(f"To undo this: hydroml rollback {_pasteable(result.name)}{_hint(workspace)}")
 
 
 @commands.command()
@@ -92,7 +98,7 @@ def demo(
             rows.append([r.name, "", "", "failed", ""])
     status = failures.status(len(results))
     print("\nOn simulated data:\n")
-    terminal.print_table(["study", "model", "winner", "score", "report"], rows)
+    terminal.print_table(["study", "name", "winner", "score", "report"], rows)
     program = "hydroml" if shutil.which("hydroml") else f"{sys.executable} -m hydroml"
     print("\nNext, open a report in a browser, or:\n")
     steps = {
@@ -113,7 +119,8 @@ def init(
 ) -> None:
     """Write a commented study file and sample data."""
     file = hydroml.init(study, folder)
-    print(f"Wrote {file} and simulated data for it. Next: hydroml run {file}")
+    print(f"Wrote {file} and simulated data for it. Next: hydroml run {_pasteable(file)}")
+    print("For your own unit, give it a `name` and point `data` at your file.")
 
 
 @commands.command()

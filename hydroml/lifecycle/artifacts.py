@@ -9,7 +9,7 @@ from hydroml.intake.dataset import Dataset
 from hydroml.journal import progress
 from hydroml.report.figures import save_plot
 from hydroml.report.page import Page, write_page
-from hydroml.report.parts import Listing, labelled, shown, slug
+from hydroml.report.parts import Listing, labelled, shown, slug, spaced
 from hydroml.report.tables import save_csv
 from hydroml.studies.contract import Outcome
 from hydroml.studies.opening import StudyFile
@@ -70,8 +70,11 @@ def _leaderboard(outcome: Outcome) -> Listing:
     ]
     columns: dict[str, Sequence[object]] = {"candidate": [trial.name for trial in trials], "": roles}
     for key in dict.fromkeys(key for trial in trials for key in trial.metrics):
-        columns[key.replace("_", " ")] = [shown(trial.metrics.get(key), 3) for trial in trials]
-    return Listing("leaderboard", "The candidates, best first, on data that each was not fitted on.", columns)
+        columns[spaced(key)] = [shown(trial.metrics.get(key), 3) for trial in trials]
+    caption = "The candidates, best first, on data that each was not fitted on."
+    if any(not trial.baseline for trial in trials[: roles.index("winner") if "winner" in roles else 0]):
+        caption += " The winner is the simplest that is not clearly worse than the best, fold by fold."
+    return Listing("leaderboard", caption, columns)
 
 
 def write_report(

@@ -17,7 +17,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from hydroml.arrays import Array
 
-INK, BLUE, RED, ORANGE, GREY = "#1d2733", "#2166ac", "#d1242f", "#d9730d", "#9aa5b1"
+INK, GREY = "#1d2733", "#9aa5b1"
+BLUE, RED, ORANGE, BROWN = "#2166ac", "#d1242f", "#d9730d", "#7f4f24"
 FILL = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.38, 1, 256)))
 
 
@@ -82,6 +83,10 @@ def iso_lines(
         )
         shades = axes.contourf(mesh.x, mesh.y, values, bounds, cmap=FILL, norm=BoundaryNorm(bounds, 256))
         shades.set_clip_path(edge)
+    # A loop around a few nodes would be a speck under its own label.
+    levels = levels[[np.sum(values[inside] > level) > 0.002 * inside.sum() for level in levels]]
+    if not len(levels):
+        return
     style = {"colors": INK, "linewidths": 0.7, "linestyles": "solid", **style}
     lines = axes.contour(mesh.x, mesh.y, np.ma.masked_where(~inside, values), levels, **style)
     axes.clabel(lines, fmt=lambda level: f"{level:.6g}", fontsize=8, inline_spacing=2)

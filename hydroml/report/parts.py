@@ -53,6 +53,14 @@ def labelled(name: str, unit: str | None) -> str:
     return f"{name} [{unit}]" if unit and unit != "1" else name
 
 
+def after_number(unit: str | None) -> str:
+    return f" {unit}" if unit and unit != "1" else ""
+
+
+def with_units(values: Mapping[str, float], units: Mapping[str, str | None]) -> str:
+    return ", ".join(f"{key} = {shown(value)}{after_number(units.get(key))}" for key, value in values.items())
+
+
 def shown(value: object, digits: int = 5) -> str:
     """A value as a person would want to read it."""
     if isinstance(value, bool):

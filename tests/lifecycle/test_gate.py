@@ -234,7 +234,11 @@ def surges(folder, names, column):
 
 
 def test_instability_learns_a_new_precursor_with_another_winner_and_the_same_history(tmp_path):
-    settings = dict.fromkeys(["channels", "bands", "speed", "blades", "power"]) | {"horizon": 40, "window": 1, "hop": 1}
+    settings = dict.fromkeys(["channels", "bands", "speed", "blades", "power"]) | {
+        "horizon": 40,
+        "window": 1,
+        "hop": 1,
+    }
     candidates = {"level": None, "network-ensemble": {"members": 2}, "gru": {"epochs": 1}}
     plant = Plant("instability", tmp_path, "runs.csv", candidates=candidates, **settings)
     champion = plant.version(early := surges(tmp_path, "ABCDEF", "cone"))

@@ -8,7 +8,7 @@ from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError, message
 from hydroml.journal import note
 from hydroml.physics.water import hydraulic_power
-from hydroml.report.parts import Listing, labelled, shown
+from hydroml.report.parts import Listing, after_number, labelled, with_units
 from hydroml.studies.cam.advice import next_points
 from hydroml.studies.cam.config import CamConfig
 from hydroml.studies.cam.duty import Duty
@@ -36,22 +36,26 @@ def outcome(config: CamConfig, runner: Runner, other: Runner | None, duty: Duty 
         "next_points": [asdict(point) for point in advice],
     } | (_weighted(config, runner, duty) if duty else dict.fromkeys(WEIGHTED))
     edge = sum(point["on_edge"] for point in points)
-    findings = [message("best_point", point=shown(best)).text]
+    findings = [message("best_point", point=with_units(best, units)).text]
     listings = []
     if duty:
-        findings.append(message("weighted_figures", **results, hours=duty.hours).text)
+        findings.append(
+            message(
+                "weighted_figures", **results, per_cent=100 * results["weighted_efficiency"], hours=duty.hours
+            ).text
+        )
         listings.append(_duty_listing(duty, runner, other))
     if other:
         results["comparison"] = _compared(config, runner, other, duty, results)
         key = "runner_gain_weighted" if duty else "runner_gain"
         gains = {name: value for name, value in results["comparison"].items() if name.endswith("gain")}
         in_points = 100 * gains["weighted_efficiency_gain" if duty else "mean_efficiency_gain"]
-        findings.append(message(key, file=other.campaign.data.label, points=in_points, **gains).text)
+        findings.append(message(key, file=other.campaign.data.files[0].name, points=in_points, **gains).text)
+    in_units = {f"{name}_unit": after_number(units[name]) for name in ("blade", "opening")}
     findings += [
         message("cam_found", count=len(points), levels=len(runner.curves), edge=edge).text,
-        *(message("measure_next", **asdict(point)).text for point in advice[:1]),
-        surface.finding(),
-        runner.discharge.finding(),
+        *(message("measure_next", **asdict(point), **in_units).text for point in advice[:1]),
+        *(own.finding(units[own.name]) for own in (surface, runner.discharge)),
         surface.split.finding(),
         message("cam_departure", efficiency=100 * in_efficiency, discharge=100 * in_discharge).text,
     ]

@@ -116,8 +116,8 @@ class CamPlots:
         axes, mesh, on_cam = figure.subplots(), self._mesh(), self.runner.law.mesh
         efficiency, power = 100 * _value(self.runner, mesh, "efficiency"), _value(self.runner, mesh, "power")
         charts.iso_lines(axes, mesh, efficiency, charts.hill_levels(efficiency[mesh.depth >= 0]), filled=True)
-        charts.iso_lines(axes, mesh, power, colors=charts.BLUE, linestyles="dashed")
-        axes.plot([], [], "--", color=charts.BLUE, linewidth=0.7, label="shaft power [MW]")
+        charts.iso_lines(axes, mesh, power, colors=charts.BROWN, linestyles="dashed")
+        axes.plot([], [], "--", color=charts.BROWN, linewidth=0.7, label="shaft power [MW]")
         self._frame(axes, mesh)
         self._weights(axes)
         discharge, head, top = (

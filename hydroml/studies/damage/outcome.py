@@ -8,7 +8,7 @@ import numpy as np
 from hydroml.errors import Message, message, quoted
 from hydroml.journal import note
 from hydroml.learners.factors import Factors
-from hydroml.report.parts import Listing, labelled, shown
+from hydroml.report.parts import Listing, after_number, labelled, shown
 from hydroml.studies.comparison import USELESS
 from hydroml.studies.contract import Model, Outcome, Port, Trial, interval_ports, ranked
 from hydroml.studies.damage import paper
@@ -151,12 +151,15 @@ def _findings(
     ]
     for machine in results["running"][:MOST_TOLD]:
         times = {k: shown(v / size, 3) for k, v in machine.items() if k.startswith(("remaining", "age"))}
-        found.append(message("still_running", **machine | times, unit=f" {unit}" if unit else ""))
+        found.append(message("still_running", **machine | times, unit=after_number(unit)))
     found += _of_factors(data, results)
     if compared:
         errors = ", ".join(f"{name} {compared.mean(name):.3f}" for name in compared.sets)
         best = min(compared.errors, key=lambda point: compared.errors[point][paper.CHOSEN].mean())
-        found.append(message("sets_compared", machine=compared.machine, errors=errors, point=best))
+        scatter = np.mean([own.std() for sets in compared.errors.values() for own in sets.values()])
+        found.append(
+            message("sets_compared", machine=compared.machine, errors=errors, point=best, scatter=scatter)
+        )
         if data.spectra and paper.HARMONICS not in compared.sets:
             found.append(message("harmonics_need_speed"))
     return [finding.text for finding in found]

@@ -2,7 +2,7 @@
 
 from hydroml.errors import message
 from hydroml.intake.dataset import Dataset
-from hydroml.report.parts import Listing, shown
+from hydroml.report.parts import Listing, with_units
 from hydroml.studies.contract import Model, Outcome, Port, interval_ports
 from hydroml.studies.hillchart.chart import Chart, ChartModule
 from hydroml.studies.hillchart.config import HillChartConfig
@@ -55,8 +55,8 @@ def outcome(config: HillChartConfig, data: Dataset, chart: Chart) -> Outcome:
             },
         },
         findings=[
-            message("best_point", point=shown(best)).text,
-            *(surface.finding() for surface in ordered),
+            message("best_point", point=with_units(best, data.units)).text,
+            *(surface.finding(data.units[surface.name]) for surface in ordered),
             split.finding(),
         ],
         plots=plots.of_study(),

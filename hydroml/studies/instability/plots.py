@@ -49,13 +49,13 @@ class SurgePlots:
         plots = [
             Plot(
                 "aui",
-                f"The index of {winner} along each run, from the fold that left that run out.",
+                f"The index by the winner, {winner}, along each run, from the fold that left that run out.",
                 self.index,
                 (9.0, 4.4),
             ),
             Plot(
                 "warnings",
-                f"Each onset's lead time, with the median. Beside it, {winner} at other thresholds.",
+                "Each onset's lead time, with the median. Beside it, the winner at other thresholds.",
                 self.warnings,
                 (9.0, 4.0),
             ),
@@ -86,8 +86,8 @@ class SurgePlots:
                 )
             )
         caption = (
-            "A map of each run's own, of the two ends of that time. A dark ridge across it says that the "
-            "machine changed in between."
+            "For some runs, a map of the windows at the start and at the end of the approach. A dark ridge "
+            "across it says that the machine changed in between."
         )
         return plots + [Plot("u-matrices", caption, self.u_matrices, (8.0, 4.8))] * bool(self.own_maps)
 
@@ -108,7 +108,7 @@ class SurgePlots:
             axes.axhline(
                 entry.threshold, color=INK, linestyle="--", lw=1, label=f"alarm, {entry.threshold:.2f}"
             )
-            axes.axhline(PUBLISHED, color=GREY, linestyle=":", label="the paper's 0.5")
+            axes.axhline(PUBLISHED, color=GREY, linestyle=":", label="0.5, as published")
         rising.set(xlim=(first, AFTER * horizon), ylim=(-0.02, 1.02), xlabel="time from the onset [s]")
         rising.set(ylabel="AUI", title="Runs with an onset")
         stable.set(xlabel="time [s]", title="Stable runs")

@@ -20,7 +20,6 @@ from hydroml.studies.operating_point.track import LONGEST_SHOWN, MOST_DRAWN, Tra
 
 STEPS = 110
 ZONE_COLOURS = ("#1a7f37", "#e66101", "#c51b7d", "#542788", "#8c510a")
-BROWN = "#7f4f24"
 TITLES = {
     "n_ed": "speed factor n_ED",
     "q_ed": "discharge factor Q_ED",
@@ -79,7 +78,7 @@ class Hill:
         efficiency = np.where(self.depth > -0.06, 100 * self.state["efficiency"], np.nan)
         charts.iso_lines(axes, mesh, efficiency, charts.hill_levels(efficiency[inside]), filled=True)
         axes.plot([], [], color=charts.INK, linewidth=0.7, label="efficiency [%]")
-        for name, colour, dashes in ("opening", charts.BLUE, "dashed"), (third, BROWN, "dashdot"):
+        for name, colour, dashes in ("opening", charts.BLUE, "dashed"), (third, charts.BROWN, "dashdot"):
             levels = charts.even_levels(self.state[name][inside], 8)
             charts.iso_lines(
                 axes, mesh, self.state[name], levels, colors=colour, linestyles=dashes, linewidths=0.9

@@ -9,7 +9,7 @@ from hydroml.arrays import Array
 from hydroml.errors import message
 from hydroml.journal import note
 from hydroml.physics import similitude
-from hydroml.report.parts import Listing, shown
+from hydroml.report.parts import Listing, with_units
 from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
 from hydroml.studies.evidence import Evidence
 from hydroml.studies.operating_point import plots
@@ -140,7 +140,7 @@ def _findings(data: Prototype, contest: Contest, results: Mapping[str, Any]) -> 
     head, power, budget = data.values["head"], data.values["power"], results["uncertainty"]
     coverage = 100 * results["coverage"]["head"]
     found = [
-        message("best_point", point=shown(best)),
+        message("best_point", point=with_units(best, data.units)),
         message("transposed", low=head.min(), high=head.max(), least=power.min(), most=power.max()),
         message(
             "head_recovered",

@@ -63,7 +63,7 @@ class Track:
         columns = {name: v.tolist() for name, v in self.rows.items() if not name.endswith(("_low", "_high"))}
         if np.isfinite(self.measured).any():
             columns["measured_gross_head"] = self.measured.tolist()
-        caption = "The site's measurements, and where the model places each."
+        caption = "The site's measurements, and where the model places each, in m, m³/s and MW."
         return Listing("site", caption, columns, shown=len(self.measured) <= LONGEST_SHOWN)
 
 

@@ -156,7 +156,9 @@ def _listings(prediction: Prediction, modes: AllModes, data: Campaign, laws: dic
         "regime": [regime.replace("_", " ") for regime, _, _ in rows],
         "law": [f"{SYMBOLS[name]} = {_formula(law)}" for _, name, law in rows],
     } | {key: [law.get(key) for _, _, law in rows] for key in ("scatter", "coverage", "tests")}
-    caption = "The rig's laws. Scatter is a standard deviation, relative for a power. Coverage is held out."
+    caption = (
+        "The rig's laws. Scatter is a standard deviation, relative in a power law. Coverage is held out."
+    )
     return [
         Listing("laws", caption, table),
         Listing("against-load", "The prototype at its head.", against_load, shown=False),

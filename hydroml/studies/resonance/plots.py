@@ -85,7 +85,10 @@ def _frequencies(prediction: Prediction, modes: AllModes, data: Campaign, figure
             axes, at.load, height, f"resonance at {at.load:.3f} ({at.low:.3f} to {at.high:.3f})"
         )
     axes.set(xlabel="load, as a fraction of the rated power", ylabel="frequency [Hz]", ylim=(0, None))
-    scaled = {"top": (unit.rated_power, "power [MW]"), "right": (1 / unit.frequency, "frequency / runner's")}
+    scaled = {
+        "top": (unit.rated_power, "power [MW]"),
+        "right": (1 / unit.frequency, "frequency / runner speed"),
+    }
     for side, (factor, label) in scaled.items():
         second = axes.secondary_xaxis if side == "top" else axes.secondary_yaxis
         added = second(side, functions=(partial(np.multiply, factor), partial(np.multiply, 1 / factor)))  # type: ignore[arg-type]

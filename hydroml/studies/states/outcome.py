@@ -7,7 +7,7 @@ import numpy as np
 from hydroml.errors import message, quoted
 from hydroml.intake.clock import runs, stretches
 from hydroml.intake.dataset import Dataset
-from hydroml.report.parts import Listing, labelled, shown
+from hydroml.report.parts import Listing, after_number, labelled, shown
 from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
 from hydroml.studies.events import TIME, log_card
 from hydroml.studies.states.atlas import DRIFT_IN_DEVIATIONS, Atlas
@@ -69,7 +69,7 @@ def _findings(config: StatesConfig, data: Dataset, machine: Machine, results: di
     still = [name for name in config.inputs if not np.ptp(data.values[name])]
     if drifting := [name for name in results["drift"] if name not in still]:
         shifts = [
-            f"{name} ±{shown(results['noticed_shift'][name], 2)} {data.units[name] or ''}".strip()
+            f"{name} ±{shown(results['noticed_shift'][name], 2)}{after_number(data.units[name])}"
             for name in drifting
         ]
         found.append(message("inputs_drift", shifts=", ".join(shifts[:8] + ["…"] * (len(shifts) > 8))))

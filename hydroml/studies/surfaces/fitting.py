@@ -14,6 +14,7 @@ from hydroml.learners.band import Band
 from hydroml.learners.base import ExportableLearner, Learner
 from hydroml.learners.folds import group_folds, point_folds
 from hydroml.learners.region import Region
+from hydroml.report.parts import after_number
 from hydroml.studies.comparison import Fit, Score, cross_fit, warn_if_weak, winner_of
 from hydroml.studies.surfaces.candidates import BASELINE
 
@@ -96,9 +97,10 @@ class Surface:
             self.name, self.scores, self.winner, [BASELINE], float(self.measured[self.split.scored].std())
         )
 
-    def finding(self) -> str:
+    def finding(self, unit: str | None) -> str:
         return message(
             "surface",
+            unit=after_number(unit),
             name=self.name,
             winner=self.winner,
             rmse=self.scores[self.winner].overall,

@@ -77,6 +77,7 @@ def _residuals(surface: Surface, candidate: str, label: str, names: Sequence[str
         out = ~surface.band.covered
         left.scatter(measured[out], residuals[out], c=charts.RED, label="outside the 95 % interval", **dots)
         left.legend(loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, handletextpad=0)
+    left.locator_params(axis="x", nbins=5)
     left.set(xlabel=f"measured {label}", ylabel="residual")
     if points.shape[1] == 1:
         right.axhline(0, color=charts.INK, linewidth=0.8)

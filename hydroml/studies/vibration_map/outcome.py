@@ -10,7 +10,7 @@ from hydroml.errors import message
 from hydroml.intake.clock import usual_step
 from hydroml.journal import note
 from hydroml.learners.levels import ScatterNetwork
-from hydroml.report.parts import Listing, labelled, shown, slug
+from hydroml.report.parts import Listing, after_number, labelled, shown, slug
 from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
 from hydroml.studies.events import TIME, log_card
 from hydroml.studies.vibration_map import screening
@@ -61,7 +61,16 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
         },
         findings=[
             *_told_regions(regions, data),
-            *(message("indicator_map", name=name, **own).text for name, own in outputs.items()),
+            *(
+                message(
+                    "indicator_map",
+                    name=name,
+                    covered=100 * own["coverage"],
+                    rise=100 * own["warning_rise"],
+                    **own,
+                ).text
+                for name, own in outputs.items()
+            ),
             *_told_changes(periods, data),
             message(
                 "blocks_of_time",
@@ -160,7 +169,7 @@ def _trials(config: VibrationMapConfig, found: Findings) -> list[Trial]:
 
 def _where(entry: Mapping[str, Any], data: Levels) -> str:
     return ", ".join(
-        f"{name} {shown(low, 4)} to {shown(high, 4)} {data.units[name] or ''}".rstrip()
+        f"{name} {shown(low, 4)} to {shown(high, 4)}{after_number(data.units[name])}"
         for name, (low, high) in entry["ranges"].items()
     )
 
@@ -169,7 +178,10 @@ def _told_regions(regions: Entries, data: Levels) -> list[str]:
     worst = sorted(regions, key=lambda entry: (entry["basis"] != "limit", entry["threshold"] / entry["peak"]))
     told = [
         message(
-            "region_over_limit" if e["basis"] == "limit" else "region_is_loud", where=_where(e, data), **e
+            "region_over_limit" if e["basis"] == "limit" else "region_is_loud",
+            where=_where(e, data),
+            unit=after_number(data.units[e["indicator"]]),
+            **e,
         ).text
         for e in worst[:TOLD]
     ]
@@ -184,7 +196,10 @@ def _told_changes(periods: Mapping[str, Any] | None, data: Levels) -> list[str]:
     largest = sorted(periods["regions"], key=lambda entry: -abs(entry["change"]))[:TOLD]
     if not largest:
         return [message("nothing_changed", **spans).text]
-    each = [message("level_changed", where=_where(entry, data), **entry).text for entry in largest]
+    each = [
+        message("level_changed", where=_where(entry, data), per_cent=100 * entry["change"], **entry).text
+        for entry in largest
+    ]
     return [message("periods_differ", changes="; ".join(each), **spans).text]
 
 

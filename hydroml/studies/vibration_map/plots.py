@@ -50,7 +50,8 @@ class MapPlots:
             ("two-periods", "The maps of two periods, and the change where both have data.", self._periods),
             (
                 "warning",
-                "The running mean of the residuals while each block of time was held out, and its limit.",
+                "The running mean of the residuals, and its limit. Grey lines part the blocks of time, "
+                "which were held out in turn.",
                 self._history,
             ),
         ]
@@ -105,6 +106,7 @@ class MapPlots:
         colours: str = "YlOrRd",
     ) -> None:
         axes.set(title=title, xlabel=self._label(self.data.axes[0]), ylabel=self._label(self.data.axes[1]))
+        axes.locator_params(axis="x", nbins=5)
         if not (inside := mesh.depth >= 0).any():
             return
         low, high = span or (values[inside].min(), values[inside].max())

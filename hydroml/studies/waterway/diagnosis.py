@@ -59,7 +59,8 @@ class Diagnosis:
                     note(key, file=file, sensor=gauge.name, count=count)
             if count := self.watch.off_chart[k]:
                 note("off_chart", file=file, sensor=gauge.name, count=count, turbine=gauge.at)
-            if steady.scatter[k] > 1.5 * gauge.noise:
+            # The scatter of a short record is itself uncertain.
+            if steady.scatter[k] > gauge.noise * max(1.5, 1 + 8 / max(steady.count, 1) ** 0.5):
                 note(
                     "noise_understated",
                     file=file,

@@ -72,6 +72,11 @@ def _listings(diagnosis: Diagnosis, results: dict[str, Any]) -> list[Listing]:
         Listing("leaderboard", "The most likely hypotheses.", leaders),
         *Listing.of_rows("stretches", "The steady stretches.", results["stretches"], spaced),
         *Listing.of_rows("left-out", "Readings that were left out.", flaws, spaced, flawed),
-        Listing("tolerances", "What this record can show of each parameter alone.", tolerances),
+        Listing(
+            "tolerances",
+            "The change of each parameter alone that shows in this record, at five standard deviations. "
+            "A fault may need to be several times as large to be told from the others.",
+            tolerances,
+        ),
         *Listing.of_rows("ranking", "Every hypothesis.", ranking, spaced, shown=False),
     ]
