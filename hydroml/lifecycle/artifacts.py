@@ -86,7 +86,7 @@ def write_report(
     path: Path,
 ) -> None:
     """The page, and beside it the same sentences and captions for a program."""
-    plots = [{"file": file.relative_to(path.parent).as_posix(), "caption": text} for text, file in pictures]
+    plots = [{"file": f"plots/{file.name}", "caption": text} for text, file in pictures]
     summary = {"findings": list(outcome.findings), "notes": list(map(str, remarks)), "plots": plots}
     path.with_name(SUMMARY).write_text(json.dumps(summary, indent=1, ensure_ascii=False), encoding="utf-8")
     listings = list(outcome.listings)
