@@ -136,7 +136,7 @@ def check(
         ),
     ] = None,
     as_json: Json = False,
-    workspace: Annotated[Path | None, Option(hidden=True)] = None,
+    workspace: Folder = None,
 ) -> None:
     """Show how a table, a recording or a study file is read."""
     from hydroml.intake.files import is_study_file
@@ -145,7 +145,7 @@ def check(
     overrides = parsed(settings)
     each = [member.overrides for member in members(file, overrides)] if is_study_file(file) else [overrides]
     for count, own in enumerate(each):
-        found = hydroml.check(file, overrides=own)
+        found = hydroml.check(file, overrides=own, workspace=workspace)
         if as_json:
             print(json.dumps(found, ensure_ascii=False))
         else:

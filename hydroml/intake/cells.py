@@ -33,6 +33,8 @@ def is_blank(cell: object) -> bool:
 def as_text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
+    if isinstance(cell, float) and cell != cell:  # an empty cell of a Parquet file or a data frame
+        return ""
     return "" if cell is None else " ".join(str(cell).split())
 
 

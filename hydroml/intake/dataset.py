@@ -14,12 +14,14 @@ from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import InputError, quoted
 from hydroml.intake import units
 from hydroml.intake.cells import as_text, folded
-from hydroml.intake.clock import Clock, from_local, newest_first
+from hydroml.intake.clock import Clock, from_local, newest_first, usual_step
 from hydroml.intake.dates import read_stamps
 from hydroml.intake.files import expand, read_table
 from hydroml.intake.spec import Column, Condition, Source
 from hydroml.intake.table import Field, Table
 from hydroml.journal import note, spans
+
+SERIALS = 30_000, 60_000  # a spreadsheet's numbers for the days from 1982 to 2064
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Want:
     unit: str | None = None  # to convert to, and to assume where none is stated; None keeps the user's
     kind: Literal["number", "label", "time"] = "number"  # a time is read as seconds
     gaps: bool = False  # a row may lack it, and then holds NaN, or "" for a label
+    sparse: bool = False  # with `gaps`: a cell that holds something other than a number is reported
     optional: bool = False  # the files may lack the column, and the data set then does too
 
 
@@ -62,6 +65,13 @@ class Dataset:
         if len(first) < len(self):
             note("repeated_rows", file=self.label, count=len(self) - len(first))
         return self.take(first)
+
+    def without_repeats(self) -> Self:
+        """In the order of the file, with each repeated row once."""
+        repeats = pd.DataFrame(self.values).duplicated().to_numpy()
+        if repeats.any():
+            note("repeated_rows", file=self.label, count=int(repeats.sum()))
+        return self.take(~repeats)
 
     def in_time_order(self, time: str) -> Self:
         """Oldest first, with each repeated row once. Different rows of one time all stay."""
@@ -172,6 +182,9 @@ def _times(table: Table, field: Field, stated: str | None) -> tuple[Array, Clock
         zone = (table.source.timezone or "UTC") if stamps.absolute else None
         return stamps.seconds, Clock(stamps.dated, zone, stamps.absolute)
     values, unit = measured(table, field, stated)
+    known = values[np.isfinite(values)]
+    if not unit and usual_step(known) < 0.05 and SERIALS[0] < known.min() < known.max() < SERIALS[1]:
+        note("serial_dates", file=table.label, column=field.title, value=known[0])
     scale = (
         converted(np.ones(1), unit, "s", table.label, field.title)[0] if unit and units.is_unit(unit) else 1
     )
@@ -247,11 +260,15 @@ def report_gaps(table: Table, field: Field, gaps: Mask, key: str = "bad_rows") -
 def _complete(table: Table, wants: Mapping[str, Want], part: Mapping[str, np.ndarray]) -> Mask:
     keep = np.ones(len(table.lines), dtype=bool)
     for name, values in part.items():
-        if wants[name].gaps:
-            continue
+        field = table.require(wants[name].column.column, name)
         gaps = values == "" if values.dtype == object else np.isnan(values)
-        report_gaps(table, table.require(wants[name].column.column, name), gaps & keep)
-        keep &= ~gaps
+        if not wants[name].gaps:
+            report_gaps(table, field, gaps & keep)
+            keep &= ~gaps
+        elif wants[name].sparse:
+            # An empty cell is meant there, and a word such as "Bad" is not.
+            gaps[gaps] = [bool(as_text(field.cells[row])) for row in np.flatnonzero(gaps).tolist()]
+            report_gaps(table, field, gaps & keep, "gaps")
     if keep.mean() < 0.8:
         note("many_bad_rows", file=table.label, count=int((~keep).sum()), total=len(keep))
     return keep

@@ -34,10 +34,19 @@ def read_long(sheet: Sheet, source: Source, wanted: tuple[str, ...]) -> Table:
         note("above_header", file=sheet.label, count=at, line=sheet.lines[at])
     unit_row: Row = []
     # In a table of text alone, such as a list of files, a first row may well look like units.
-    if header and any(map(_values, sheet.rows[start + 1 : start + 20])) and _is_unit_row(sheet.rows[start]):
+    if (
+        header
+        and any(map(count_values, sheet.rows[start + 1 : start + 20]))
+        and is_unit_row(sheet.rows[start])
+    ):
         note("unit_row", file=sheet.label, line=sheet.lines[start])
         unit_row, start = sheet.rows[start], start + 1
     rows, lines = sheet.rows[start:], sheet.lines[start:]
+    # Exports that were joined end to end each bring their own header.
+    if again := {k for k, row in enumerate(rows) if header and row in (header, unit_row)}:
+        where = spans(lines[k] for k in sorted(again))
+        note("header_repeated", file=sheet.label, count=len(again), lines=where)
+        rows, lines = ([item for k, item in enumerate(part) if k not in again] for part in (rows, lines))  # type: ignore[assignment]
     while rows and SUMMARY.fullmatch(_first(rows[-1])) and not SUMMARY.fullmatch(_first(rows[0])):
         note("summary_row", file=sheet.label, line=lines.pop(), title=_first(rows.pop()))
     if not rows:
@@ -84,7 +93,7 @@ def _headings(row: Row) -> Row:
     return filled
 
 
-def _values(row: Row) -> int:
+def count_values(row: Row) -> int:
     return sum(
         is_number(cell) or isinstance(cell, datetime.date | datetime.time) or bool(DATE.match(as_text(cell)))
         for cell in row[:100]
@@ -95,9 +104,9 @@ def _filled(row: Row) -> int:
     return sum(not is_blank(cell) for cell in row[:100])
 
 
-def _is_unit_row(row: Row) -> bool:
+def is_unit_row(row: Row) -> bool:
     texts = [as_text(cell) for cell in row[:100] if not is_blank(cell)]
-    if _values([text for text in texts if text != "1"]) or set(texts) == {"1"}:
+    if count_values([text for text in texts if text != "1"]) or set(texts) == {"1"}:
         return False
     known = sum(split_unit(text)[0] == "" or units.is_unit(text) for text in texts)
     return known >= len(texts) / 2 and not ("1" in texts and known == texts.count("1"))
@@ -110,7 +119,7 @@ def _header_index(sheet: Sheet, source: Source, wanted: tuple[str, ...]) -> int 
         return sheet.lines.index(source.header) if source.header else None
     head = sheet.rows[:HEAD_ROWS]
     body = sheet.rows[len(sheet.rows) // 2 :][:50]
-    width, values = median(map(_filled, body)), median(map(_values, body))
+    width, values = median(map(_filled, body)), median(map(count_values, body))
     found = [(names_found(row, wanted), _filled(row) >= width / 2) for row in head]
     if max(found)[0]:
         return found.index(max(found))
@@ -118,10 +127,10 @@ def _header_index(sheet: Sheet, source: Source, wanted: tuple[str, ...]) -> int 
     for index, row in enumerate(head):
         if _filled(row) < 0.6 * width:
             continue
-        if _values(row) < max(values / 2, 1):
-            if header != index - 1 or not _is_unit_row(row):
+        if count_values(row) < max(values / 2, 1):
+            if header != index - 1 or not is_unit_row(row):
                 header = index
-        elif header is not None and _values(row) >= values:
+        elif header is not None and count_values(row) >= values:
             break
     return header if values else 0
 

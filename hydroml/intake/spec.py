@@ -61,11 +61,15 @@ def by_header(value: Any) -> Any:
     return {str(header): header for header in value} if isinstance(value, list) else value
 
 
+def portable(path: object) -> str:
+    """A path that was written on Windows should work elsewhere too."""
+    return str(path).replace("\\", "/")
+
+
 def _beside_study(path: Path, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder", Path())
     path = Path(path).expanduser() if str(path).startswith("~/") else path
-    # A study file written on Windows should run elsewhere too.
-    return folder / str(path).replace("\\", "/")
+    return folder / portable(path)
 
 
 def quantity_in(unit: str) -> BeforeValidator:

@@ -32,13 +32,13 @@ FENCE = re.compile(r"\A\s*```[^\n]*\n(.*?)\n```\s*\Z", re.DOTALL)
 
 def decode(content: bytes, path: Path, encoding: str | None = None, expected: tuple[str, ...] = ()) -> str:
     """The text, with plain line ends. Words that are `expected` in it help to tell code pages apart."""
-    encoding = encoding or _marked(content)
+    encoding = encoding or marked_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except (LookupError, ValueError):
         if encoding:
             raise InputError("wrong_encoding", file=path, encoding=encoding) from None
-        encoding = _code_page(content.removeprefix(codecs.BOM_UTF8), expected)
+        encoding = code_page(content.removeprefix(codecs.BOM_UTF8), expected)
         text = content.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if len(CONTROL.findall(text, 0, 4096)) > min(len(text), 4096) / 100:
@@ -51,7 +51,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None, expected: tu
     return unicodedata.normalize("NFC", text)
 
 
-def _marked(content: bytes) -> str | None:
+def marked_encoding(content: bytes) -> str | None:
     for mark, encoding in MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -63,7 +63,7 @@ def _marked(content: bytes) -> str | None:
     return None
 
 
-def _code_page(content: bytes, expected: tuple[str, ...]) -> str:
+def code_page(content: bytes, expected: tuple[str, ...] = ()) -> str:
     # Digits say nothing of the language, and would drown the few words that do.
     sample = b"\n".join([line[:2000] for line in content.splitlines() if not line.isascii()][:200])
     readings = {page: sample.decode(page, errors="replace") for page in CODE_PAGES}

@@ -23,6 +23,9 @@ SPELLINGS = {
     "mw": "MW",  # no plant means milliwatts
     "kw": "kW",
 }
+# For a header in one case throughout. To pint, M is molar, S siemens and pa a picoyear.
+CASED = "m mm cm km um ft s ms min h d Hz kHz Pa kPa MPa bar mbar psi l deg degC".split()
+RECASED = {unit.lower(): unit for unit in CASED}
 # pint evaluates arithmetic, so only names with small powers are let through.
 FACTOR = r"(?:[^\W\d]|°)+(?:\^-?\d(?:\.\d)?)?"
 PLAIN = re.compile(rf"(?:1|{FACTOR})(?:[*/ ](?:{FACTOR}|\({FACTOR}(?:[* ]{FACTOR})*\)))*")
@@ -41,6 +44,8 @@ def _registry() -> Any:
 def _parse(unit: str) -> Any:
     text = unicodedata.normalize("NFKC", unit.replace("º", "°")).strip()
     text = text.replace("−", "-").replace("**", "^").replace("·", "*")
+    if text.isupper() or text.islower():
+        text = re.sub("[a-zA-Z]+", lambda word: RECASED.get(word[0].lower(), word[0]), text)
     text = SPELLINGS.get(text.lower()) or re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1", re.sub(r" ?/ ?", "/", text))
     if len(text) > 40 or not PLAIN.fullmatch(text):
         return None

@@ -56,8 +56,9 @@ def saved(tmp_path):
         (CLEAN.replace("Höhe,Eta", " HÖHE , eta"), "N235"),
         (CLEAN.replace("Höhe", "Höhe [m]"), None),
         (CLEAN + "Mean,0.897,\n", "N233"),
+        (CLEAN.replace("b\n", "b\nHöhe,Eta,Remark\n"), "N225"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_file_saved_another_way_gives_the_same_numbers_and_says_what_was_repaired(saved, content, reported):
     data, notes = read(saved(content))

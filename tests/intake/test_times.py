@@ -91,3 +91,9 @@ def test_a_spike_is_marked_and_a_step_is_not():
     values = np.random.default_rng(0).normal(0, 1, 300) + 100 * (np.arange(300) > 150)
     values[40] = 50
     assert np.flatnonzero(spikes(values)).tolist() == [40]
+
+
+def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds_in_silence(log):
+    days = 45_000 + np.arange(6) / 144
+    assert "W226" in log(days)[1]
+    assert "W226" not in log(45_000 + np.arange(6))[1]

@@ -17,7 +17,7 @@ from hydroml.studies.opening import open_study
 from hydroml.studies.waterway import diagnose, load
 from hydroml.studies.waterway.config import Efficiency
 from hydroml.studies.waterway.turbines import series_of
-from support import refused
+from support import codes, refused
 from waterways import SMALL, first
 
 LOADS = [[1.0], [0.6]]
@@ -119,7 +119,10 @@ def test_a_registered_hill_chart_gives_the_efficiency_in_any_of_its_forms(file, 
     key = "plant.penstocks.0.turbines.0.efficiency"
     with refused("E502", "hill"):
         hydroml.Diagnoser(file, overrides={key: {"model": "hill"}}, workspace=tmp_path)
+    linked = {"overrides": {key: {"model": "hill"}}, "workspace": tmp_path}
+    assert "W909" in codes(hydroml.check(file, **linked)["notes"])
     hydroml.run(tmp_path / "hill.yaml", workspace=tmp_path)
+    assert "W909" not in codes(hydroml.check(file, **linked)["notes"])
     table.to_csv(tmp_path / "table.csv", index=False)
     logs = [
         hydroml.simulate_log(

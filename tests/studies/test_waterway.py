@@ -233,6 +233,20 @@ def test_calibration_finds_the_true_plant_from_poor_guesses(tmp_path, config):
     assert first(results(plant(tmp_path, normal=normal), log)) == "normal"
 
 
+@pytest.mark.parametrize(("sensor", "factor", "code"), [("flow", 1e-3, "E907"), ("power", 0.1, "E905")])
+def test_calibration_hides_no_wrong_unit_in_its_values(tmp_path, sensor, factor, code):
+    config = plant(tmp_path, SMALL)
+    log = log_of(config, loads=[[1.0], [0.6]], samples=120)
+    with refused(code, sensor):
+        calibrated(config, dataset(log | {sensor: factor * log[sensor]}))
+
+
+def test_calibration_names_an_inflow_in_the_wrong_unit(tmp_path, config):
+    litres = plant(tmp_path, overridden(STARTER, "plant.tunnel.1.inflow", 2000))
+    with refused("E906", "lower_tunnel"):
+        calibrated(litres, dataset(log_of(config, samples=60)))
+
+
 def test_only_a_hypothesis_that_explains_the_log_can_be_accepted(config):
     data = dataset(log_of(config, {"penstock.loss": "20%"}, samples=90))
     assert accepted(config, data, "penstock.loss")["penstock.loss"]["value"] == pytest.approx(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError
@@ -15,7 +16,7 @@ from hydroml.intake.dataset import converted, measured
 from hydroml.intake.files import read_table
 from hydroml.intake.recordings import File, as_source, uff
 from hydroml.intake.recordings.formats import damage_told, format_of
-from hydroml.intake.recordings.tabular import bare_title, head_of, is_frequency, time_field
+from hydroml.intake.recordings.tabular import bare_title, counts_rows, head_of, is_frequency, time_field
 from hydroml.intake.spec import Source
 from hydroml.intake.table import Field, Table
 from hydroml.journal import note, unheard
@@ -23,6 +24,7 @@ from hydroml.journal import note, unheard
 Scaling = Literal["rms", "peak", "power", "density"]
 HANN = 1.5  # the noise bandwidth, in lines, of the window that analysers use by default
 FEWEST = 4  # lines
+UNORDERED = 8  # lines, from which even steps are no chance, in whatever order they stand
 # "12.5", "12,5 Hz", "f_12.5" or "upper bearing 12.5 Hz".
 LINE = re.compile(
     r"(?:f_?|(?P<channel>.+?)[ _:@]+(?=[\d.,]+ ?k?hz))?"
@@ -140,18 +142,33 @@ def _down(table: Table) -> list[_Stored]:
         if unit and unit.lower() != "hz"
         else frequency
     )
-    rows = np.isfinite(frequency)
-    steps = np.diff(frequency[rows])
-    if rows.sum() < FEWEST or not ((steps > 0).all() or (steps < 0).all()):
+    rows = np.flatnonzero(np.isfinite(frequency))
+    if not _runs_down(frequency[rows]):
         return []
-    columns = [
-        (bare_title(field), *measured(table, field, None)) for field in table.fields if field is not axis
-    ]
+    others = [field for field in table.fields if field is not axis and not counts_rows(table, field)]
+    columns = [(bare_title(field), *measured(table, field, None)) for field in others]
+    # A row without its frequency is a line without a level. Left out, it would lower its band in silence.
+    span = np.arange(rows[0], rows[-1] + 1)
+    levels = [np.where(np.isnan(frequency), np.nan, values)[span] for _, values, _ in columns]
+    lines = pd.DataFrame(np.column_stack([np.interp(span, rows, frequency[rows]), *levels]))
+    if repeats := int(lines.duplicated().sum()):
+        note("repeated_rows", file=table.label, count=repeats)
+    frequency, *levels = lines.drop_duplicates().to_numpy().T
     return [
-        _Stored(name, unit, frequency[rows], values[None, rows])
-        for name, values, unit in columns
+        _Stored(name, unit, frequency, values[None])
+        for (name, _, unit), values in zip(columns, levels, strict=True)
         if np.isfinite(values).any()
     ]
+
+
+def _runs_down(frequency: Array) -> bool:
+    """In order, or else evenly spaced lines of which few repeat or that start again. No signal is either."""
+    steps, distinct = np.diff(frequency), np.unique(frequency)
+    if len(distinct) < FEWEST:
+        return False
+    in_order = max(np.mean(steps > 0), np.mean(steps < 0))
+    shuffled = len(frequency) == len(distinct) >= UNORDERED
+    return bool(in_order == 1 or ((in_order >= 0.8 or shuffled) and _is_axis(distinct)))
 
 
 def _lines(table: Table) -> dict[str, dict[float, int]]:
@@ -161,7 +178,10 @@ def _lines(table: Table) -> dict[str, dict[float, int]]:
         if found := LINE.fullmatch(split_unit(field.title)[0]):
             scale = 1000 if (found["unit"] or field.unit or "").lower() == "khz" else 1
             lines.setdefault(found["channel"] or "ch0", {})[float(found["at"].replace(",", ".")) * scale] = at
-    return {name: columns for name, columns in lines.items() if _is_axis(np.array(list(columns)))}
+    ordered = {
+        name: dict(sorted(own.items())) if len(own) >= UNORDERED else own for name, own in lines.items()
+    }
+    return {name: columns for name, columns in ordered.items() if _is_axis(np.array(list(columns)))}
 
 
 def _is_axis(frequency: Array) -> bool:
@@ -214,8 +234,13 @@ def _as_power(stored: _Stored, stated: Scaling | None, path: Path) -> Spectra:
     order = np.argsort(stored.frequency)
     frequency, values = stored.frequency[order], stored.values[:, order]
     steps = np.diff(frequency)
+    if (steps == 0).any():
+        raise InputError("frequency_twice", file=path, frequency=frequency[1:][steps == 0][0])
     if not (steps > 0).all() or frequency[0] < 0:
         raise InputError("no_spectra", file=path)
+    if (holes := np.isnan(values) & np.isfinite(values).any(axis=1, keepdims=True)).any():
+        first = frequency[holes.any(axis=0)][0]
+        note("lines_missing", file=path, count=int(holes.sum()), channel=stored.name, frequency=first)
     banded = _is_banded(frequency)
     if banded:
         edges = np.exp(_between(np.log(frequency)))

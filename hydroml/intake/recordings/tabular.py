@@ -15,7 +15,7 @@ import pandas as pd
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake import limits, units
-from hydroml.intake.cells import as_text, is_blank, split_unit
+from hydroml.intake.cells import as_text, folded, is_blank, split_unit
 from hydroml.intake.dataset import converted, measured
 from hydroml.intake.dates import read_stamps
 from hydroml.intake.delimited import DELIMITERS, NONE, SPACES, read_delimited
@@ -44,6 +44,16 @@ def bare_title(field: Field) -> str:
 
 def is_frequency(field: Field) -> bool:
     return bool(FREQUENCY.fullmatch(bare_title(field))) or (field.unit or "").lower() in ("hz", "khz")
+
+
+def counts_rows(table: Table, field: Field) -> bool:
+    """Whether it is the untitled first column, or the index, in which pandas and R number the rows."""
+    if field.title.startswith("__index_level_"):
+        return True
+    if field is not table.fields[0] or not field.unnamed or all(f.unnamed for f in table.fields):
+        return False
+    values = table.numbers(field).values
+    return bool((values % 1 == 0).all() and (np.diff(values) > 0).all())
 
 
 def time_field(table: Table) -> Field | None:
@@ -99,7 +109,8 @@ def read_tabular(source: Source, wanted: tuple[str, ...] = ()) -> list[Channel]:
     kept = [
         k
         for k, (values, _) in read.items()
-        if np.isfinite(values).any() or bare_title(head.fields[k]) in wanted
+        if bare_title(head.fields[k]) in wanted
+        or (np.isfinite(values).any() and not counts_rows(head, head.fields[k]))
     ]
     clock = [k for k, field in enumerate(head.fields) if field is time]
     spool = Spool(len(kept) + len(clock) or 1)
@@ -139,7 +150,7 @@ def _pieces(source: Source, wanted: tuple[str, ...]) -> Iterator[Table]:
     """The table in parts, which all have the fields of the first."""
     start = limits.read_start(source.file)
     if is_parquet(start):
-        return _parquet_pieces(source)
+        return _parquet_pieces(source, wanted)
     if (
         start.startswith(WORKBOOK)
         or source.rows
@@ -151,7 +162,7 @@ def _pieces(source: Source, wanted: tuple[str, ...]) -> Iterator[Table]:
     return _text_pieces(source, wanted, source.encoding or next(iter(marked), None))
 
 
-def _parquet_pieces(source: Source) -> Iterator[Table]:
+def _parquet_pieces(source: Source, wanted: tuple[str, ...]) -> Iterator[Table]:
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -161,6 +172,7 @@ def _parquet_pieces(source: Source) -> Iterator[Table]:
             f.name
             for f in file.schema_arrow
             if TIME.fullmatch(f.name)
+            or folded(f.name) in map(folded, wanted)
             or (any(kind(f.type) for kind in kinds) and not f.name.startswith("__index"))
         ]
         if not names or not file.metadata.num_rows:

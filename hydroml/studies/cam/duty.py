@@ -54,6 +54,9 @@ def read_duty(weights: Weights, tested: Columns) -> Duty:
         raise InputError("bad_duty", file=data.label)
     if abs(total - 1) > 1e-6:
         note("weights_scaled", file=data.label, total=total)
-    head, discharge, weight = data.take(weight > 0).matrix(GRID).T
+    rows = data.take(weight > 0).matrix(GRID)
+    if repeats := len(rows) - len(np.unique(rows, axis=0)):
+        note("weights_repeated", file=data.label, count=repeats)
+    head, discharge, weight = rows.T
     hours = HOURS_IN_A_YEAR * weights.availability * weights.machines
     return Duty(head, discharge, weight / total, hours, data.label)

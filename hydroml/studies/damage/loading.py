@@ -15,7 +15,7 @@ from hydroml.intake.dataset import Dataset, Want, dataset_of, measured
 from hydroml.intake.files import expand
 from hydroml.intake.recordings import conversion, pick
 from hydroml.intake.recordings.spectra import holds_spectra
-from hydroml.intake.recordings.tabular import bare_title
+from hydroml.intake.recordings.tabular import bare_title, counts_rows
 from hydroml.intake.spec import Column
 from hydroml.intake.table import Field, Table
 from hydroml.journal import note, unheard
@@ -23,7 +23,8 @@ from hydroml.signals.indicators import BANDED, Plan
 from hydroml.signals.soundness import LARGEST
 from hydroml.studies.damage.config import CNN, EXPONENT, RESERVED, DamageConfig
 from hydroml.studies.damage.spectra import Axis, Views, powers, stored_power
-from hydroml.studies.damage.timeline import ONLY_MACHINE, Timeline, paths_in, read_history, texts
+from hydroml.studies.damage.timeline import ONLY_MACHINE, Timeline, paths_in, read_history
+from hydroml.studies.waveforms.marks import SOUND, sound_rows
 from hydroml.studies.waveforms.measuring import IndicatorTable, indicator_table, open_for, spectra_table
 from hydroml.studies.waveforms.spec import PLAIN
 
@@ -104,12 +105,13 @@ def _indicator_columns(config: DamageConfig, table: Table) -> dict[str, Column]:
             table.require(config.columns.file.column, "file")
         return {name: Column(column=name) for name in names}
     with unheard():
-        own = [table.find(title) for title in (*config.columns.titles, "sound")]
+        own = [table.find(title) for title in (*config.columns.titles, SOUND)]
         numeric = titled or {
             bare_title(f): f
             for f in table.fields
             if not any(f is other for other in own)
             and folded(bare_title(f)) not in map(folded, RESERVED)
+            and not counts_rows(table, f)
             and np.isfinite(measured(table, f, None)[0]).mean() > 0.5
         }
     if not numeric:
@@ -272,9 +274,7 @@ def _from_spectra(config: DamageConfig, tables: Sequence[Table], data: Dataset) 
 def _from_table(
     config: DamageConfig, tables: Sequence[Table], data: Dataset, names: list[str]
 ) -> tuple[Dataset, Any]:
-    # `hydroml indicators` marks a dead or clipped recording in this column.
-    marks = [texts(f) if (f := t.find("sound")) else np.full(len(t.lines), "") for t in tables]
-    sound = ~np.isin([mark.lower() for mark in np.concatenate(marks)[data.values[ROW]]], ["false", "0"])
+    sound = np.concatenate([sound_rows(table) for table in tables])[data.values[ROW]]
     units = [data.units[name] for name in names]
     data = _tidied(_with_indicators(data, IndicatorTable(names, units, data.matrix(names), sound)))
     _check(config, data, names)

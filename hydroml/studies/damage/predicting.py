@@ -24,6 +24,7 @@ from hydroml.studies.damage.loading import as_in
 from hydroml.studies.damage.spectra import BINS, Axis, pooled, stored_power
 from hydroml.studies.damage.timeline import Timeline, paths_in, read_history, texts
 from hydroml.studies.querying import Query
+from hydroml.studies.waveforms.marks import sound_rows
 from hydroml.studies.waveforms.measuring import cut, indicator_table, open_as, spectra_table
 from hydroml.studies.waveforms.spec import Signals
 from hydroml_serve.model import Model
@@ -151,7 +152,7 @@ def _answers(query: Query, table: Table, in_table: bool, headers: Headers, age: 
     elif model.card["takes"] == "spectrum":
         raise InputError("no_spectra", file=table.label)
     else:
-        feed, sound = inputs_from(table, query.ports[:-1]), np.ones(len(age), dtype=bool)
+        feed, sound = inputs_from(table, query.ports[:-1]), sound_rows(table)
     whole = np.all([np.isfinite(v).reshape(len(rows), -1).all(axis=1) for v in feed.values()], axis=0)
     answer = _answer(model, {name: values[whole] for name, values in feed.items()}, age[rows[whole]])
     return pd.DataFrame(answer | {SOUND: sound[whole]}, index=rows[whole]).reindex(range(len(age)))

@@ -11,7 +11,7 @@ from hydroml.intake.cells import as_text, folded
 from hydroml.intake.clock import usual_step
 from hydroml.intake.dataset import Want, converted, dataset_of, measured
 from hydroml.intake.files import expand, read_table
-from hydroml.intake.spec import Column
+from hydroml.intake.spec import Column, portable
 from hydroml.intake.table import Table
 from hydroml.journal import note, progress, unheard
 from hydroml.signals.indicators import Plan
@@ -20,7 +20,7 @@ from hydroml.studies.instability import reading
 from hydroml.studies.instability.config import InstabilityConfig
 from hydroml.studies.instability.reading import ROW, Listed
 from hydroml.studies.instability.runs import AFTER, Run, Runs, overlap_of
-from hydroml.studies.waveforms.measuring import open_for, path_in, plan_for
+from hydroml.studies.waveforms.measuring import listed_in, open_for, plan_for
 
 NO_ONSET = ("", "-", "stable", "none", "nan", "na", "n/a")
 FEWEST_UNSTABLE, FEWEST_WINDOWS, FEWEST_HOPS = 2, 3, 8
@@ -48,7 +48,7 @@ def _listed(config: InstabilityConfig) -> Iterator[Listed]:
             if not as_text(cells[at]):
                 raise InputError("no_file_named", file=table.label, line=table.lines[at])
             onset = None if np.isnan(onsets[at]) else float(onsets[at])
-            yield Listed(as_text(cells[at]), path_in(source.file, cells[at]), onset)
+            yield Listed(portable(as_text(cells[at])), listed_in(source, cells[at]), onset)
 
 
 def _plan(config: InstabilityConfig, recordings: Sequence[Listed]) -> Plan:
@@ -57,7 +57,7 @@ def _plan(config: InstabilityConfig, recordings: Sequence[Listed]) -> Plan:
         raise InputError("inputs_of_recording", file=recordings[0].path)
     with unheard():
         slowest = min(
-            (open_for(listed.path, config) for listed in recordings), key=lambda found: found.sample_rate
+            (open_for(listed.source, config) for listed in recordings), key=lambda found: found.sample_rate
         )
     return plan_for(config, slowest, config.window)
 
@@ -67,7 +67,7 @@ def _wants(config: InstabilityConfig, plan: Plan | None, first: Listed) -> dict[
         units = zip(plan.names, plan.indicator_units, strict=True)
         return {name: Want(Column(column=name), unit, gaps=True) for name, unit in units}
     columns = config.inputs or {i.name: Column(column=i.name) for i in config.indicators()}
-    columns = columns or reading.numeric_columns(first.path, config)
+    columns = columns or reading.numeric_columns(first.source, config)
     if not columns:
         raise InputError("no_indicators", file=first.path)
     return {name: Want(column, gaps=True) for name, column in columns.items()}
@@ -119,10 +119,13 @@ def _usable(
 
 
 def load(config: InstabilityConfig) -> Runs:
-    index, label = list(_listed(config)), str(config.data[0].file)
+    rows, label = list(_listed(config)), str(config.data[0].file)
+    index = list({(listed.path, listed.onset): listed for listed in rows}.values())
+    if len(index) < len(rows):
+        note("repeated_rows", file=label, count=len(rows) - len(index))
     # In order of name, so that the order of the index changes no fold.
     index.sort(key=lambda listed: listed.name)
-    recordings = [listed for listed in index if not reading.holds_indicators(listed.path, config)]
+    recordings = [listed for listed in index if not reading.holds_indicators(listed.source, config)]
     plan = _plan(config, recordings) if recordings else None
     wants = _wants(config, plan, index[0])
     columns = {} if plan else {name: want.column for name, want in wants.items()}

@@ -11,10 +11,10 @@ from hydroml.errors import InputError
 from hydroml.intake.clock import stretches, usual_step
 from hydroml.intake.dataset import Dataset, Want, dataset_of, measured, report_gaps
 from hydroml.intake.files import read_table
-from hydroml.intake.recordings import Recording, as_source, is_recording
+from hydroml.intake.recordings import Recording, is_recording
 from hydroml.intake.recordings.tabular import TIME as TIME_TITLES
-from hydroml.intake.recordings.tabular import bare_title, head_of
-from hydroml.intake.spec import Column
+from hydroml.intake.recordings.tabular import bare_title, counts_rows, head_of
+from hydroml.intake.spec import Column, Source
 from hydroml.intake.table import Field, Table
 from hydroml.journal import note, unheard
 from hydroml.signals.indicators import Plan
@@ -23,6 +23,7 @@ from hydroml.studies.events import TIME, without_frozen
 from hydroml.studies.instability.config import RESERVED, InstabilityConfig
 from hydroml.studies.instability.onset import onset_in_recording, onset_in_table
 from hydroml.studies.instability.runs import READ, Run, overlap_of
+from hydroml.studies.waveforms.marks import SOUND, sound_rows
 from hydroml.studies.waveforms.measuring import cut, open_for
 
 ROW = "(row)"
@@ -34,8 +35,12 @@ class Listed:
     """A row of the index."""
 
     name: str
-    path: Path
+    source: Source
     onset: float | None
+
+    @property
+    def path(self) -> Path:
+        return self.source.file
 
 
 def numbered(table: Table) -> tuple[Table, dict[str, Want]]:
@@ -45,11 +50,7 @@ def numbered(table: Table) -> tuple[Table, dict[str, Want]]:
 
 
 def marked_sound(table: Table) -> Mask:
-    """By the column `sound` of `hydroml indicators`, which has seen clipping that no indicator shows."""
-    field = next((field for field in table.fields if field.title == "sound"), None)
-    if field is None:
-        return np.ones(len(table.lines), dtype=bool)
-    sound = np.array([str(cell).strip().lower() != "false" for cell in field.cells])
+    sound = sound_rows(table)
     if not sound.all():
         note("marked_unsound", file=table.label, count=int((~sound).sum()))
     return sound
@@ -65,14 +66,14 @@ def time_column(table: Table, config: InstabilityConfig) -> Column | None:
     return config.time or (Column(column=titles[0]) if titles else None)
 
 
-def holds_indicators(path: Path, config: InstabilityConfig) -> bool:
+def holds_indicators(source: Source, config: InstabilityConfig) -> bool:
     """A table may hold a waveform too. Its columns tell, or else the time between its rows."""
-    if is_recording(path):
+    if is_recording(source):
         return False
     if config.inputs:
         return True
     with unheard():
-        head = head_of(as_source(path))
+        head = head_of(source)
         if config.channels:
             return any(head.find(indicator.name) for indicator in config.indicators())
         if not (time := time_column(head, config)):
@@ -81,22 +82,24 @@ def holds_indicators(path: Path, config: InstabilityConfig) -> bool:
     return usual_step(seconds) > min(config.hop, config.window / 8) / 2
 
 
-def numeric_columns(path: Path, config: InstabilityConfig) -> dict[str, Column]:
+def numeric_columns(source: Source, config: InstabilityConfig) -> dict[str, Column]:
     with unheard():
-        table = read_table(as_source(path))
+        table = read_table(source)
         time = (column := time_column(table, config)) and table.find(column.column)
         return {
             bare_title(field): Column(column=bare_title(field))
             for field in table.fields
             if field is not time
-            and field.title not in ("sound", *RESERVED)
+            and field is not table.find(SOUND)
+            and field.title not in RESERVED
+            and not counts_rows(table, field)
             and np.isfinite(measured(table, field, None)[0]).mean() > 0.5
         }
 
 
 def table_run(listed: Listed, config: InstabilityConfig, wants: Mapping[str, Want]) -> tuple[Run, Dataset]:
     """The run, and the table as it was understood. Dates count from the first row."""
-    table = read_table(as_source(listed.path), [want.column.column for want in wants.values()])
+    table = read_table(listed.source, [want.column.column for want in wants.values()])
     time = time_column(table, config)
     if not time and "hop" not in config.model_fields_set:
         raise InputError("no_times_or_hop", file=table.label)
@@ -140,7 +143,7 @@ def _start_of(recording: Recording, samples: int) -> Recording:
 def recording_run(listed: Listed, config: InstabilityConfig, plan: Plan, hop: int) -> tuple[Run, Array]:
     """The run, and its last window."""
     onset, power = listed.onset, config.power if listed.onset is None else None
-    recording = open_for(listed.path, config, plan, [power.channel] if power else [])
+    recording = open_for(listed.source, config, plan, [power.channel] if power else [])
     if power and recording.samples >= plan.samples:
         onset = onset_in_recording(recording, power, plan.samples, hop)
     if onset is not None:

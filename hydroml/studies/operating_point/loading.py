@@ -189,7 +189,7 @@ def _calibration(config: OperatingPointConfig, data: Prototype) -> Calibration |
         return None
     columns = config.stroke.columns
     wants = {"stroke": Want(columns.stroke), "opening": Want(columns.opening, unit)}
-    measured = read_dataset(config.stroke.data, wants, {})
+    measured = read_dataset(config.stroke.data, wants, {}).without_repeats()
     ours, theirs = measured.values["opening"], data.values["opening"]
     calibration = Calibration.fitted(measured, config.stroke.degree)
     shared = min(ours.max(), theirs.max()) - max(ours.min(), theirs.min())
@@ -208,7 +208,11 @@ def _site(config: OperatingPointConfig, data: Prototype) -> Dataset | None:
         control: Want(getattr(columns, control) or Column(column=control), unit),
         "power": Want(columns.power or Column(column="power"), "MW"),
         "gross_head": Want(
-            columns.gross_head or Column(column="gross_head"), "m", gaps=True, optional=not columns.gross_head
+            columns.gross_head or Column(column="gross_head"),
+            "m",
+            gaps=True,
+            sparse=True,
+            optional=not columns.gross_head,
         ),
     }
-    return read_dataset(config.site.data, wants, config.site.filters)
+    return read_dataset(config.site.data, wants, config.site.filters).without_repeats()

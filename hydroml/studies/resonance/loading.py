@@ -9,7 +9,7 @@ import numpy as np
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError
 from hydroml.intake.dataset import Dataset, Want, read_dataset
-from hydroml.intake.spec import Column, Condition, Source
+from hydroml.intake.spec import Column, Condition, Source, portable
 from hydroml.intake.units import FRACTION
 from hydroml.journal import note
 from hydroml.physics.water import DENSITY, GRAVITY
@@ -81,7 +81,9 @@ def _read(
         return columns.get(name, Column(column=name))
 
     wants = {name: Want(column(name), UNITS.get(name)) for name in required}
-    wants |= {n: Want(column(n), MEASURED[n], gaps=True, optional=n not in columns) for n in measured}
+    wants |= {
+        n: Want(column(n), MEASURED[n], gaps=True, sparse=True, optional=n not in columns) for n in measured
+    }
     if measured:
         wants["recording"] = Want(
             column("recording"), kind="label", gaps=True, optional="recording" not in columns
@@ -100,15 +102,9 @@ def _read(
         if wrong.any():
             raise InputError("impossible_test_value", file=data.label, name=name, value=values[wrong][0])
         data.values[name] = np.where((values == 0) & (name != "damping"), np.nan, values)
-    return _without_repeats(data)
-
-
-def _without_repeats(data: Dataset) -> Dataset:
-    rows = list(zip(*(map(str, column) for column in data.values.values()), strict=True))
-    first = sorted({row: k for k, row in reversed(list(enumerate(rows)))}.values())
-    if len(first) < len(rows):
-        note("repeated_rows", file=data.label, count=len(rows) - len(first))
-    return data.take(np.array(first))
+    if "recording" in data.values and data.values["recording"].dtype == object:
+        data.values["recording"] = np.array([portable(name) for name in data.values["recording"]], object)
+    return data.without_repeats()
 
 
 def _listen(data: Dataset, setup: Sensors, speeds: Array, part_load: Mask | None) -> list["Heard"]:
@@ -148,6 +144,6 @@ def _site(site: Site, prototype: Prototype) -> Dataset:
 
 
 def _hill(chart: HillChart) -> Dataset:
-    data = _read(chart.data, chart.columns, ["n_ed", "q_ed", "efficiency"], [], {})
+    data = _read(chart.data, chart.columns, ["n_ed", "q_ed", "efficiency"], [], {}).distinct()
     check_points(data, ["n_ed", "q_ed"], ["efficiency"])
     return data

@@ -35,7 +35,7 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
     change = Change.of(config, data)
     periods = _periods(change, data)
     changes = periods["regions"] if periods else []
-    outputs = {
+    outputs: dict[str, dict[str, Any]] = {
         own.name: {
             "winner": (showing := found.showings[own.name]).winner,
             "r2": showing.r2[showing.winner],

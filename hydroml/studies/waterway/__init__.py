@@ -47,6 +47,8 @@ def link(config: WaterwayConfig, champion: Callable[[str], Model]) -> WaterwayCo
     linked._charts = {
         t.name: champion(t.efficiency.model) for t in config.plant.turbines if t.efficiency.model
     }
+    with unheard():
+        waterway_of(linked)  # refuses a model that is no efficiency chart
     return linked
 
 

@@ -1,5 +1,7 @@
 """New normal values: all of them from a healthy log, or those of one confirmed hypothesis."""
 
+from itertools import compress
+
 import numpy as np
 from scipy.optimize import least_squares
 
@@ -11,11 +13,15 @@ from hydroml.studies.waterway import diagnose
 from hydroml.studies.waterway.building import waterway_of
 from hydroml.studies.waterway.config import NORMAL, WaterwayConfig, is_possible
 from hydroml.studies.waterway.evidence import Evidence, Information
+from hydroml.studies.waterway.operating import AT_REST
 from hydroml.studies.waterway.watching import Watch
 
 OFFSET = 3.5  # standard deviations, from which a sensor is given an offset
 SHOWN = 0.05  # of its first uncertainty, to which the log must narrow a parameter
 LOOSE = 10  # the study file's values are first guesses, so many times as uncertain as a fault is large
+LEAST_EFFICIENCY = 0.4  # at the best point
+# In multiples of a sensor's noise: a clear reading, a misfit worth telling, and a gross one.
+CLEAR, MISFIT, GROSS = 10, 0.5, 3
 
 Values = dict[str, dict[str, float | str]]
 
@@ -42,10 +48,10 @@ def calibrated(config: WaterwayConfig, data: Dataset) -> Values:
     with unheard():
         stated = waterway_of(config).normal
         # The first round mends the guesses, so that the second weighs and sorts the samples rightly.
-        rough = _fitted(_whole(config, data), data.label)
+        rough = _fitted(_whole(config, data), data)
     start = config.normal | {name: float(value["value"]) for name, value in rough.items()}
     watch = _whole(config.model_copy(update={"normal": start}), data)
-    values = _fitted(watch, data.label, stated - watch.waterway.normal)
+    values = _fitted(watch, data, stated - watch.waterway.normal)
     return {
         name: value | {"was": float(stated[watch.waterway.names.index(name)])}
         for name, value in values.items()
@@ -55,15 +61,51 @@ def calibrated(config: WaterwayConfig, data: Dataset) -> Values:
 def _whole(config: WaterwayConfig, data: Dataset) -> Watch:
     watch = diagnose(config, data, calibrating=True).watch
     if watch.absurd.max() > 0.1 * watch.count:
+        taken = np.abs(watch.evidence.states[:-2].sum(axis=0)).max()
+        brooks = np.median(watch.evidence.inflows, axis=1)
+        for section, inflow in zip(config.plant.tunnel, brooks, strict=False):
+            if abs(inflow) > 3 * taken > 0:
+                raise InputError("inflow_too_large", file=data.label, section=section.name, inflow=inflow)
         raise InputError(
             "absurd_readings", file=data.label, sensor=watch.waterway.gauges[watch.absurd.argmax()].name
         )
     return watch
 
 
-def _fitted(watch: Watch, label: str, stated: Array | None = None) -> Values:
+def _check_scale(watch: Watch, data: Dataset, values: Array, misfit: float) -> None:
+    """A fit can hide a sensor in a wrong unit behind values that no plant has."""
+    waterway, gauges = watch.waterway, watch.waterway.gauges
+    largest = np.nan_to_num(np.abs(data.matrix(watch.config.sensors))).max(axis=0)
+    flowing = np.array([gauge.kind in ("discharge", "power", "winter_kennedy") for gauge in gauges])
+    loud = {g.at for g, top in compress(zip(gauges, largest, strict=True), flowing) if top > CLEAR * g.noise}
+    for gauge, top in compress(zip(gauges, largest, strict=True), flowing):
+        contradicted = misfit > MISFIT and gauge.at in loud if loud else misfit > GROSS
+        if 0 < top < AT_REST * gauge.noise and contradicted:
+            raise InputError(
+                "reads_nothing", file=data.label, sensor=gauge.name, largest=top, unit=gauge.unit
+            )
+    # A head may count from another datum, so its offset alone proves nothing.
+    pressures = np.array([sensor.measures == "pressure" for sensor in watch.config.sensors.values()])
+    biases = np.abs(values[-len(gauges) :]) * (flowing | (pressures & (misfit > MISFIT)))
+    shares = biases / np.maximum(largest, CLEAR * waterway.noise)
+    efficiencies = np.where([p.kind == "efficiency" for p in waterway.parameters], values, np.inf)
+    if shares.max() > 2:
+        worst, suspects = int(shares.argmax()) - len(gauges), [gauges[shares.argmax()]]
+    elif efficiencies.min() < LEAST_EFFICIENCY:
+        worst = int(efficiencies.argmin())
+        turbine = waterway.parameters[worst].owner
+        suspects = [g for g in compress(gauges, flowing) if g.at == turbine or g.kind == "discharge"]
+    else:
+        return
+    named = " or ".join(f'"{gauge.name}" (taken as {gauge.unit})' for gauge in suspects)
+    raise InputError(
+        "wrong_scale", file=data.label, name=waterway.names[worst], value=values[worst], sensors=named
+    )
+
+
+def _fitted(watch: Watch, data: Dataset, stated: Array | None = None) -> Values:
     """`stated` is the change that leads back to the study file's values."""
-    waterway, evidence = watch.waterway, watch.evidence
+    waterway, evidence, label = watch.waterway, watch.evidence, data.label
     stated = np.zeros(len(watch.sizes)) if stated is None else stated
     sizes, gauges = LOOSE * watch.sizes, len(waterway.gauges)
     free, offsets = list(range(len(sizes) - gauges)), list(range(len(sizes) - gauges, len(sizes)))
@@ -83,7 +125,9 @@ def _fitted(watch: Watch, label: str, stated: Array | None = None) -> Values:
     residual = evidence.misfit(states, changes)[0][: gauges * len(evidence.loads)].reshape(gauges, -1)
     weights = np.column_stack([load.weights for load in evidence.loads])
     excess = np.where(np.abs(residual) > 5, np.abs(residual) / np.sqrt(np.maximum(weights, 1e-300)), 0)
-    if (excess := excess.max(axis=1) / waterway.noise).max() > 0.5:
+    excess = excess.max(axis=1) / waterway.noise
+    _check_scale(watch, data, waterway.normal + changes, excess.max())
+    if excess.max() > MISFIT:
         note(
             "calibration_misfit", file=label, sensor=waterway.gauges[excess.argmax()].name, times=excess.max()
         )

@@ -17,7 +17,7 @@ from hydroml.intake.files import read_table, source_of
 from hydroml.intake.recordings import File, Recording, as_source, conversion, open_recording, pick
 from hydroml.intake.recordings.resampling import KEPT
 from hydroml.intake.recordings.spectra import Spectra, holds_spectra, read_spectra
-from hydroml.intake.spec import Source
+from hydroml.intake.spec import Source, portable
 from hydroml.intake.study_file import validated
 from hydroml.journal import note, progress, unheard
 from hydroml.signals import soundness
@@ -274,7 +274,14 @@ def _stored_row(
 
 def path_in(index: Path, cell: object) -> Path:
     """A file that an index names, from the index's own folder, and as Windows may write it."""
-    return index.parent / str(cell).strip().replace("\\", "/")
+    return index.parent / portable(cell).strip()
+
+
+def listed_in(index: Source, cell: object) -> Source:
+    """Such a file has no options of its own, so it takes the index's for reading dates."""
+    return Source.model_construct(
+        file=path_in(index.file, cell), time_format=index.time_format, timezone=index.timezone
+    )
 
 
 def files_of(index: Source) -> list[Path]:
