@@ -17,6 +17,7 @@ from hydroml.report.tables import round_values
 from hydroml_serve.model import Model, flat_columns
 
 MAP_STEPS, CUT_STEPS, HEIGHT = 70, 200, 380
+MANY_INPUTS = 8  # more of them scroll, so that the answers stay in sight
 # Beside an output X, a model may have these.
 ENDS, LIMITS = ("_low", "_high"), {"_alarm": "#d98200", "_trip": RED}
 
@@ -33,6 +34,8 @@ class Explorer:
         self.labels = {port["name"]: labelled(port["name"], port.get("unit")) for port in ports}
         needed = [port for port in model.card["inputs"] if not model.inputs[port["name"]].optional]
         self.ranges = {port["name"]: port.get("range") for port in needed}
+        # Its novelty is a distance from the region that the data covered, and means most outside it.
+        self.everywhere = model.card.get("study") == "states"
 
     @property
     def takes_numbers(self) -> bool:
@@ -42,6 +45,9 @@ class Explorer:
         columns = np.broadcast_arrays(*map(np.atleast_1d, inputs.values()))
         feed = {name: np.array(column, dtype=float) for name, column in zip(inputs, columns, strict=True)}
         return flat_columns(self.model(feed))
+
+    def _drawn(self, answers: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.asarray(answers["in_domain"] | self.everywhere)
 
     def middle(self) -> dict[str, float]:
         """Inside the valid region, which the middle of the ranges need not be."""
@@ -78,7 +84,7 @@ class Explorer:
         x, y = (left + right) / 2, (bottom + top) / 2
         answers = self.answers({**point, across: x, up: y})
         cells = {"left": left, "right": right, "bottom": bottom, "top": top, "x": x, "y": y}
-        frame = pd.DataFrame(cells | {"value": answers[output].astype(float)})[answers["in_domain"]]
+        frame = pd.DataFrame(cells | {"value": answers[output].astype(float)})[self._drawn(answers)]
         colour = {
             "field": "value",
             "type": "quantitative",
@@ -106,7 +112,7 @@ class Explorer:
         x = self._steps(across, CUT_STEPS)
         answers = self.answers({**point, across: x})
         lines = {
-            f"y{end}": np.where(answers["in_domain"], answers[output + end], np.nan)
+            f"y{end}": np.where(self._drawn(answers), answers[output + end], np.nan)
             for end in ("", *ENDS, *LIMITS)
             if output + end in answers
         }
@@ -145,10 +151,12 @@ def _draw(frame: pd.DataFrame, layers: list[dict[str, Any]]) -> None:
 
 def _point(explorer: Explorer, key: str) -> dict[str, float]:
     point = explorer.middle()
-    for name, (low, high) in explorer.ranges.items():
+    for k, (name, (low, high)) in enumerate(explorer.ranges.items()):
+        if k % 2 == 0:
+            cells = st.columns(2, vertical_alignment="bottom")
         first, second, *_ = round_values(low, high, 200) if high > low else (0, 1)
         step = float(f"{second - first:.3g}")
-        point[name] = st.number_input(
+        point[name] = cells[k % 2].number_input(
             showing.literal(explorer.labels[name]),
             value=float(f"{round(point[name] / step) * step:.10g}") if high > low else float(low),
             step=step,
@@ -162,16 +170,17 @@ def show(models: Mapping[str, Path]) -> None:
     if not models:
         st.info("This run's model is not in the workspace.")
         return
-    controls, charts = st.columns([1, 1.7], gap="large")
+    controls, charts = st.columns([1, 1.35], gap="medium")
     name = controls.selectbox("Model", list(models)) if len(models) > 1 else next(iter(models))
     explorer = Explorer(loaded(models[name]))
     if not explorer.takes_numbers:
         st.info("This model takes recordings. `hydroml predict` gives its answers for one.")
         return
     with controls:
-        point = _point(explorer, name)
+        with st.container(height=HEIGHT if len(explorer.ranges) > MANY_INPUTS else "content"):
+            point = _point(explorer, name)
         answers = {key: values[0].item() for key, values in explorer.answers(point).items()}
-        if not answers.pop("in_domain"):
+        if not answers.pop("in_domain") and not explorer.everywhere:
             st.warning("This point is outside the region that the data covered. The answers mean little.")
         outputs = [key for key in answers if not any(key == other + end for other in answers for end in ENDS)]
         rows = [
@@ -182,12 +191,14 @@ def show(models: Mapping[str, Path]) -> None:
         showing.records(rows)
     with charts:
         first, second, third = st.columns(3)
-        output = first.selectbox("Output", outputs)
+        output = first.selectbox("Output", outputs, outputs.index("novelty") if explorer.everywhere else 0)
         across = second.selectbox("Across", list(point))
         if others := [key for key in point if key != across]:
             explorer.map(point, across, third.selectbox("Up", others), output)
         explorer.cut(point, across, output)
         st.caption(
-            "Only the valid region is drawn. The cut goes through the red point, with the 95 % interval "
+            "The cut goes through the red point. A novelty above 1 is an alarm."
+            if explorer.everywhere
+            else "Only the valid region is drawn. The cut goes through the red point, with the 95 % interval "
             "shaded and any alarm and trip limits dashed."
         )

@@ -21,7 +21,7 @@ USUAL_HEADERS = {
     "head": "h hp hn nethead",
     "discharge": "q qp flow",
     "efficiency": "eta η etap etah eff",
-    "opening": "alpha α wgo gvo guidevaneopening",
+    "opening": "a0 alpha α wgo gvo guidevaneopening",
     "blade": "beta β ba bladeangle",
     "speed": "n",
     "torque": "t",
@@ -59,6 +59,12 @@ class Form:
     def guess(self, quantity: str) -> str | None:
         return next((header for header in self.sheet.headers("number") if stands_for(header, quantity)), None)
 
+    def _is_efficiency(self, header: str) -> bool:
+        """The numbers of a grid or of contours have no header, but a share is most likely one."""
+        column = self.sheet.columns[header]
+        unnamed = self.sheet.layout != "long" and header == "value"
+        return stands_for(header, "efficiency") or (unnamed and (column["unit"] == "%" or column["max"] <= 1))
+
     def pick(self, label: str, first: str | None = None, *kinds: str, hint: str | None = None) -> str | None:
         headers = self.sheet.headers(*kinds)
         # Set through the state: a box that has an `index` cannot be cleared.
@@ -78,7 +84,7 @@ class Form:
         chosen = {}
         for quantity, cell in zip(quantities, st.columns(len(quantities)), strict=True):
             with cell:
-                if header := self.pick(f"Column of {literal(quantity)}", self.guess(quantity), "number"):
+                if header := self.pick(f"Column of {quantity}", self.guess(quantity), "number"):
                     chosen[quantity] = self._with_unit(header, quantity)
         return chosen
 
@@ -95,7 +101,7 @@ class Form:
         chosen: dict[str, Any] = {}
         for header in headers:
             plain = slug(split_unit(header)[0]).strip("_").lower() or header
-            usual = "efficiency" if stands_for(header, "efficiency") else plain
+            usual = "efficiency" if self._is_efficiency(header) else plain
             left, right = st.columns(2, vertical_alignment="bottom")
             typed = left.text_input(
                 literal(f"Name of {header} in the model"), usual, key=self.key(label, "name", header)

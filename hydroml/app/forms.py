@@ -40,7 +40,7 @@ def hillchart(form: Form) -> dict[str, Any]:
         inputs = form.named("Inputs", map(form.guess, axes), 4)
     with right:
         outputs = form.named("Outputs", [form.guess("efficiency") or form.guess("value")], 20)
-        curves = form.pick(CURVES, hint=CURVES_HINT)
+        curves = form.pick(CURVES, "value" if form.sheet.layout == "contours" else None, hint=CURVES_HINT)
     return {"inputs": inputs, "outputs": outputs, "curves": curves}
 
 
@@ -83,8 +83,7 @@ def cam(form: Form) -> dict[str, Any]:
     settings |= form.texts({"density": ("Density", "1000 kg/m3"), "gravity": ("Gravity", "9.81 m/s2")})
     with st.expander("Weighted efficiency and yearly energy"):
         if duty := form.second("Table of the time at each head and discharge"):
-            is_grid = isinstance(duty.sheet.data, dict) and duty.sheet.data.get("layout") == "grid"
-            if is_grid:
+            if duty.sheet.layout == "grid":
                 st.caption(
                     "In a grid, x runs across and y down. Left empty, the head is y and the discharge x."
                 )
@@ -101,9 +100,9 @@ def vibration_map(form: Form) -> dict[str, Any]:
     left, right = st.columns(2, gap="large")
     with left:
         load = form.guess("opening") or form.guess("power") or form.guess("discharge")
-        inputs = form.named("Operating conditions", [form.guess("head"), load], 4)
+        inputs = form.named("Inputs: the operating conditions", [form.guess("head"), load], 4)
     with right:
-        outputs = form.named("Vibration levels", [], 100)
+        outputs = form.named("Outputs: the vibration levels", [], 100)
         time = form.pick("Time", next(iter(form.sheet.headers("time")), None))
     limits = {}
     with st.expander("Fixed limits, in each level's unit"):

@@ -2,7 +2,6 @@
 
 import time
 from pathlib import Path
-from typing import Any
 
 import streamlit as st
 
@@ -11,12 +10,14 @@ from hydroml.app import forms, reading, showing, uploads
 from hydroml.app.drafts import Draft
 from hydroml.app.fields import Form, given, keys_in
 from hydroml.app.jobs import Job
+from hydroml.errors import InputError
 from hydroml.intake.files import is_study_file
-from hydroml.intake.study_file import overridden, read_settings
+from hydroml.intake.study_file import overridden
 from hydroml.journal import recording
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.parts import slug
 from hydroml.studies import STUDIES, get_study
+from hydroml.studies.opening import members
 from hydroml.studies.waterway.config import WaterwayConfig
 
 FROM_FILE = "From a study file: waterway, with its hypotheses to tick, or any other study"
@@ -54,15 +55,20 @@ def show(workspace: Workspace) -> None:
 
 
 def _folder(workspace: Workspace) -> Path | None:
-    source = st.radio("Data", ["Upload", "In the workspace", "Simulated sample"])
-    if source == "Upload":
-        files = st.file_uploader("Tables, recordings and study files", accept_multiple_files=True)
+    source = st.radio("Data", ["Upload", "Upload a folder", "In the workspace", "Simulated sample"])
+    if source.startswith("Upload"):
+        nested = source != "Upload"
+        files = st.file_uploader(
+            "A study's folder, with its subfolders" if nested else "Tables, recordings and study files",
+            accept_multiple_files="directory" if nested else True,
+        )
         if not files:
             return None
         identity = [file.file_id for file in files]
         if st.session_state.get("uploaded", [None])[0] != identity:
             with recording() as notes:
-                folder = uploads.store([(file.name, file.getvalue()) for file in files], workspace)
+                sent = [(file.name, file.getvalue()) for file in files]
+                folder = uploads.store(sent, workspace, nested=nested)
             st.session_state["uploaded"] = identity, folder, notes
         _, folder, notes = st.session_state["uploaded"]
         showing.remarks(notes)
@@ -132,17 +138,24 @@ def _from_form(study: str, tables: list[Path]) -> Draft | None:
 
 def _from_file(study_files: list[Path]) -> Draft:
     file = _choose("Study file", study_files)
-    settings: dict[str, Any] = read_settings(file)
+    named = {member.name: member.settings for member in members(file)}
+    name = st.selectbox("Member of `for_each`", list(named)) if len(named) > 1 else next(iter(named))
+    settings = named[name]
     if str(settings.get("study")).strip().lower() == "waterway":
         config = Draft(settings, file).config()
         assert isinstance(config, WaterwayConfig)
         settings.pop("candidates", None)
-        settings["hypotheses"] = forms.hypotheses(config, f"{file}.{file.stat().st_mtime_ns}")
+        settings["hypotheses"] = forms.hypotheses(config, f"{file}.{file.stat().st_mtime_ns}.{name}")
     return Draft(settings, file)
 
 
 def _actions(draft: Draft, workspace: Workspace) -> None:
-    text, name = draft.text(), draft.config().name
+    try:
+        text, name = draft.text(), draft.config().name
+    except InputError:
+        if not draft.origin.exists():
+            st.info("The form above writes a study file, which cannot run until this is mended there:")
+        raise
     with st.expander("The study file"):
         st.code(text, "yaml", wrap_lines=True)
     with st.container(horizontal=True):
@@ -151,7 +164,7 @@ def _actions(draft: Draft, workspace: Workspace) -> None:
         st.download_button("Save the study file", text, f"{name}.yaml", on_click="ignore")
     if check:
         with st.spinner("Reading"):
-            showing.checked(hydroml.check(draft.save(workspace)))
+            showing.checked(hydroml.check(draft.save(workspace), workspace=workspace.root))
     if run:
         st.session_state.update(job=Job(name, draft.save(workspace), workspace), watching=True)
 

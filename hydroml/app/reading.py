@@ -27,6 +27,7 @@ class Sheet:
 
     data: str | dict[str, Any]  # what a study file says under `data`
     columns: dict[str, dict[str, Any]]  # what `check` found, by header
+    layout: str
 
     def headers(self, *kinds: str) -> list[str]:
         return [header for header, column in self.columns.items() if not kinds or column["kind"] in kinds]
@@ -104,4 +105,4 @@ def read(file: Path, key: str) -> Sheet | None:
     if found["layout"] != "long":
         options["layout"] = found["layout"]
     columns = {column["name"]: column for column in found["columns"]}
-    return Sheet({"file": file.name, **options} if options else file.name, columns)
+    return Sheet({"file": file.name, **options} if options else file.name, columns, found["layout"])

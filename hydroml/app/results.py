@@ -41,12 +41,15 @@ def show(workspace: Workspace) -> None:
     run = _stored(name, run_id, workspace)
     if chosen:
         _standing(name, chosen, workspace)
-    showing.remarks(run.warnings)
+    showing.remarks(note for note in run.notes if note.startswith("W"))
     st.text("\n".join(run.findings))
+    if notes := [note for note in run.notes if not note.startswith("W")]:
+        with st.expander(f"Notes of the run ({len(notes)})"):
+            showing.remarks(notes)
     parts = {
         "Plots": lambda: _plots(run),
         "Explore": lambda: exploring.show(run.models),
-        "Candidates": lambda: _candidates(run, found["metric"], (chosen or found)["winner"]),
+        "Candidates": lambda: _candidates(run, found["metric"]),
         "Tables": lambda: _tables(run),
         "Versions": lambda: _versions(found, workspace),
         "Downloads": lambda: _downloads(name, run_id, run, chosen, workspace),
@@ -102,12 +105,12 @@ def _plots(run: StoredRun) -> None:
                     _download(file.suffix[1:].upper(), file)
 
 
-def _candidates(run: StoredRun, metric: str, winner: str | None) -> None:
+def _candidates(run: StoredRun, metric: str) -> None:
     st.caption("Best first. A model's candidates are scored on data that each was not fitted on.")
     rows = []
     for name, metrics in run.candidates.items():
         keys = sorted(metrics, key=lambda key: (key != metric, key == "seconds", key))
-        role = "winner" if name == winner else "" if metrics else "failed"
+        role = run.roles[name].replace("candidate", "") if metrics else "failed"
         rows.append({"candidate": name, "": role} | {key: metrics[key] for key in keys})
     showing.records(rows, 3)
     names = list(run.candidate_plots)
@@ -194,5 +197,7 @@ def _downloads(
                 st.download_button(label, content, model + suffix, key=model + suffix, on_click="ignore")
                 remarks += notes
         showing.remarks(remarks)
+        if card.get("study") == "hillchart" and not offered:
+            st.caption("A macro for Excel needs a polynomial among the candidates, such as hermite.")
         if offered and not in_service:
             st.caption("Macros and cam tables are made from the champion. Promote this version to get them.")

@@ -12,6 +12,7 @@ from hydroml.report.parts import slug
 from hydroml.studies.contract import RESERVED_ON_WINDOWS
 
 LONGEST_STEM, LONGEST_SUFFIX = 150, 20  # bytes
+HIDDEN = ".", "~$"  # the second is Excel's, for an open workbook
 SUFFIXES = {".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".xlsm", ".xls", ".ods", ".yaml", ".yml"}
 
 
@@ -32,16 +33,24 @@ def _cut(text: str, size: int) -> str:
     return text.encode()[:size].decode(errors="ignore")
 
 
-def store(files: Sequence[tuple[str, bytes]], workspace: Workspace) -> Path:
-    """Files that are uploaded together share a folder, which is named after their content."""
+def store(files: Sequence[tuple[str, bytes]], workspace: Workspace, *, nested: bool = False) -> Path:
+    """Files that are uploaded together share a folder, which is named after their content.
+
+    With `nested` they are a whole folder, whose name leads each of theirs, and they keep their subfolders.
+    """
+    label = files[0][0].partition("/")[0] if nested else ""
     named: dict[str, bytes] = {}
     taken: set[str] = set()
-    for given, content in files:
-        path = PurePosixPath(name := safe_name(given))
+    for sent, content in files:
+        given = sent.removeprefix(f"{label}/") if nested else sent
+        parts = given.split("/") if nested else [given]
+        if nested and any(part.startswith(HIDDEN) for part in parts):
+            continue
+        path = PurePosixPath(name := "/".join(map(safe_name, parts)))
         copy = 1
         while name.casefold() in taken:
             copy += 1
-            name = f"{path.stem}-{copy}{path.suffix}"
+            name = str(path.with_stem(f"{path.stem}-{copy}"))
         if name != given:
             note("upload_renamed", given=given, name=name)
         taken.add(name.casefold())
@@ -49,8 +58,9 @@ def store(files: Sequence[tuple[str, bytes]], workspace: Workspace) -> Path:
     digest = hashlib.sha256()
     for name in sorted(named):
         digest.update(name.encode() + hashlib.sha256(named[name]).digest())
-    label = slug(PurePosixPath(min(named)).stem)[:30]
+    label = slug(label or PurePosixPath(min(named, default="")).stem)[:30]
     folder = home(workspace) / "data" / f"{label}-{digest.hexdigest()[:10]}"
+    folder.mkdir(parents=True, exist_ok=True)
     for name, content in named.items():
         if not (folder / name).exists():
             write_output(folder / name, content)
@@ -58,9 +68,7 @@ def store(files: Sequence[tuple[str, bytes]], workspace: Workspace) -> Path:
 
 
 def files_in(folder: Path) -> list[Path]:
-    return sorted(
-        file for file in folder.iterdir() if file.is_file() and not file.name.startswith((".", "~$"))
-    )
+    return sorted(file for file in folder.iterdir() if file.is_file() and not file.name.startswith(HIDDEN))
 
 
 def folders_with_data(workspace: Workspace) -> list[Path]:

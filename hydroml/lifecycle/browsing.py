@@ -1,8 +1,10 @@
 """What earlier runs have left in a workspace, for a front to show."""
 
 import base64
+import json
+import re
 from dataclasses import dataclass
-from html.parser import HTMLParser
+from html import unescape
 from pathlib import Path
 
 from hydroml.lifecycle.workspace import Workspace
@@ -21,53 +23,53 @@ class StoredRun:
     folder: Path
     report: Path
     findings: list[str]
-    warnings: list[str]
+    notes: list[str]  # the warnings among them
     pictures: list[Picture]  # the main one first
     tables: list[Path]
     models: dict[str, Path]  # the main one first
     candidates: dict[str, dict[str, float]]  # best first
+    roles: dict[str, str]  # "winner", "baseline" or "candidate"
     candidate_plots: dict[str, list[Path]]
 
 
-class _Report(HTMLParser):
-    """The report is the one file that holds a run's sentences, and the order and captions of its plots."""
+Told = tuple[list[str], list[str], list[Picture]]  # findings, notes and pictures
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.pictures: list[tuple[str, bytes]] = []
-        self.findings: list[str] = []
-        self.warnings: list[str] = []
-        self.filling: list[str] | None = None
-        self.past_findings = False
 
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        given = {key: value or "" for key, value in attrs}
-        if tag == "img":
-            self.pictures.append((given["alt"], base64.b64decode(given["src"].partition(",")[2])))
-        elif given.get("class") == "warning" or (tag == "li" and not self.past_findings):
-            self.filling = self.findings if tag == "li" else self.warnings
-            self.filling.append("")
+def _formats(png: Path) -> list[Path]:
+    return sorted(png.parent.glob(f"{png.stem}.*"))
 
-    def handle_endtag(self, tag: str) -> None:
-        self.past_findings |= tag == "ul"
-        if tag in ("li", "p"):
-            self.filling = None
 
-    def handle_data(self, data: str) -> None:
-        if self.filling:
-            self.filling[-1] += data
+def _from_summary(file: Path) -> Told:
+    summary = json.loads(file.read_bytes())
+    plots = [(plot["caption"], file.parent / plot["file"]) for plot in summary["plots"]]
+    pictures = [Picture(caption, png.read_bytes(), _formats(png)) for caption, png in plots if png.exists()]
+    return summary["findings"], summary["notes"], pictures
+
+
+def _from_report(file: Path) -> Told:
+    """For a run of release 0.1.0, and one whose other files a tracking server keeps."""
+    page = file.read_text(encoding="utf-8") if file.exists() else ""
+    formats = {png.read_bytes(): _formats(png) for png in file.parent.glob("plots/*.png")}
+    return (
+        [unescape(text) for text in re.findall("<li>([^<]*)", page.partition("</ul>")[0])],
+        [unescape(code + text).strip() for code, text in re.findall("<b>([^<]*)</b>([^<]*)", page)],
+        [
+            Picture(unescape(caption), png := base64.b64decode(content), formats.get(png, []))
+            for caption, content in re.findall('<img alt="([^"]*)" src="[^,]*,([^"]*)', page)
+        ],
+    )
 
 
 def studied(workspace: Workspace) -> list[str]:
     """The names that have a run, the latest first. A diagnosis is among them, and a companion is not."""
-    folders = [file.parents[2] for file in workspace.artifacts.glob("*/*/artifacts/report.html")]
-    return [folder.name for folder in sorted(set(folders), key=lambda folder: -folder.stat().st_mtime)]
+    folders = {folder.parents[1] for folder in workspace.artifacts.glob("*/*/artifacts")}
+    return [folder.name for folder in sorted(folders, key=lambda folder: -folder.stat().st_mtime)]
 
 
 def stored_run(name: str, run_id: str, workspace: Workspace) -> StoredRun:
     from hydroml.lifecycle import registry
-    from hydroml.lifecycle.artifacts import REPORT
-    from hydroml.lifecycle.tracking import PARENT_TAG
+    from hydroml.lifecycle.artifacts import REPORT, SUMMARY
+    from hydroml.lifecycle.tracking import PARENT_TAG, ROLE_TAG
 
     def folder_of(run: str) -> Path:
         return workspace.artifacts / name / run / "artifacts"
@@ -79,21 +81,16 @@ def stored_run(name: str, run_id: str, workspace: Workspace) -> StoredRun:
     plots = {
         child.info.run_name: sorted(folder_of(child.info.run_id).glob("plots/*.png")) for child in children
     }
-    folder, report = folder_of(run_id), _Report()
-    if (folder / REPORT).exists():
-        report.feed((folder / REPORT).read_text(encoding="utf-8"))
-    formats = {
-        png.read_bytes(): sorted(png.parent.glob(f"{png.stem}.*")) for png in folder.glob("plots/*.png")
-    }
+    folder = folder_of(run_id)
+    told = _from_summary(folder / SUMMARY) if (folder / SUMMARY).exists() else _from_report(folder / REPORT)
     models = sorted(folder.glob(f"model*/{layout.MODEL_FILE}"))
     return StoredRun(
         folder,
         folder / REPORT,
-        report.findings,
-        report.warnings,
-        [Picture(caption, png, formats.get(png, [])) for caption, png in report.pictures],
+        *told,
         sorted(folder.glob("tables/*")),
         {name + file.parent.name.removeprefix("model"): file for file in models},
         candidates,
+        {child.info.run_name: child.data.tags[ROLE_TAG] for child in children},
         {candidate: plots[candidate] for candidate in candidates if plots[candidate]},
     )

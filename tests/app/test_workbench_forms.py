@@ -1,5 +1,6 @@
 """The page without a browser, the uploads, and the command's refusals."""
 
+import shutil
 import socket
 import threading
 from html import escape
@@ -13,7 +14,7 @@ from hydroml.journal import recording
 from hydroml.lifecycle import serving
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.studies.opening import open_study
-from support import ROOT, cli, codes, refused, wait_for
+from support import ROOT, cli, codes, public_data, refused, wait_for
 
 pytest.importorskip("streamlit")
 from streamlit.testing.v1 import AppTest
@@ -21,6 +22,8 @@ from streamlit.testing.v1 import AppTest
 from hydroml.app import uploads
 from hydroml.app.drafts import Draft
 from hydroml.app.jobs import Job
+
+STUDY = "study: hillchart\nname: hill\ndata: points.csv\ninputs: {a: A}\noutputs: {b: B}\n"
 
 
 class Page:
@@ -100,12 +103,34 @@ def test_the_operating_point_form_says_what_the_starter_says(root):
 
 def test_the_vibration_form_says_what_the_starter_says(root):
     page = Page(root, "vibration-map").set("Table", "log.csv")
-    levels = [o for o in page.field("Vibration levels").options if o.startswith(("Overall", "Rope"))]
-    page.set("Vibration levels", levels).set(f"Name of {levels[1]} in the model", "overall")
+    assert "The form above" in page.app.info[0].value
+    label = "Outputs: the vibration levels"
+    levels = [o for o in page.field(label).options if o.startswith(("Overall", "Rope"))]
+    page.set(label, levels).set(f"Name of {levels[1]} in the model", "overall")
     assert "E986" in page.said()
     page.set(f"Name of {levels[1]} in the model", "rope")
     page.set("overall: alarm", 3.0).set("overall: trip", 4.5).set("overall: avoid", 1.9)
     page.assert_same_as_starter("limits")
+
+
+def test_contours_are_held_out_whole_and_a_share_is_called_efficiency(root):
+    page = Page(root, "hillchart")
+    shutil.copy(public_data("contour-chart") / "colina.xlsx", root / "unit")
+    page.app.run()
+    config = open_study(page.set("Table", "colina.xlsx").study_file()).config
+    assert (config.curves, list(config.outputs), config.data[0].layout) == (
+        "value",
+        ["efficiency"],
+        "contours",
+    )
+
+
+def test_one_member_of_a_fleet_is_picked(root):
+    page = Page(root, "hillchart", form=False)
+    page.starter.write_text("for_each: {unit: [north, south]}\n" + STUDY.replace("points", "$unit"))
+    page.app.run()
+    config = open_study(page.set("Member of for_each", "hill-south").study_file()).config
+    assert (config.name, config.data[0].file) == ("hill-south", root / "unit" / "south.csv")
 
 
 def test_ticked_hypotheses_go_into_the_study_file(root):
@@ -154,6 +179,21 @@ def test_an_upload_stays_in_its_folder_under_a_safe_name(tmp_path, given, name):
     folder = uploads.store([(given, b"1")], Workspace(tmp_path))
     assert folder.parent == tmp_path / "workbench" / "data"
     assert [file for file in tmp_path.rglob("*") if file.is_file()] == [folder / name]
+
+
+def test_an_uploaded_folder_keeps_its_subfolders_and_nothing_leaves_it(tmp_path):
+    sent = [
+        "lives/index.csv",
+        "lives/A/1.wav",
+        "lives/B/1.wav",
+        "lives/../x.csv",
+        "lives/.git/HEAD",
+        "/y:.csv",
+    ]
+    folder = uploads.store([(name, name.encode()) for name in sent], Workspace(tmp_path), nested=True)
+    stored = {file: file.read_text() for file in tmp_path.rglob("*") if file.is_file()}
+    kept = {"index.csv": sent[0], "A/1.wav": sent[1], "B/1.wav": sent[2], "upload/y_.csv": sent[5]}
+    assert stored == {folder / name: content for name, content in kept.items()}
 
 
 def test_no_upload_replaces_another(tmp_path):

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,10 @@ import pytest
 from openpyxl import Workbook
 
 import hydroml
+from hydroml.lifecycle.browsing import stored_run
+from hydroml.lifecycle.workspace import Workspace
 from hydroml_serve.model import Model
-from support import browser, cli, wait_for
+from support import browser, wait_for
 
 pytest.importorskip("streamlit")
 from playwright.sync_api import expect
@@ -130,6 +133,18 @@ def prepare(user, workbook):
     user.types("Name of the model", NAME)
 
 
+def assert_opens_with_and_without_its_summary(result, workspace):
+    """Release 0.1.0 wrote none."""
+    run = stored_run(NAME, result.run_id, workspace)
+    assert (run.findings, run.notes) == (result.findings, result.notes)
+    assert SPEED in run.findings[0]
+    assert [file.suffix for file in run.pictures[0].files] == [".pdf", ".png", ".svg"]
+    (run.folder / "summary.json").unlink()
+    old = stored_run(NAME, result.run_id, workspace)
+    assert replace(old, notes=run.notes) == run
+    assert sorted(map(str.split, old.notes)) == sorted(map(str.split, run.notes)) != []
+
+
 def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tmp_path):
     workspace, downloads = tmp_path / "my plant", tmp_path / "Downloads"
     with browser(f"http://{address}/") as page:
@@ -156,6 +171,7 @@ def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tm
         user.looks("explore")
         user.clicks("Candidates", "tab")
         expect(page.get_by_role("row", name="hermite winner")).to_be_visible()
+        expect(page.get_by_role("row", name="linear baseline")).to_be_visible()
         user.looks("candidates")
 
         user.clicks("Downloads", "tab")
@@ -169,14 +185,14 @@ def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tm
             (FLOW, [0.5, 1.1]),
         ]
 
-        repeated = cli("run", study_file.name, "--workspace", workspace, cwd=downloads)
-        assert repeated.returncode == 0, repeated.stderr
+        repeated = hydroml.run(study_file, workspace=workspace)
         user.clicks("Versions", "tab")
         user.sees(f"{NAME} version 2 is the challenger.")
         user.clicks("Promote")
         user.sees(f"{NAME} version 2 is the champion.")
         user.looks("versions")
 
+    assert_opens_with_and_without_its_summary(repeated, Workspace(workspace))
     again = Model(workspace / "models" / NAME / "2" / "model.onnx").card
     assert (workspace / "models" / NAME / "champion").read_text() == "2\n"
     assert again | {"run_id": None} == card | {"run_id": None}
