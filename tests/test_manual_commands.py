@@ -57,7 +57,7 @@ def check_demo(step):
 
 
 def check_init(step):
-    assert Path(step.out.rpartition("hydroml run ")[2].strip()).is_file()
+    assert Path(step.out.rpartition("hydroml run ")[2].splitlines()[0]).is_file()
 
 
 def check_check(step):

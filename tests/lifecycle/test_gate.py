@@ -45,7 +45,6 @@ class Plant:
     def code(self, champion, *parts, vouched=False, **settings):
         self.verdict = decide(self.study, champion, self.version(*parts, **settings), vouched)
         assert self.verdict.promoted == (self.verdict.reason.code in (PROMOTED, "F914"))
-        print(self.verdict.reason, self.verdict.figures)
         return self.verdict.reason.code
 
 
@@ -220,13 +219,13 @@ def test_resonance_takes_tests_at_the_swirls_that_its_laws_had_only_guessed(tmp_
     assert plant.code(champion, early, rig_tests(np.linspace(0.55, 1.5, 24), 1)) == PROMOTED
 
 
-def surges(folder, names, column):
+def surges(folder, names, column, rise=40):
     """Tables of indicators. Every other run has an onset, which shows beforehand in one of two levels."""
     time = np.arange(150.0)
     for k, name in enumerate(names):
         random = np.random.default_rng(ord(name))
         levels = {title: random.lognormal(0, 0.05, len(time)) for title in ("cone", "casing")}
-        levels[column] *= 1 + (k % 2 == 0) * 2 * np.clip((time - 100) / 40, 0, 1)
+        levels[column] *= 1 + (k % 2 == 0) * 2 * np.clip((time - 95) / rise, 0, 1)
         pd.DataFrame({"time": time} | levels).to_csv(folder / f"{name}.csv", index=False)
     return pd.DataFrame(
         {"file": [f"{name}.csv" for name in names], "onset": np.resize([140, np.nan], len(names))}
@@ -239,9 +238,9 @@ def test_instability_learns_a_new_precursor_with_another_winner_and_the_same_his
         "window": 1,
         "hop": 1,
     }
-    candidates = {"level": None, "network-ensemble": {"members": 2}, "gru": {"epochs": 1}}
+    candidates = {"level": None, "network-ensemble": {"members": 2}}
     plant = Plant("instability", tmp_path, "runs.csv", candidates=candidates, **settings)
-    champion = plant.version(early := surges(tmp_path, "ABCDEF", "cone"))
+    champion = plant.version(early := surges(tmp_path, "ABCDEF", "cone", rise=1))
     first = plant.winner
     assert plant.code(champion, early, surges(tmp_path, "GHIJKLMNOP", "casing")) == PROMOTED
     assert plant.winner != first

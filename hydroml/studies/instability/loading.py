@@ -120,7 +120,7 @@ def _usable(
 
 def load(config: InstabilityConfig) -> Runs:
     rows, label = list(_listed(config)), str(config.data[0].file)
-    index = list({(listed.path, listed.onset): listed for listed in rows}.values())
+    index = list({(listed.name, listed.path, listed.onset): listed for listed in rows}.values())
     if len(index) < len(rows):
         note("repeated_rows", file=label, count=len(rows) - len(index))
     # In order of name, so that the order of the index changes no fold.
