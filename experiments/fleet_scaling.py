@@ -113,7 +113,7 @@ def print_estimate(large: Timing, locked: float) -> None:
     print(f"\nOn paper, {UNITS:,} units with one such study each, from the run of {large.studies}:")
     print(f"{large.first:.0f} s to start, {cost:.2f} s of a core for a study, {locked:.2f} s of it locked.\n")
     rows = []
-    for workers in 2, 8, 32, 128:
+    for workers in 2, 8, 32:
         working, queueing = UNITS * cost / workers, UNITS * locked
         minutes = (large.first + max(working, queueing)) / 60
         rows.append(
@@ -132,6 +132,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", type=int, default=40, help="studies, on one worker and on two")
     parser.add_argument("--large", type=int, default=400, help="studies, on two workers")
+    parser.add_argument("--rounds", type=int, default=3, help="of the small pair, whose median counts")
     parser.add_argument("--candidate", default="gaussian-process", help="of the hillchart study")
     options = parser.parse_args()
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
@@ -141,13 +142,15 @@ if __name__ == "__main__":
     print_markdown(
         ["Stage", "Seconds", "Share"], ([k, v, v / sum(stages.values())] for k, v in stages.items()), 2
     )
-    sizes = (options.small, 1), (options.small, 2), (options.large, 2)
-    one, two, large = runs = [timed(*size, options.candidate) for size in sizes]
+    pairs = [[timed(options.small, k, options.candidate) for k in (1, 2)] for _ in range(options.rounds)]
+    pairs.sort(key=lambda pair: pair[1].seconds / pair[0].seconds)
+    one, two, large = runs = [*pairs[len(pairs) // 2], timed(options.large, 2, options.candidate)]
     print()
     print_markdown(
         ["Studies", "Workers", "Seconds", "To the first result", "Then, for a study on a worker"],
         ([run.studies, run.workers, run.seconds, run.first, run.per_study] for run in runs),
     )
     print(f"\n{two.studies} studies on two workers take {two.seconds / one.seconds:.2f} of the time on one.")
+    print("The rounds:", ", ".join(f"{both.seconds / alone.seconds:.3f}" for alone, both in pairs))
     print(f"{large.studies} take {large.seconds / two.seconds:.1f} times as long as {two.studies}.")
     print_estimate(large, stages[STAGES["Recording"]])
