@@ -4,6 +4,7 @@ import copy
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.study_file import read_settings, validated
@@ -51,6 +52,16 @@ def plant(folder, settings=STARTER, keep=None, **keys):
     if keep:
         settings["sensors"] = {name: settings["sensors"][name] for name in keep}
     return validated(WaterwayConfig, settings, Path(folder) / "waterway.yaml")
+
+
+def write_hill_chart(folder):
+    """The study of a chart "hill" for the small unit, with its discharge in l/s."""
+    table = efficiency_table(0.9, 435)
+    save_csv(table | {"discharge": 1000 * table["discharge"]}, folder / "points.csv")
+    hill = {"study": "hillchart", "name": "hill", "data": "points.csv", "candidates": ["hermite"]}
+    hill |= {"inputs": {"discharge": {"column": "discharge", "unit": "l/s"}, "head": "head"}}
+    (folder / "hill.yaml").write_text(yaml.safe_dump(hill | {"outputs": {"efficiency": "efficiency"}}))
+    return folder / "hill.yaml"
 
 
 def log_of(config, faults=None, loads=LOADS, samples=240, **options):

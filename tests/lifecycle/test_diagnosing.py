@@ -18,7 +18,7 @@ from hydroml.studies.waterway import diagnose, load
 from hydroml.studies.waterway.config import Efficiency
 from hydroml.studies.waterway.turbines import series_of
 from support import codes, refused
-from waterways import SMALL, first
+from waterways import SMALL, first, write_hill_chart
 
 LOADS = [[1.0], [0.6]]
 
@@ -112,16 +112,12 @@ def test_a_registered_hill_chart_gives_the_efficiency_in_any_of_its_forms(file, 
     from hydroml.lifecycle.workspace import Workspace
 
     table = pd.DataFrame(efficiency_table(0.9, 435))
-    table.assign(discharge=1000 * table.discharge).to_csv(tmp_path / "points.csv", index=False)
-    hill = {"study": "hillchart", "name": "hill", "data": "points.csv", "candidates": ["hermite"]}
-    hill |= {"inputs": {"discharge": {"column": "discharge", "unit": "l/s"}, "head": "head"}}
-    (tmp_path / "hill.yaml").write_text(yaml.safe_dump(hill | {"outputs": {"efficiency": "efficiency"}}))
     key = "plant.penstocks.0.turbines.0.efficiency"
     with refused("E502", "hill"):
         hydroml.Diagnoser(file, overrides={key: {"model": "hill"}}, workspace=tmp_path)
     linked = {"overrides": {key: {"model": "hill"}}, "workspace": tmp_path}
     assert "W909" in codes(hydroml.check(file, **linked)["notes"])
-    hydroml.run(tmp_path / "hill.yaml", workspace=tmp_path)
+    hydroml.run(write_hill_chart(tmp_path), workspace=tmp_path)
     assert "W909" not in codes(hydroml.check(file, **linked)["notes"])
     table.to_csv(tmp_path / "table.csv", index=False)
     logs = [

@@ -12,15 +12,18 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import yaml
 from distributed import Client
 
 import hydroml
 from fleets import write_fleet
+from hydroml.intake.study_file import overridden
 from hydroml.lifecycle import registry
 from hydroml.lifecycle.fleet import run_many
 from hydroml.lifecycle.store import open_store
 from hydroml.lifecycle.workspace import Workspace
 from support import ROOT, codes, wait_for
+from waterways import SMALL, write_hill_chart
 
 UNITS = "g1", "g2", "g3"
 
@@ -99,11 +102,23 @@ def test_a_killed_worker_loses_nothing_and_registers_nothing_twice(team, tmp_pat
     again = run_many(file, retrain=True, workspace=tmp_path / "remote", scheduler=addresses["SCHEDULER"])
     assert [(result.version, result.unchanged) for result in again] == [(1, True)] * len(UNITS)
 
+    assert_a_study_builds_on_a_model_from_another_folder(tmp_path, addresses["SCHEDULER"])
+
     started = process.children(recursive=True)
     assert listening(started) == {"127.0.0.1"}
     process.terminate()
     assert process.wait(120) == 0
     wait_for(lambda: not any(map(alive, started)))
+
+
+def assert_a_study_builds_on_a_model_from_another_folder(folder, scheduler):
+    hydroml.run(write_hill_chart(folder), workspace=folder / "other")
+    settings = overridden(SMALL, "plant.penstocks.0.turbines.0.efficiency", {"model": "hill"})
+    (file := folder / "small.yaml").write_text(yaml.safe_dump(settings))
+    faulty = {"faults": {"pipe.loss": "10%"}, "loads": [[1.0], [0.6]], "samples": 160}
+    hydroml.simulate_log(file, workspace=folder / "other", **faulty).to_csv(folder / "log.csv", index=False)
+    (result,) = run_many(file, workspace=folder / "remote", scheduler=scheduler)
+    assert result.winner == "pipe.loss"
 
 
 def listening(processes):
