@@ -168,7 +168,7 @@ class SampleReader:
                     else datetime.datetime.fromisoformat(text)
                 )
             except ValueError:
-                if not self.clock and any(sign.isdigit() for sign in text):
+                if not self.clock and any(map(str.isdigit, text)) and not text.startswith("#"):  # #DIV/0!
                     raise InputError("time_in_stream", cell=text) from None
                 return np.nan
         if cell != cell:

@@ -38,3 +38,8 @@ def test_a_line_without_a_number_is_reported_and_is_no_zero(read, column):
 def test_two_spectra_one_below_the_other_are_refused(read):
     with refused("E154", "0.5 Hz"):
         read(pd.concat([LINES, LINES * [1, 2]]))
+
+
+def test_a_first_row_without_its_frequency_is_reported(read):
+    found, notes = read(LINES.mask(LINES == 0.5))
+    assert (found.frequency[0], "N238" in notes) == (1, True)

@@ -30,8 +30,9 @@ def samples(content, **options):
         GERMAN.replace("1200", "1.200"),
         "Logger 2\n\n" + CLEAN.replace("Q\n", "Q\ns,m,\n"),
         CLEAN.replace("\n10", "\n,,\nt,Höhe,Q\n0,101.5,1234.5\n10"),
+        CLEAN.replace("Q\n", "Q\n#DIV/0!,1,1\n"),
     ],
-    ids=["utf-16", "bom", "code page", "decimal comma", "title and units", "joined"],
+    ids=["utf-16", "bom", "code page", "decimal comma", "title and units", "joined", "no time"],
 )
 def test_a_stream_saved_another_way_gives_the_same_samples(content):
     assert samples(content) == SAMPLES

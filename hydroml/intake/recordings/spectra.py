@@ -12,7 +12,7 @@ import pandas as pd
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake.cells import HEAD_ROWS, as_text, split_unit
-from hydroml.intake.dataset import converted, measured
+from hydroml.intake.dataset import converted, measured, report_gaps
 from hydroml.intake.files import read_table
 from hydroml.intake.recordings import File, as_source, uff
 from hydroml.intake.recordings.formats import damage_told, format_of
@@ -149,6 +149,7 @@ def _down(table: Table) -> list[_Stored]:
     columns = [(bare_title(field), *measured(table, field, None)) for field in others]
     # A row without its frequency is a line without a level. Left out, it would lower its band in silence.
     span = np.arange(rows[0], rows[-1] + 1)
+    report_gaps(table, axis, ~np.isin(np.arange(len(frequency)), span))
     levels = [np.where(np.isnan(frequency), np.nan, values)[span] for _, values, _ in columns]
     lines = pd.DataFrame(np.column_stack([np.interp(span, rows, frequency[rows]), *levels]))
     if repeats := int(lines.duplicated().sum()):
