@@ -82,10 +82,10 @@ def test_the_table_holds_the_answers_of_predict_inside_the_valid_region(workspac
 def test_the_workbook_has_the_rows_as_grids_and_the_blade_against_the_opening(workspace):
     file = hydroml.export("demo-cam", "table", output=workspace / "cam.xlsx", workspace=workspace)
     book = pd.ExcelFile(file, engine="calamine")
-    rows = book.parse("table")
-    grid = book.parse("blade", index_col=0).dropna(how="all")
+    rows = pd.read_excel(book, "table")
+    grid = pd.read_excel(book, "blade", index_col=0).dropna(how="all")
     np.testing.assert_array_equal(grid, rows.pivot_table("blade", "discharge", "head"))
-    law = book.parse("blade by opening", index_col=0)[23].dropna()
+    law = pd.read_excel(book, "blade by opening", index_col=0)[23].dropna()
     free = rows[(rows["head"] == 23) & rows.blade.between(14, 30)]
     assert np.interp(free.opening, law.index, law) == pytest.approx(free.blade, abs=0.02)
 
