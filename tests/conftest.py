@@ -17,9 +17,14 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def demos(tmp_path_factory):
+def common_folder(tmp_path_factory):
+    """That of the whole run, in which each of xdist's workers has its own."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
+@pytest.fixture(scope="session")
+def demos(common_folder):
     from demos import Demos
 
-    own = tmp_path_factory.getbasetemp()
-    # Each of xdist's workers has a folder in that of the whole run.
-    return Demos((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "demos")
+    return Demos(common_folder / "demos")

@@ -8,6 +8,7 @@ import mlflow
 import numpy as np
 import pandas as pd
 import pytest
+from filelock import FileLock
 from mlflow.store.db.utils import _get_alembic_config
 
 import hydroml
@@ -18,26 +19,32 @@ NAME, QUICK = "demo-hill", {"candidates": ["hermite"]}
 POINT = {"n11": [70.0], "q11": [0.8]}
 
 
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    """Two versions, from two jobs that started at once on a new store."""
-    root = tmp_path_factory.mktemp("first") / "my plant ü"
+def run_twice_at_once(root):
     file = hydroml.init("hillchart", root / "study")
     options = "--set", "candidates=[hermite, network]", "--json", "--workspace", root
     with ThreadPoolExecutor(2) as pool:
         jobs = list(pool.map(lambda _: cli("run", file, *options), range(2)))
     assert [job.returncode for job in jobs] == [0, 0], [job.stderr for job in jobs]
-    return root, sorted((json.loads(job.stdout) for job in jobs), key=lambda result: result["version"])
+    return sorted((json.loads(job.stdout) for job in jobs), key=lambda result: result["version"])
+
+
+@pytest.fixture(scope="module")
+def original(common_folder):
+    """Two versions, from two jobs that started at once on a new store, which has since been moved."""
+    kept, record = common_folder / "two-versions", common_folder / "two-versions.json"
+    with FileLock(record.with_suffix(".lock")):
+        if not record.exists():
+            results = run_twice_at_once(root := common_folder / "my plant ü")
+            root.rename(kept)
+            record.write_text(json.dumps(results))
+    return kept, json.loads(record.read_text())
 
 
 @pytest.fixture
 def workspace(original, tmp_path, monkeypatch):
-    """A moved workspace: the folder that its stored paths name is away for the length of the test."""
     root = shutil.copytree(original[0], tmp_path / "moved")
-    hidden = original[0].rename(original[0].with_name("hidden"))
     monkeypatch.setenv("HYDROML_WORKSPACE", str(root))
-    yield root
-    hidden.rename(original[0])
+    return root
 
 
 def aliases():
