@@ -82,6 +82,8 @@ class Repository:
         """None for a version that `fetch` must load first."""
         entry = self.entry(name)
         if entry.unloaded:
+            if not self._marker(name).exists():  # another worker has taken a load since the last scan
+                return None
             raise Refusal(f"the model {shown(name)} has been unloaded", 404)
         if version is None:
             if entry.serving:
@@ -100,10 +102,13 @@ class Repository:
             )
         return None
 
-    def fetch(self, name: str, version: str) -> Served:
+    def fetch(self, name: str, version: str | None) -> Served:
         with self.lock:
             while not (served := self.find(name, version)):
                 entry = self.entries[name]
+                if entry.unloaded or version is None:
+                    self._follow(name)
+                    continue
                 loaded, faults = dict(entry.loaded), dict(entry.faults)
                 self._load(name, version, entry.versions[version], loaded, faults)
                 self._publish(name, Entry(entry.versions, entry.serving, loaded, faults, entry.champion))

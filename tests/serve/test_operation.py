@@ -16,6 +16,7 @@ import trustme
 from prometheus_client.parser import text_string_to_metric_families
 from tritonclient.utils import InferenceServerException
 
+from hydroml_serve.exchange import Refusal
 from hydroml_serve.repository import Repository
 from hydroml_serve.settings import Settings, SettingsError
 from hydroml_serve.start import start
@@ -90,6 +91,18 @@ def test_a_model_in_memory_outlasts_damage_to_its_files(tmp_path):
     (tmp_path / "plant" / "champion").write_text("../..")
     repository.scan()
     assert (repository.find("plant", None).version, "" in repository.entry("plant").faults) == ("1", True)
+
+
+@pytest.mark.parametrize("version", [None, "1"])
+def test_a_load_holds_in_another_worker_before_its_next_scan(tmp_path, version):
+    publish(tmp_path, "plant", 1, PLANT(1))
+    one, other = Repository(tmp_path, tmp_path), Repository(tmp_path, tmp_path)
+    one.set_unloaded("plant", True)
+    other.scan()
+    with pytest.raises(Refusal, match="has been unloaded"):
+        other.fetch("plant", version)
+    one.set_unloaded("plant", False)
+    assert other.fetch("plant", version).version == "1"
 
 
 def test_workers_share_their_metrics_and_an_unload(root):
