@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 from common import print_markdown
 
-from hydroml.learners.hermite import SparseHermite
+from hydroml.learners.regression.hermite import SparseHermite
 from hydroml.report.tables import save_csv
 from hydroml.simulate import kaplan
-from hydroml.studies.cam.fitting import Runner, fit_runner
-from hydroml.studies.opening import open_study
+from hydroml.studies.cam.candidates import Runner, fit_runner
+from hydroml.studies.study_file import open_study
 
 STUDY = """
 study: cam

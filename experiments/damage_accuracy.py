@@ -17,8 +17,8 @@ from hydroml.simulate import pelton
 from hydroml.studies.damage import Histories, load, paper
 from hydroml.studies.damage.candidates import levels_for
 from hydroml.studies.damage.config import NETWORK, OUTPUTS, TREES
-from hydroml.studies.damage.contest import Contest, measures
-from hydroml.studies.opening import open_study
+from hydroml.studies.damage.selection import Contest, measures
+from hydroml.studies.study_file import open_study
 
 BEARINGS = DATA / "bearing-lives" / "damage.yaml"
 

@@ -14,7 +14,7 @@ from common import print_markdown
 from torch import Tensor, nn
 from torch_levenberg_marquardt.training import LevenbergMarquardtModule
 
-from hydroml.learners import levenberg
+from hydroml.learners.training import levenberg
 from hydroml.signals.indicators import Indicator, Plan
 from hydroml.signals.spectra import Band
 from hydroml.simulate import pelton

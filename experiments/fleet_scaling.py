@@ -21,7 +21,7 @@ from common import print_markdown
 
 import hydroml
 from hydroml.lifecycle.fleet.processes import THREAD_LIMITS
-from hydroml.lifecycle.starting import settle_in
+from hydroml.lifecycle.imports import settle_in
 from hydroml.report.tables import save_csv
 from hydroml.simulate import francis
 

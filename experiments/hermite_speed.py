@@ -5,7 +5,7 @@ import openturns as ot
 from common import best_time, print_markdown
 
 from hydroml.learners.base import Box
-from hydroml.learners.hermite import Hermite
+from hydroml.learners.regression.hermite import Hermite
 from hydroml.simulate.francis import model_test
 
 test = model_test(openings=21, speeds=16)

@@ -14,8 +14,8 @@ from scipy.interpolate import LinearNDInterpolator
 
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import unheard
-from hydroml.studies.hillchart.fitting import fit_chart
-from hydroml.studies.opening import open_study
+from hydroml.studies.hillchart.candidates import fit_chart
+from hydroml.studies.study_file import open_study
 
 CHARTS: dict[str, tuple[str, dict[str, Any]]] = {
     "francis-model-test": ("francis-model-test", {}),

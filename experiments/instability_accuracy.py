@@ -14,20 +14,20 @@ from pathlib import Path
 import numpy as np
 from common import DATA, ROOT, print_markdown
 
-from hydroml.lifecycle.to_onnx import stamp, to_onnx
+from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.simulate.surge import overload_trial
 from hydroml.studies.contract import Model
 from hydroml.studies.instability import STUDY
 from hydroml.studies.instability.alarms import PUBLISHED, Tally, stable_hours
 from hydroml.studies.instability.candidates import slowing
 from hydroml.studies.instability.config import InstabilityConfig
-from hydroml.studies.instability.contest import accuracy, contest
 from hydroml.studies.instability.features import Lesson, weights_of
-from hydroml.studies.instability.outcome import models
+from hydroml.studies.instability.model import index_along
+from hydroml.studies.instability.report import models
 from hydroml.studies.instability.runs import Runs
-from hydroml.studies.instability.watch import index_along
-from hydroml.studies.opening import open_study
-from hydroml_serve.model import Model as Published
+from hydroml.studies.instability.selection import accuracy, contest
+from hydroml.studies.study_file import open_study
+from hydroml_serve.models.model import Model as Published
 
 # The networks and the threshold's margin were developed on seeds below these.
 TRAINING, UNSEEN = range(5000, 5040), range(6000, 6040)

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 from common import ROOT, print_markdown
 
-from hydroml.lifecycle.to_onnx import to_onnx
+from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.surge import overload_trial, write_trials
 from hydroml.studies.instability import STUDY
-from hydroml.studies.instability.contest import contest
-from hydroml.studies.instability.outcome import models
-from hydroml.studies.instability.streaming import stream
-from hydroml.studies.opening import open_study
-from hydroml_serve.model import Model
+from hydroml.studies.instability.answers import stream
+from hydroml.studies.instability.report import models
+from hydroml.studies.instability.selection import contest
+from hydroml.studies.study_file import open_study
+from hydroml_serve.models.model import Model
 
 RATE, WINDOW, HOP, TARGET = 4096, 16_384, 1024, 10
 

@@ -11,7 +11,7 @@ from common import best_time, print_markdown
 from torch import Tensor, nn
 from torch_levenberg_marquardt.training import LevenbergMarquardtModule
 
-from hydroml.learners import levenberg
+from hydroml.learners.training import levenberg
 
 # Networks, samples, inputs, neurons, and how many networks the peer trains.
 CASES = [(80, 470, 2, 10, 16), (1650, 32, 10, 10, 40), (10, 1500, 32, 30, 3)]

@@ -13,11 +13,11 @@ import yaml
 from common import DATA, print_markdown
 
 from hydroml.journal import unheard
-from hydroml.learners.folds import group_folds
-from hydroml.studies.opening import open_study
-from hydroml.studies.operating_point.chart import ChartModule
-from hydroml.studies.operating_point.contest import PUBLISHED, Contest, spread_of
-from hydroml.studies.operating_point.loading import INPUTS, QUANTITIES, WITH_INTERVAL
+from hydroml.learners.training.folds import group_folds
+from hydroml.studies.operating_point.data import INPUTS, QUANTITIES, WITH_INTERVAL
+from hydroml.studies.operating_point.model import ChartModule
+from hydroml.studies.operating_point.selection import PUBLISHED, Contest, spread_of
+from hydroml.studies.study_file import open_study
 
 SEED = int(sys.argv[1]) if len(sys.argv) > 1 else 0
 SETTINGS = {key: yaml.safe_load(text) for key, _, text in (word.partition("=") for word in sys.argv) if text}

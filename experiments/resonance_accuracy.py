@@ -9,9 +9,9 @@ from common import print_markdown
 import hydroml
 from hydroml.journal import unheard
 from hydroml.simulate.rope_rig import resonant_load, write_rig_tests
-from hydroml.studies.opening import StudyFile, open_study
 from hydroml.studies.resonance.plant import Crossing
 from hydroml.studies.resonance.prediction import Prediction
+from hydroml.studies.study_file import StudyFile, open_study
 
 SEEDS = 50
 

@@ -13,7 +13,7 @@ from hydroml.physics.mesh import Mesh
 from hydroml.physics.rope import swirl_number
 from hydroml.signals.spectra import amplitude_spectrum
 from hydroml.simulate.transfer_matrix import eigenvalue_near
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 
 # n_ED, Q_ED and S of the nine site tests in Table 1 of the method's paper.
 TABLE_1 = [

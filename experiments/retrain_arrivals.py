@@ -19,11 +19,11 @@ import pandas as pd
 import yaml
 from common import print_markdown
 
-from hydroml.lifecycle.gate import Verdict, decide
+from hydroml.lifecycle.gate.rule import Verdict, decide
 from hydroml.simulate import francis, vibration
 from hydroml.studies.contract import Model
-from hydroml.studies.evidence import Contender
-from hydroml.studies.opening import open_study
+from hydroml.studies.out_of_fold import Contender
+from hydroml.studies.study_file import open_study
 
 Random = np.random.Generator
 Arrival = tuple[pd.DataFrame, pd.DataFrame]

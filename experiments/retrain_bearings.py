@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from common import DATA, print_markdown
 
-from hydroml.lifecycle.gate import decide
-from hydroml.lifecycle.to_onnx import to_onnx
-from hydroml.studies.evidence import Contender
-from hydroml.studies.opening import open_study
-from hydroml_serve.model import Model
+from hydroml.lifecycle.export.onnx_file import to_onnx
+from hydroml.lifecycle.gate.rule import decide
+from hydroml.studies.out_of_fold import Contender
+from hydroml.studies.study_file import open_study
+from hydroml_serve.models.model import Model
 
 FILE = DATA / "bearing-lives" / "damage.yaml"
 UNSEEN = ["Bearing1_6", "Bearing2_6", "Bearing3_2"]

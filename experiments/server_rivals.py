@@ -73,7 +73,7 @@ def bare(folder: Path, port: int) -> list[str]:
 
 
 def mlflow(folder: Path, port: int) -> list[str]:
-    from hydroml.lifecycle.tracking import save_model
+    from hydroml.lifecycle.tracking.runs import save_model
 
     if not (folder / "flavour").exists():
         save_model(network(), folder / "flavour")

@@ -28,7 +28,7 @@ import server_rivals as rivals
 from common import best_time, print_markdown
 
 from hydroml.lifecycle.workspace import write_atomically
-from hydroml_serve.model import card_as_metadata
+from hydroml_serve.models.model import card_as_metadata
 
 ROUNDS, SECONDS = 3, 3
 

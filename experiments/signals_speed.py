@@ -7,7 +7,7 @@ import numpy as np
 import onnxruntime
 import torch
 
-from hydroml.lifecycle.to_onnx import to_onnx
+from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.signals import fourier, modules
 from hydroml.signals.indicators import Indicator, Plan
 from hydroml.signals.spectra import Band
@@ -36,7 +36,7 @@ def timed(rate: float, envelopes: bool) -> tuple[float, int]:
     waveform = np.random.default_rng(0).normal(size=(3, 7, plan.samples))
     ports = [Port("waveform")], [Port("indicators"), Port("in_domain")]
     model = Model(Checked(plan), *ports, [waveform], lambda rows: (plan.measure(rows), plan.sound(rows)))
-    with mock.patch("hydroml.lifecycle.to_onnx.BATCHES", (1, 2)):
+    with mock.patch("hydroml.lifecycle.export.onnx_file.BATCHES", (1, 2)):
         file = to_onnx(model, "indicators").SerializeToString()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from common import DATA, print_markdown
 
-from hydroml.lifecycle.to_onnx import to_onnx
-from hydroml.studies.opening import open_study
-from hydroml.studies.querying import Query, predict_rows
-from hydroml.studies.states.machine import fit_machine
+from hydroml.lifecycle.export.onnx_file import to_onnx
+from hydroml.studies.query import Query, predict_rows
+from hydroml.studies.states.model import fit_machine
 from hydroml.studies.states.monitoring import monitor
-from hydroml.studies.states.outcome import outcome
-from hydroml_serve.model import Model
+from hydroml.studies.states.report import outcome
+from hydroml.studies.study_file import open_study
+from hydroml_serve.models.model import Model
 
 FOLDER, LEARNED = DATA / "pump-faults", 400
 PRODUCT = "`alarm` of the exported model"

@@ -12,13 +12,13 @@ import yaml
 from common import DATA, print_markdown
 
 from hydroml.journal import unheard
-from hydroml.lifecycle.to_onnx import to_onnx
+from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.vibration import LEVELS, unit_log
-from hydroml.studies.opening import open_study
-from hydroml.studies.querying import Query
+from hydroml.studies.query import Query
+from hydroml.studies.study_file import open_study
 from hydroml.studies.vibration_map import STUDY
-from hydroml.studies.vibration_map.fitting import fit_maps, r_squared
-from hydroml_serve.model import Model
+from hydroml.studies.vibration_map.selection import fit_maps, r_squared
+from hydroml_serve.models.model import Model
 
 NAMES = "overall", "rope", "blade_passing"
 LOGS, RISES = 20, 10  # healthy logs of 5,000 rows, and rises of each indicator

@@ -13,11 +13,11 @@ import numpy as np
 from common import DATA, print_markdown
 
 from hydroml.intake.dataset import Dataset
-from hydroml.studies.opening import open_study
-from hydroml.studies.waterway import diagnose, wording
-from hydroml.studies.waterway.building import waterway_of
+from hydroml.studies.study_file import open_study
+from hydroml.studies.waterway import diagnose, sentences
 from hydroml.studies.waterway.diagnosis import Diagnosis
-from hydroml.studies.waterway.simulating import simulated
+from hydroml.studies.waterway.model import waterway_of
+from hydroml.studies.waterway.simulation import simulated
 
 logging.getLogger("hydroml").setLevel(logging.ERROR)
 config = open_study(DATA / "simulated-waterway" / "waterway.yaml").config
@@ -69,7 +69,7 @@ def single() -> Iterator[list[Any]]:
     for k, parameter in enumerate(waterway.parameters):
         trials = [trial({k: size_of(k)}, 1000 * k + seed) for seed in range(SEEDS)]
         everything += trials
-        yield [f"{parameter.name} {wording.amount(parameter, size_of(k), '+')}", *summary(trials)]
+        yield [f"{parameter.name} {sentences.amount(parameter, size_of(k), '+')}", *summary(trials)]
     yield ["all single faults", *summary(everything)]
 
 
@@ -92,7 +92,11 @@ def smallest() -> Iterator[list[Any]]:
         size = np.sign(size_of(k)) * tolerances[k]
         while not all(trial({k: size}, 300_000 + 1000 * k + seed)[0] for seed in range(TRIES)):
             size *= 2**0.5
-        yield [parameter.name, wording.amount(parameter, tolerances[k]), wording.amount(parameter, abs(size))]
+        yield [
+            parameter.name,
+            sentences.amount(parameter, tolerances[k]),
+            sentences.amount(parameter, abs(size)),
+        ]
 
 
 if __name__ == "__main__":

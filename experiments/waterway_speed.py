@@ -7,10 +7,10 @@ import numpy as np
 from common import DATA, print_markdown
 from filterpy.kalman import ExtendedKalmanFilter
 
-from hydroml.learners.kalman import FilterBank
-from hydroml.studies.opening import open_study
+from hydroml.learners.sequence.kalman import FilterBank
+from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway import load
-from hydroml.studies.waterway.building import Hypotheses, constant_inflows, fault_sizes, waterway_of
+from hydroml.studies.waterway.model import Hypotheses, constant_inflows, fault_sizes, waterway_of
 
 config = open_study(DATA / "simulated-waterway" / "waterway.yaml").config
 waterway, inflows = waterway_of(config), constant_inflows(config)[:, None]

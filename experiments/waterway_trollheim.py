@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from common import DATA, ROOT, print_markdown
 
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway import TIME, diagnose, load
 from hydroml.studies.waterway.calibration import calibrated
 

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hydroml.errors import HydromlError, InputError
-    from hydroml.lifecycle.checking import check
-    from hydroml.lifecycle.diagnosing import Diagnoser, calibrate, simulate_log
-    from hydroml.lifecycle.exporting import export
+    from hydroml.lifecycle.check import check
+    from hydroml.lifecycle.diagnosis import Diagnoser, calibrate, simulate_log
+    from hydroml.lifecycle.export.forms import export
     from hydroml.lifecycle.fleet import Failure, run_many
-    from hydroml.lifecycle.indicating import indicators
-    from hydroml.lifecycle.predicting import monitor, predict
-    from hydroml.lifecycle.registry import compare, promote, rollback
-    from hydroml.lifecycle.retraining import RetrainResult, retrain
-    from hydroml.lifecycle.running import RunResult, run
-    from hydroml.lifecycle.serving import serve, ui, workbench
+    from hydroml.lifecycle.indicators import indicators
+    from hydroml.lifecycle.predict import monitor, predict
+    from hydroml.lifecycle.retrain import RetrainResult, retrain
+    from hydroml.lifecycle.run import RunResult, run
+    from hydroml.lifecycle.servers import serve, ui, workbench
     from hydroml.lifecycle.starters import demo, init
-    from hydroml.lifecycle.syncing import sync
+    from hydroml.lifecycle.sync import sync
+    from hydroml.lifecycle.tracking.registry import compare, promote, rollback
 
 __version__ = "0.1.0"
 __all__ = [
@@ -53,18 +53,18 @@ __all__ = [
 # Imported on first use, since torch and MLflow take seconds.
 _HOMES = {
     "errors": ("HydromlError", "InputError"),
-    "lifecycle.checking": ("check",),
-    "lifecycle.diagnosing": ("Diagnoser", "calibrate", "simulate_log"),
-    "lifecycle.indicating": ("indicators",),
-    "lifecycle.exporting": ("export",),
+    "lifecycle.check": ("check",),
+    "lifecycle.diagnosis": ("Diagnoser", "calibrate", "simulate_log"),
+    "lifecycle.indicators": ("indicators",),
+    "lifecycle.export.forms": ("export",),
     "lifecycle.fleet": ("Failure", "run_many"),
-    "lifecycle.predicting": ("monitor", "predict"),
-    "lifecycle.registry": ("compare", "promote", "rollback"),
-    "lifecycle.retraining": ("RetrainResult", "retrain"),
-    "lifecycle.running": ("RunResult", "run"),
-    "lifecycle.serving": ("serve", "ui", "workbench"),
+    "lifecycle.predict": ("monitor", "predict"),
+    "lifecycle.tracking.registry": ("compare", "promote", "rollback"),
+    "lifecycle.retrain": ("RetrainResult", "retrain"),
+    "lifecycle.run": ("RunResult", "run"),
+    "lifecycle.servers": ("serve", "ui", "workbench"),
     "lifecycle.starters": ("demo", "init"),
-    "lifecycle.syncing": ("sync",),
+    "lifecycle.sync": ("sync",),
 }
 
 

@@ -16,8 +16,8 @@ from pathlib import Path
 from mlflow import MlflowClient
 
 import hydroml
-from hydroml.lifecycle import artifacts, recorder
 from hydroml.lifecycle.published import load_champion
+from hydroml.lifecycle.tracking import artifacts, recorder
 from hydroml.lifecycle.workspace import Workspace
 
 WRITES = """create_run log_batch log_artifacts create_model_version set_registered_model_alias set_tag

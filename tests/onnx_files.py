@@ -3,7 +3,7 @@
 import onnx
 from onnx.parser import parse_model
 
-from hydroml_serve.model import card_as_metadata
+from hydroml_serve.models.model import card_as_metadata
 
 
 def graph(text, **metadata):

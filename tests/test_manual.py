@@ -5,7 +5,7 @@ import re
 import pytest
 
 from hydroml.studies import STUDIES
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from manual import PAGES, blocks, commands, examples
 from releases.record import interface
 

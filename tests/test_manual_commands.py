@@ -200,7 +200,7 @@ def follow(line, stand_ins):
 def empty_folder(tmp_path, monkeypatch, demos):
     import mlflow
 
-    from hydroml.lifecycle import artifacts
+    from hydroml.lifecycle.tracking import artifacts
 
     def demo(studies, **_):
         with monkeypatch.context() as patch:

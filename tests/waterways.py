@@ -11,9 +11,9 @@ from hydroml.intake.study_file import read_settings, validated
 from hydroml.report.tables import save_csv
 from hydroml.simulate.waterway import efficiency_table
 from hydroml.studies.waterway import TIME, diagnose
-from hydroml.studies.waterway.building import waterway_of
 from hydroml.studies.waterway.config import WaterwayConfig
-from hydroml.studies.waterway.simulating import simulated
+from hydroml.studies.waterway.model import waterway_of
+from hydroml.studies.waterway.simulation import simulated
 from support import ROOT
 
 STARTER = read_settings(ROOT / "configs" / "waterway.yaml")

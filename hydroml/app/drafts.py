@@ -16,7 +16,7 @@ from hydroml.intake.study_file import read_settings, to_yaml, validated
 from hydroml.lifecycle.workspace import Workspace, write_output
 from hydroml.studies import get_study
 from hydroml.studies.contract import Config
-from hydroml.studies.opening import known_study
+from hydroml.studies.study_file import known_study
 
 
 def _as_yaml(settings: Mapping[str, Any]) -> str:

@@ -8,11 +8,11 @@ from typing import Any
 
 import streamlit as st
 
-from hydroml.app import reading
-from hydroml.app.showing import literal
+from hydroml.app import file_preview
+from hydroml.app.plain_text import literal
 from hydroml.errors import InputError
-from hydroml.intake.cells import as_text, folded, split_unit
 from hydroml.intake.study_file import parse_yaml
+from hydroml.intake.tables.cells import as_text, folded, split_unit
 from hydroml.report.parts import shown, slug
 from hydroml.studies.contract import Config
 
@@ -47,7 +47,7 @@ def keys_in(text: str, field: str) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Form:
-    sheet: reading.Sheet
+    sheet: file_preview.Sheet
     others: Sequence[Path]  # the files that came with it
     name: str
 
@@ -129,7 +129,7 @@ class Form:
             label, [file.name for file in self.others], None, placeholder="none", key=self.key(label)
         )
         file = next((file for file in self.others if file.name == name), None)
-        sheet = reading.read(file, self.key(label)) if file else None
+        sheet = file_preview.read(file, self.key(label)) if file else None
         return Form(sheet, (), self.key(label)) if sheet else None
 
     def filters(self) -> dict[str, Any]:

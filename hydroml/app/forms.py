@@ -8,7 +8,7 @@ from typing import Any
 import streamlit as st
 
 from hydroml.app.fields import Form, given, keys_in
-from hydroml.app.showing import literal
+from hydroml.app.plain_text import literal
 from hydroml.studies.operating_point.config import FORMS as TEST_FORMS
 from hydroml.studies.operating_point.config import ModelTestColumns
 from hydroml.studies.waterway.config import NORMAL, WaterwayConfig

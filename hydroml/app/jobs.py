@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import hydroml
 from hydroml.app.drafts import study_file_of
-from hydroml.app.showing import told
+from hydroml.app.plain_text import told
 from hydroml.errors import InputError, Message, message
 from hydroml.journal import recording
 from hydroml.lifecycle.workspace import Workspace, write_output

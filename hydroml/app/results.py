@@ -9,10 +9,10 @@ from typing import Any
 import streamlit as st
 
 import hydroml
-from hydroml.app import drafts, exploring, showing
+from hydroml.app import drafts, explorer, plain_text
 from hydroml.journal import recording
-from hydroml.lifecycle.browsing import StoredRun, stored_run, studied
-from hydroml.lifecycle.exporting import KINDS
+from hydroml.lifecycle.export.forms import KINDS
+from hydroml.lifecycle.tracking.history import StoredRun, stored_run, studied
 from hydroml.lifecycle.workspace import Workspace
 
 SHOWN_ROWS = 300
@@ -41,14 +41,14 @@ def show(workspace: Workspace) -> None:
     run = _stored(name, run_id, workspace)
     if chosen:
         _standing(name, chosen, workspace)
-    showing.remarks(note for note in run.notes if note.startswith("W"))
+    plain_text.remarks(note for note in run.notes if note.startswith("W"))
     st.text("\n".join(run.findings))
     if notes := [note for note in run.notes if not note.startswith("W")]:
         with st.expander(f"Notes of the run ({len(notes)})"):
-            showing.remarks(notes)
+            plain_text.remarks(notes)
     parts = {
         "Plots": lambda: _plots(run),
-        "Explore": lambda: exploring.show(run.models),
+        "Explore": lambda: explorer.show(run.models),
         "Candidates": lambda: _candidates(run, found["metric"]),
         "Tables": lambda: _tables(run),
         "Versions": lambda: _versions(found, workspace),
@@ -61,7 +61,7 @@ def show(workspace: Workspace) -> None:
     tabs = st.tabs(list(parts), key=f"part.{len(parts)}", on_change="rerun")
     for tab, part in zip(tabs, parts.values(), strict=True):
         if tab.open:
-            with tab, showing.errors():
+            with tab, plain_text.errors():
                 part()
 
 
@@ -71,7 +71,7 @@ def _change(action: Any, *arguments: object, workspace: Workspace) -> None:
         try:
             action(*arguments, workspace=workspace.root)
         except Exception as error:
-            remarks.append(showing.told(error))
+            remarks.append(plain_text.told(error))
     st.session_state["changed"] = remarks
 
 
@@ -86,7 +86,7 @@ def _standing(name: str, entry: dict[str, Any], workspace: Workspace) -> None:
                 on_click=lambda: _change(hydroml.promote, name, entry["version"], workspace=workspace),
             )
     with st.container():
-        showing.remarks(st.session_state.pop("changed", []))
+        plain_text.remarks(st.session_state.pop("changed", []))
 
 
 def _download(label: str, file: Path, name: str | None = None) -> None:
@@ -112,7 +112,7 @@ def _candidates(run: StoredRun, metric: str) -> None:
         keys = sorted(metrics, key=lambda key: (key != metric, key == "seconds", key))
         role = run.roles[name].replace("candidate", "") if metrics else "failed"
         rows.append({"candidate": name, "": role} | {key: metrics[key] for key in keys})
-    showing.records(rows, 3)
+    plain_text.records(rows, 3)
     names = list(run.candidate_plots)
     for k, (label, cell) in enumerate(zip(("Look at", "Beside")[: len(names)], st.columns(2), strict=False)):
         for plot in run.candidate_plots[cell.selectbox(label, names, k)]:
@@ -126,7 +126,7 @@ def _tables(run: StoredRun) -> None:
     if tables[name].suffix == ".csv":
         with tables[name].open(encoding="utf-8", newline="") as stream:
             header, *rows = islice(csv.reader(stream), SHOWN_ROWS + 2)
-        showing.table(header, ([_number(cell) for cell in row] for row in rows[:SHOWN_ROWS]))
+        plain_text.table(header, ([_number(cell) for cell in row] for row in rows[:SHOWN_ROWS]))
         if len(rows) > SHOWN_ROWS:
             st.caption(f"These are the first {SHOWN_ROWS} rows.")
     _download("Download the table", tables[name])
@@ -151,7 +151,7 @@ def _versions(found: dict[str, Any], workspace: Workspace) -> None:
         }
         for entry in reversed(found["versions"])
     ]
-    showing.records(rows, 3)
+    plain_text.records(rows, 3)
     st.caption("Two scores can be compared only where the data is the same.")
     st.button(
         "Undo the last promotion",
@@ -188,7 +188,7 @@ def _downloads(
     in_service = entry and "champion" in entry["aliases"]
     for model, file in run.models.items():
         st.text(model)
-        card, remarks = exploring.loaded(file).card, []
+        card, remarks = explorer.loaded(file).card, []
         offered = [export for export in EXPORTS if KINDS[export[0]][0] in card]
         with st.container(horizontal=True):
             _download("ONNX file", file, f"{model}.onnx")
@@ -196,7 +196,7 @@ def _downloads(
                 content, notes = _export(model, run_id, kind, suffix, workspace.root)
                 st.download_button(label, content, model + suffix, key=model + suffix, on_click="ignore")
                 remarks += notes
-        showing.remarks(remarks)
+        plain_text.remarks(remarks)
         if card.get("study") == "hillchart" and not offered:
             st.caption("A macro for Excel needs a polynomial among the candidates, such as hermite.")
         if offered and not in_service:

@@ -14,7 +14,7 @@ from hydroml.journal import Watcher
 
 if TYPE_CHECKING:
     from hydroml.lifecycle.fleet import Failure
-    from hydroml.lifecycle.running import RunResult
+    from hydroml.lifecycle.run import RunResult
 
 Workers = Annotated[
     int | None, Option("--workers", metavar="N", help="Local processes. Default: one for each core.")
@@ -60,7 +60,7 @@ class _Bar(ExitStack):
 def run_and_show(files: Sequence[Path], show: Callable[[Any], None], **options: Any) -> int:
     """Returns the exit status."""
     from hydroml.lifecycle.fleet import Failure, run_many
-    from hydroml.lifecycle.starting import settle_in
+    from hydroml.lifecycle.imports import settle_in
 
     def tell(result: "RunResult | Failure") -> None:
         bar.close()

@@ -13,12 +13,12 @@ import pandas as pd
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import InputError, quoted
 from hydroml.intake import units
-from hydroml.intake.cells import as_text, folded
-from hydroml.intake.clock import Clock, from_local, newest_first, usual_step
-from hydroml.intake.dates import read_stamps
-from hydroml.intake.files import expand, read_table
 from hydroml.intake.spec import Column, Condition, Source
-from hydroml.intake.table import Field, Table
+from hydroml.intake.tables.cells import as_text, folded
+from hydroml.intake.tables.files import expand, read_table
+from hydroml.intake.tables.table import Field, Table
+from hydroml.intake.times.clock import Clock, from_local, newest_first, usual_step
+from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note, spans
 
 SERIALS = 30_000, 60_000  # a spreadsheet's numbers for the days from 1982 to 2064

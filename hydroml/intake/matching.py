@@ -8,9 +8,9 @@ import numpy as np
 from hydroml.arrays import Array
 from hydroml.errors import InputError, quoted
 from hydroml.intake import units
-from hydroml.intake.cells import split_unit
 from hydroml.intake.dataset import converted, measured, report_gaps
-from hydroml.intake.table import Field, Table
+from hydroml.intake.tables.cells import split_unit
+from hydroml.intake.tables.table import Field, Table
 
 PortCard = Mapping[str, Any]
 

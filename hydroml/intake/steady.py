@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hydroml.arrays import Array, Mask
-from hydroml.intake.clock import GAP, usual_step
 from hydroml.intake.quality import SHORTEST_FREEZE, frozen
+from hydroml.intake.times.clock import GAP, usual_step
 
 FLAWS = ("missing", "limits", "spikes", "frozen")
 FIRST = 12  # samples that are held to learn the interval and the scatter

@@ -8,8 +8,8 @@ from hydroml.journal import note
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.studies import STUDIES, get_study
 from hydroml.studies.contract import Study
-from hydroml_serve import layout
-from hydroml_serve.model import Model, ModelError
+from hydroml_serve.models import layout
+from hydroml_serve.models.model import Model, ModelError
 
 
 def study_of(model: Model) -> Study[Any, Any] | None:

@@ -9,12 +9,12 @@ from typing import Any
 import hydroml
 from hydroml.errors import InputError, quoted
 from hydroml.journal import Watcher
-from hydroml.lifecycle.fleet.dispatch import carry_out
+from hydroml.lifecycle.fleet.executor import carry_out
 from hydroml.lifecycle.fleet.jobs import Failure, Job
-from hydroml.lifecycle.running import RunResult, run
+from hydroml.lifecycle.run import RunResult, run
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies import STUDIES, get_study
-from hydroml.studies.opening import known_study
+from hydroml.studies.study_file import known_study
 
 
 def _starter(study: str) -> Path:

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock
 
 from hydroml.errors import InputError, quoted
-from hydroml_serve import layout
+from hydroml_serve.models import layout
 
 PathLike = str | os.PathLike[str]
 

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from torch import nn
 
-    from hydroml.studies.evidence import Evidence, Judge
-    from hydroml.studies.querying import Query
-    from hydroml_serve.model import Model as Published
+    from hydroml.studies.out_of_fold import Evidence, Judge
+    from hydroml.studies.query import Query
+    from hydroml_serve.models.model import Model as Published
 
 RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 

@@ -10,15 +10,15 @@ import numpy as np
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import InputError
 from hydroml.intake import quality
-from hydroml.intake.clock import Clock, runs, stretches, usual_step
 from hydroml.intake.dataset import Dataset, Want, dataset_of, report_gaps
-from hydroml.intake.dates import read_stamps
 from hydroml.intake.matching import PortCard, inputs_from
 from hydroml.intake.spec import Column, Source
-from hydroml.intake.table import Table
+from hydroml.intake.tables.table import Table
+from hydroml.intake.times.clock import Clock, runs, stretches, usual_step
+from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note, unheard
 from hydroml.studies.contract import Event
-from hydroml.studies.querying import Query
+from hydroml.studies.query import Query
 
 TIME = "(time)"  # its name in a data set, which no quantity of the user's is likely to have
 OUT_OF_DOMAIN, NO_DATA = "out_of_domain", "no_data"

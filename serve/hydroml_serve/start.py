@@ -31,7 +31,7 @@ def start(settings: Settings) -> None:
     # The server does no linear algebra of its own, and each idle BLAS thread costs memory.
     if "numpy" not in sys.modules:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from hydroml_serve.connection import Connection
+    from hydroml_serve.http.connection import Connection
 
     in_main = threading.current_thread() is threading.main_thread()
     # uvicorn raises the signal again when it has finished, which would skip the cleaning up.
@@ -65,7 +65,7 @@ def start(settings: Settings) -> None:
 
 def application() -> Any:
     memory.pool()
-    from hydroml_serve.app import Application
+    from hydroml_serve.http.app import Application
 
     options, shared = json.loads(os.environ[HANDOVER])
     return Application(Settings(**options | {"root": Path(options["root"])}), Path(shared))

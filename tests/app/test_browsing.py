@@ -3,7 +3,7 @@
 import tarfile
 
 import hydroml
-from hydroml.lifecycle.browsing import stored_run, studied
+from hydroml.lifecycle.tracking.history import stored_run, studied
 from hydroml.lifecycle.workspace import Workspace
 from support import ROOT
 

@@ -11,9 +11,9 @@ import pytest
 import hydroml
 from hydroml.intake.study_file import parse_yaml
 from hydroml.journal import recording
-from hydroml.lifecycle import serving
+from hydroml.lifecycle import servers
 from hydroml.lifecycle.workspace import Workspace
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from support import ROOT, cli, codes, public_data, refused, wait_for
 
 pytest.importorskip("streamlit")
@@ -238,21 +238,21 @@ def test_one_run_goes_at_a_time_and_can_be_stopped(root, monkeypatch):
 
 
 def test_without_streamlit_the_command_names_the_extra(root, monkeypatch):
-    monkeypatch.setattr(serving, "find_spec", lambda name: None)
+    monkeypatch.setattr(servers, "find_spec", lambda name: None)
     with pytest.raises(hydroml.HydromlError, match=r"(?s)E980.*\[app\]"):
-        serving.workbench()
+        servers.workbench()
 
 
 def test_a_port_in_use_is_refused(root):
     with socket.create_server(("127.0.0.1", 0)) as own, refused("E516"):
-        serving.workbench(port=own.getsockname()[1])
+        servers.workbench(port=own.getsockname()[1])
 
 
 def test_streamlit_starts_on_loopback_and_reports_to_nobody(root, monkeypatch):
     commands = []
-    monkeypatch.setattr(serving, "_start", lambda command, *rest: commands.append(command))
-    monkeypatch.setattr(serving, "_supervise", lambda *arguments: 0)
-    serving.workbench(port=0)
+    monkeypatch.setattr(servers, "_start", lambda command, *rest: commands.append(command))
+    monkeypatch.setattr(servers, "_supervise", lambda *arguments: 0)
+    servers.workbench(port=0)
     assert set(commands[0]) >= {
         "--server.address=127.0.0.1",
         "--server.allowedHosts=127.0.0.1",

@@ -14,9 +14,9 @@ import pytest
 from openpyxl import Workbook
 
 import hydroml
-from hydroml.lifecycle.browsing import stored_run
+from hydroml.lifecycle.tracking.history import stored_run
 from hydroml.lifecycle.workspace import Workspace
-from hydroml_serve.model import Model
+from hydroml_serve.models.model import Model
 from support import browser, wait_for
 
 pytest.importorskip("streamlit")

@@ -1,6 +1,6 @@
 import pytest
 
-from hydroml.intake.editing import with_entries
+from hydroml.intake.study_edits import with_entries
 
 
 @pytest.mark.parametrize(

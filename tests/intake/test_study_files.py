@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydroml
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from support import refused
 
 STUDY = "study: hillchart\nname: unit\ndata: points.csv\ninputs: {n11: N}\noutputs: {efficiency: Eta}\n"

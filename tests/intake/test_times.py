@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hydroml.intake.clock import runs, stretches
 from hydroml.intake.dataset import Want, read_dataset
 from hydroml.intake.quality import frozen, spikes
 from hydroml.intake.spec import Column, Source
+from hydroml.intake.times.clock import runs, stretches
 from hydroml.journal import recording
 from support import codes, refused
 

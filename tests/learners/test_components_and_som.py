@@ -4,8 +4,8 @@ import pytest
 import torch
 from sklearn.decomposition import PCA
 
-from hydroml.learners.components import PrincipalComponents
-from hydroml.learners.som import SelfOrganisingMap
+from hydroml.learners.reduction.components import PrincipalComponents
+from hydroml.learners.reduction.som import SelfOrganisingMap
 from support import public_data
 
 

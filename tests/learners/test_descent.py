@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch import nn
 
-from hydroml.learners.descent import Plan, descend, seeded
+from hydroml.learners.training.descent import Plan, descend, seeded
 
 
 def test_descent_stops_early_keeps_the_best_epoch_and_repeats_for_a_seed(capfd):

@@ -4,10 +4,10 @@ import torch
 from scipy.signal import lfilter
 from scipy.stats import chi2
 
-from hydroml.learners.autoencoder import train_autoencoders
-from hydroml.learners.drift import allowance, memory
-from hydroml.learners.novelty import Healthy, MapDistance, T2AndQ
-from hydroml.learners.som import SelfOrganisingMap
+from hydroml.learners.detection.autoencoder import train_autoencoders
+from hydroml.learners.detection.drift import allowance, memory
+from hydroml.learners.detection.novelty import Healthy, MapDistance, T2AndQ
+from hydroml.learners.reduction.som import SelfOrganisingMap
 
 
 def healthy(rows):

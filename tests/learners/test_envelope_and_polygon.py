@@ -5,9 +5,9 @@ from matplotlib.path import Path
 from numpy.polynomial.polynomial import polyval
 from scipy.optimize import least_squares
 
-from hydroml.learners.band import Band, StackedBands
-from hydroml.learners.envelope import Envelope, upper_curve
-from hydroml.learners.polygon import Polygons
+from hydroml.calibration.envelope import Envelope, upper_curve
+from hydroml.calibration.intervals import Band, StackedBands
+from hydroml.calibration.polygon import Polygons
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import torch
 
-from hydroml.learners.factors import Factors, long_enough, scree_count
-from hydroml.learners.trees import RandomisedTrees
+from hydroml.learners.reduction.factors import Factors, long_enough, scree_count
+from hydroml.learners.regression.trees import RandomisedTrees
 from support import public_data
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
-from hydroml.learners.kalman import FilterBank, bayes
-from hydroml.studies.waterway.building import Hypotheses, constant_inflows, fault_sizes, waterway_of
+from hydroml.learners.sequence.kalman import FilterBank, bayes
+from hydroml.studies.waterway.model import Hypotheses, constant_inflows, fault_sizes, waterway_of
 from waterways import log_of, plant
 
 

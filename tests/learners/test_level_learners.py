@@ -4,11 +4,11 @@ import torch
 from scipy.signal import lfilter
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from hydroml.learners.cells import cell_means, cells_of
-from hydroml.learners.ewma import DriftWatch
-from hydroml.learners.levels import LogNetwork, LogSpline, ScatterNetwork
-from hydroml.learners.linear import LinearRegression, TableInterpolation
-from hydroml.learners.lowess import Lowess
+from hydroml.calibration.drift_limit import DriftWatch
+from hydroml.learners.reduction.cells import cell_means, cells_of
+from hydroml.learners.regression.levels import LogNetwork, LogSpline, ScatterNetwork
+from hydroml.learners.regression.linear import LinearRegression, TableInterpolation
+from hydroml.learners.regression.lowess import Lowess
 
 
 def test_lowess_matches_statsmodels():

@@ -3,8 +3,8 @@ import pytest
 import torch
 from scipy.optimize import least_squares
 
-from hydroml.learners import levenberg
-from hydroml.learners.network import Network
+from hydroml.learners.regression.network import Network
+from hydroml.learners.training import levenberg
 
 
 def output(weights, x):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from hydroml.learners.band import Band
-from hydroml.learners.folds import group_folds, point_folds
-from hydroml.learners.region import Region
+from hydroml.calibration.intervals import Band
+from hydroml.calibration.region import Region
+from hydroml.learners.training.folds import group_folds, point_folds
 
 SQUARE = np.random.default_rng(0).uniform(-1, 1, (900, 2))
 

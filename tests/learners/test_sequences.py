@@ -2,8 +2,8 @@ import pytest
 import torch
 from torch import nn
 
-from hydroml.learners.descent import seeded
-from hydroml.learners.sequences import GatedRecurrence, TemporalConvolution
+from hydroml.learners.sequence.networks import GatedRecurrence, TemporalConvolution
+from hydroml.learners.training.descent import seeded
 
 
 def made(kind):

@@ -8,15 +8,15 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import check_estimator
 
 from hydroml.learners.base import Box
-from hydroml.learners.gaussian_process import GaussianProcess, _deviance
-from hydroml.learners.hermite import Hermite, SparseHermite
-from hydroml.learners.linear import LinearInterpolation
-from hydroml.learners.network import Network
-from hydroml.learners.polynomials import graded_exponents, hermite_design
-from hydroml.learners.spline import ThinPlateSpline
-from hydroml.lifecycle.to_onnx import to_onnx
+from hydroml.learners.regression.gaussian_process import GaussianProcess, _deviance
+from hydroml.learners.regression.hermite import Hermite, SparseHermite
+from hydroml.learners.regression.linear import LinearInterpolation
+from hydroml.learners.regression.network import Network
+from hydroml.learners.regression.polynomials import graded_exponents, hermite_design
+from hydroml.learners.regression.spline import ThinPlateSpline
+from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.studies.contract import Model, Port
-from hydroml_serve.model import Model as Loaded
+from hydroml_serve.models.model import Model as Loaded
 
 EXPORTABLE = [
     Hermite(),

@@ -10,10 +10,10 @@ from typer.testing import CliRunner
 
 import hydroml
 from hydroml.cli.commands import app
-from hydroml.intake.stream import read_lines
-from hydroml.lifecycle import artifacts
+from hydroml.intake.tables.stream import read_lines
+from hydroml.lifecycle.tracking import artifacts
 from hydroml.simulate.waterway import efficiency_table
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway import diagnose, load
 from hydroml.studies.waterway.config import Efficiency
 from hydroml.studies.waterway.turbines import series_of

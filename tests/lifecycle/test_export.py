@@ -4,9 +4,9 @@ import torch
 from torch import nn
 
 from hydroml import HydromlError
-from hydroml.lifecycle.to_onnx import to_onnx
+from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.studies.contract import Model, Port
-from hydroml_serve.model import Model as Loaded
+from hydroml_serve.models.model import Model as Loaded
 
 X = np.arange(5.0)
 

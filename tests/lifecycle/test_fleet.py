@@ -11,12 +11,12 @@ from joblib import cpu_count
 
 import hydroml
 from fleets import stand_in, write_fleet
-from hydroml.lifecycle import registry
-from hydroml.lifecycle.fleet import Failure, cluster, resuming, run_many
-from hydroml.lifecycle.fleet.dispatch import carry_out
+from hydroml.lifecycle.fleet import Failure, cluster, recovery, run_many
+from hydroml.lifecycle.fleet.executor import carry_out
 from hydroml.lifecycle.fleet.jobs import Job, planned
 from hydroml.lifecycle.fleet.processes import THREAD_LIMITS
-from hydroml.lifecycle.store import open_store
+from hydroml.lifecycle.tracking import registry
+from hydroml.lifecycle.tracking.store import open_store
 from hydroml.lifecycle.workspace import Workspace
 from support import cli, codes, refused
 
@@ -109,7 +109,7 @@ def test_a_cluster_without_a_server_uses_the_workspace_and_one_without_workers_i
 
     write_fleet(tmp_path, "g1")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("hydroml.lifecycle.fleet.dispatch.WATCH_SECONDS", 0.1)
+    monkeypatch.setattr("hydroml.lifecycle.fleet.executor.WATCH_SECONDS", 0.1)
     private = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **private) as dask:
         with monkeypatch.context() as hurried:
@@ -136,12 +136,12 @@ def test_a_job_that_is_taken_up_again_registers_once(tmp_path, monkeypatch, task
 
     workspace, file = Workspace(tmp_path), write_fleet(tmp_path, "g1")
     (order,) = planned([file], None, task)
-    mark = resuming.mark_of(order.name, workspace)
+    mark = recovery.mark_of(order.name, workspace)
     with monkeypatch.context() as doomed, suppress(Killed):
         if step:
             doomed.setattr(registry, step, die)
         task(file, overrides=order.overrides, workspace=tmp_path)
-    result = resuming.resume(order, workspace, mark)
+    result = recovery.resume(order, workspace, mark)
     assert (result.version, result.alias, told in codes(result.notes)) == (1, "champion", True)
     if task is hydroml.retrain:
         assert (result.promoted, result.unchanged) == (True, False)

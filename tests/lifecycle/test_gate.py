@@ -11,15 +11,15 @@ import pytest
 from scipy import stats
 
 import hydroml
-from hydroml.lifecycle.gate import decide
-from hydroml.lifecycle.novelty import drift
-from hydroml.lifecycle.paired import Paired, rms
-from hydroml.lifecycle.to_onnx import stamp, to_onnx
+from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
+from hydroml.lifecycle.gate.new_rows import drift
+from hydroml.lifecycle.gate.paired import Paired, rms
+from hydroml.lifecycle.gate.rule import decide
 from hydroml.physics import rope
 from hydroml.simulate import francis, machine_states, rope_rig, vibration
-from hydroml.studies.evidence import Contender, Evidence, judge_outputs
-from hydroml.studies.opening import open_study
-from hydroml_serve.model import Model
+from hydroml.studies.out_of_fold import Contender, Evidence, judge_outputs
+from hydroml.studies.study_file import open_study
+from hydroml_serve.models.model import Model
 
 PROMOTED = "F913"
 NOT_BELIEVED = "F925", "F926", "F927", "F928", "F929"

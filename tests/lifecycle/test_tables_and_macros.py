@@ -7,16 +7,16 @@ import pandas as pd
 import pytest
 
 import hydroml
-from hydroml.learners.formula import Formula, Held, Lookup, Product, Series
-from hydroml.learners.region import Region
-from hydroml.lifecycle import recorder
+from hydroml.calibration.region import Region
+from hydroml.learners.regression.formula import Formula, Held, Lookup, Product, Series
+from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.lifecycle.published import load_champion
-from hydroml.lifecycle.to_onnx import stamp, to_onnx
+from hydroml.lifecycle.tracking import recorder
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.tables import round_values, workbook_of
 from hydroml.report.vba import vba_module
 from hydroml.studies import cam
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from support import refused
 
 CAM = {"candidates": ["hermite"], "compared_with": None}

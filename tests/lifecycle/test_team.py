@@ -18,9 +18,9 @@ from distributed import Client
 import hydroml
 from fleets import write_fleet
 from hydroml.intake.study_file import overridden
-from hydroml.lifecycle import registry
 from hydroml.lifecycle.fleet import run_many
-from hydroml.lifecycle.store import open_store
+from hydroml.lifecycle.tracking import registry
+from hydroml.lifecycle.tracking.store import open_store
 from hydroml.lifecycle.workspace import Workspace
 from support import ROOT, codes, wait_for
 from waterways import SMALL, write_hill_chart
@@ -59,7 +59,7 @@ def test_a_killed_worker_loses_nothing_and_registers_nothing_twice(team, tmp_pat
 
     def doom():
         """The worst moment: the version exists, and neither an alias nor the caller knows of it."""
-        from hydroml.lifecycle import registry
+        from hydroml.lifecycle.tracking import registry
 
         nominate = registry.nominate
 

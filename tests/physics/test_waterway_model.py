@@ -5,8 +5,8 @@ from numpy.polynomial.chebyshev import chebval2d
 
 from hydroml.physics.efficiency import EfficiencySeries
 from hydroml.physics.waterway import Conduit, Gauge, Plant, Turbine, Waterway
-from hydroml.studies.opening import open_study
-from hydroml.studies.waterway.building import constant_inflows, waterway_of
+from hydroml.studies.study_file import open_study
+from hydroml.studies.waterway.model import constant_inflows, waterway_of
 from support import public_data
 from waterways import plant
 

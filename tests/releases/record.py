@@ -25,7 +25,7 @@ from hydroml.cli.commands import app
 from hydroml.simulate.surge import overload_trial
 from hydroml.studies import STUDIES, get_study
 from hydroml_serve.cli import OPTIONS
-from hydroml_serve.model import Model
+from hydroml_serve.models.model import Model
 
 HERE = Path(__file__).resolve().parent
 POINTS = {"n11": [60.0, 70.0, 200.0], "q11": [0.6, 0.8, 0.8]}

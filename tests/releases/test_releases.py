@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import hydroml
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from releases.record import POINTS, WITHOUT_MODEL, answer, interface
 from support import Server
 

@@ -3,7 +3,7 @@ import onnxruntime
 import pytest
 import torch
 
-from hydroml.lifecycle.to_onnx import to_onnx
+from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.signals import modules
 from hydroml.signals.indicators import Indicator, Plan
 from hydroml.signals.spectra import Band, amplitude_spectrum

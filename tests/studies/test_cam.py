@@ -5,9 +5,9 @@ import pytest
 from hydroml.journal import recording
 from hydroml.report.figures import save_plot
 from hydroml.simulate import kaplan
-from hydroml.studies.cam.campaign import Level, Outline
+from hydroml.studies.cam.data import Level, Outline
 from hydroml.studies.cam.search import search_cam
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from support import codes, public_data, refused
 
 TRUTH = kaplan.Runner()

@@ -10,17 +10,17 @@ import torch
 import yaml
 
 from hydroml.journal import recording
-from hydroml.lifecycle.to_onnx import stamp, to_onnx
+from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.signals.spectra import amplitude_spectrum
 from hydroml.simulate import pelton
 from hydroml.studies.damage import STUDY, metrics, paper
-from hydroml.studies.damage.contest import Contest, Folds
-from hydroml.studies.damage.gauge import evaluated
+from hydroml.studies.damage.answers import never_falling
 from hydroml.studies.damage.lifetime import Lives, Prognosis, Response
-from hydroml.studies.damage.predicting import never_falling
-from hydroml.studies.opening import open_study
-from hydroml.studies.querying import Query
-from hydroml_serve.model import Model
+from hydroml.studies.damage.model import evaluated
+from hydroml.studies.damage.selection import Contest, Folds
+from hydroml.studies.query import Query
+from hydroml.studies.study_file import open_study
+from hydroml_serve.models.model import Model
 from support import codes, public_data, refused
 
 DAY = 86400

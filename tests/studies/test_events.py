@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 
 from hydroml.intake.spec import Column, Source
-from hydroml.learners.folds import block_folds
+from hydroml.learners.training.folds import block_folds
 from hydroml.studies.contract import Event
 from hydroml.studies.events import in_order, log_card, read_log
-from hydroml.studies.querying import Query
+from hydroml.studies.query import Query
 
 
 def log_from(data, **reading):

@@ -1,6 +1,6 @@
 import pytest
 
-from hydroml.studies.opening import members, open_study
+from hydroml.studies.study_file import members, open_study
 from support import refused
 
 COMMON = "study: hillchart\ninputs: {q11: Q11}\n"

@@ -6,7 +6,7 @@ from hydroml.journal import recording
 from hydroml.report.figures import save_plot
 from hydroml.simulate import francis
 from hydroml.studies.comparison import Score, simplest_near_best
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from support import codes, public_data, refused
 
 QUICK = ["hermite", "thin-plate-spline", "gaussian-process"]

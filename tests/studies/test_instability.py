@@ -10,21 +10,21 @@ from sklearn.metrics import roc_auc_score
 
 from hydroml.intake.recordings import open_recording
 from hydroml.journal import recording
-from hydroml.lifecycle.to_onnx import to_onnx
+from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.surge import STEP, overload_trial
 from hydroml.studies.instability import STUDY
 from hydroml.studies.instability.alarms import standing
 from hydroml.studies.instability.analysis import Changes
 from hydroml.studies.instability.config import Power
-from hydroml.studies.instability.contest import contest
 from hydroml.studies.instability.features import weights_of
+from hydroml.studies.instability.model import Watch, index_along
 from hydroml.studies.instability.onset import onset_in_recording
-from hydroml.studies.instability.outcome import outcome
+from hydroml.studies.instability.report import outcome
 from hydroml.studies.instability.runs import Run, Runs
-from hydroml.studies.instability.watch import Watch, index_along
-from hydroml.studies.opening import open_study
-from hydroml.studies.querying import Query
-from hydroml_serve.model import Model
+from hydroml.studies.instability.selection import contest
+from hydroml.studies.query import Query
+from hydroml.studies.study_file import open_study
+from hydroml_serve.models.model import Model
 from support import ROOT, Server, codes, public_data, refused
 
 RATE, WINDOW, HOP = 200, 100, 25

@@ -5,14 +5,14 @@ import pytest
 import yaml
 
 from hydroml.journal import recording
-from hydroml.lifecycle.to_onnx import to_onnx
+from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.report.figures import save_plot
 from hydroml.simulate import francis
-from hydroml.studies.opening import open_study
 from hydroml.studies.operating_point import write_sample
-from hydroml.studies.operating_point.chart import ChartModule
-from hydroml.studies.operating_point.contest import Contest
 from hydroml.studies.operating_point.interval import set_openings
+from hydroml.studies.operating_point.model import ChartModule
+from hydroml.studies.operating_point.selection import Contest
+from hydroml.studies.study_file import open_study
 from support import ROOT, codes, public_data, refused
 
 STARTER = yaml.safe_load((ROOT / "configs" / "operating-point.yaml").read_text(encoding="utf-8"))

@@ -10,7 +10,7 @@ import pytest
 
 import hydroml
 from hydroml.studies import STUDIES
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from support import codes
 
 

@@ -11,10 +11,10 @@ import hydroml
 from hydroml.journal import recording
 from hydroml.physics.acoustics import Flow
 from hydroml.simulate import rope_rig
-from hydroml.studies.opening import open_study
 from hydroml.studies.resonance.first_mode import FirstMode
 from hydroml.studies.resonance.laws import Law
 from hydroml.studies.resonance.prediction import AllModes, Prediction
+from hydroml.studies.study_file import open_study
 from support import codes, public_data, refused
 
 TRUTH = rope_rig.resonant_load()

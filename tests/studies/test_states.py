@@ -5,14 +5,14 @@ import yaml
 from sklearn.metrics import adjusted_rand_score
 
 from hydroml.journal import recording
-from hydroml.lifecycle.to_onnx import to_onnx
+from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.machine_states import unit_log
-from hydroml.studies.opening import open_study
-from hydroml.studies.querying import Query, predict_rows
-from hydroml.studies.states.atlas import Atlas
-from hydroml.studies.states.machine import fit_machine
+from hydroml.studies.query import Query, predict_rows
+from hydroml.studies.states.clustering import Atlas
+from hydroml.studies.states.model import fit_machine
 from hydroml.studies.states.monitoring import lasting, monitor
-from hydroml_serve.model import Model
+from hydroml.studies.study_file import open_study
+from hydroml_serve.models.model import Model
 from support import codes, public_data, refused
 
 INPUTS = {

@@ -9,14 +9,14 @@ import soundfile
 import yaml
 
 from hydroml.journal import recording
-from hydroml.lifecycle.to_onnx import stamp, to_onnx
+from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.report.figures import save_plot
 from hydroml.simulate import vibration
-from hydroml.studies.opening import open_study
-from hydroml.studies.querying import Query
+from hydroml.studies.query import Query
+from hydroml.studies.study_file import open_study
 from hydroml.studies.vibration_map import STUDY
-from hydroml.studies.vibration_map.fitting import fit_maps
-from hydroml_serve.model import Model
+from hydroml.studies.vibration_map.selection import fit_maps
+from hydroml_serve.models.model import Model
 from support import Server, codes, public_data, refused
 
 SETTINGS = {

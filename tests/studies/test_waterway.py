@@ -10,10 +10,10 @@ from scipy.signal import lfilter
 from hydroml.intake.study_file import overridden
 from hydroml.journal import recording
 from hydroml.report.figures import save_plot
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway import TIME, diagnose, fit, load
-from hydroml.studies.waterway.building import waterway_of
 from hydroml.studies.waterway.calibration import accepted, calibrated
+from hydroml.studies.waterway.model import waterway_of
 from support import ROOT, codes, public_data, refused
 from waterways import SMALL, STARTER, dataset, first, log_of, plant, results
 

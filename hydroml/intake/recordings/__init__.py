@@ -12,11 +12,11 @@ import numpy as np
 from hydroml.arrays import Array
 from hydroml.errors import InputError, quoted
 from hydroml.intake import units as known_units
-from hydroml.intake.cells import folded, split_unit
 from hydroml.intake.recordings import resampling
 from hydroml.intake.recordings.channel import PIECE, Channel
 from hydroml.intake.recordings.formats import format_of, read_channels
 from hydroml.intake.spec import Source
+from hydroml.intake.tables.cells import folded, split_unit
 from hydroml.journal import note
 
 File = str | os.PathLike[str] | Source

@@ -15,17 +15,17 @@ import pandas as pd
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake import limits, units
-from hydroml.intake.cells import as_text, folded, is_blank, split_unit
 from hydroml.intake.dataset import converted, measured
-from hydroml.intake.dates import read_stamps
-from hydroml.intake.delimited import DELIMITERS, NONE, SPACES, read_delimited
-from hydroml.intake.files import WORKBOOK, is_parquet, read_table
-from hydroml.intake.long import read_long, titled
 from hydroml.intake.recordings.channel import PIECE, Channel, Spool
 from hydroml.intake.recordings.timing import on_grid
 from hydroml.intake.spec import Source
-from hydroml.intake.table import Field, Table
+from hydroml.intake.tables.cells import as_text, folded, is_blank, split_unit
+from hydroml.intake.tables.delimited import DELIMITERS, NONE, SPACES, read_delimited
+from hydroml.intake.tables.files import WORKBOOK, is_parquet, read_table
+from hydroml.intake.tables.long import read_long, titled
+from hydroml.intake.tables.table import Field, Table
 from hydroml.intake.text import MARKS, decode
+from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note, unheard
 
 TIME = re.compile(

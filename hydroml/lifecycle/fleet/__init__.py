@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from hydroml.journal import Watcher
-from hydroml.lifecycle import retraining
-from hydroml.lifecycle.fleet.dispatch import carry_out
+from hydroml.lifecycle.fleet.executor import carry_out
 from hydroml.lifecycle.fleet.jobs import Failure, planned
-from hydroml.lifecycle.running import RunResult, run
+from hydroml.lifecycle.retrain import retrain as retrain_one
+from hydroml.lifecycle.run import RunResult, run
 from hydroml.lifecycle.workspace import PathLike, Workspace
 
 __all__ = ["Failure", "run_many"]
@@ -33,7 +33,7 @@ def run_many(
     process. `scheduler` is the address of a Dask scheduler to use instead. The results are in the order of
     the studies, and `on_result` is called with each as soon as those before it are known.
     """
-    task = partial(retraining.retrain, healthy=healthy) if retrain else run
+    task = partial(retrain_one, healthy=healthy) if retrain else run
     plan = list(planned([files] if isinstance(files, str | os.PathLike) else files, overrides, task))
     return carry_out(
         plan,

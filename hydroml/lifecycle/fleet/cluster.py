@@ -11,7 +11,7 @@ from hydroml.errors import HydromlError, InputError
 from hydroml.journal import note
 from hydroml.lifecycle.fleet.jobs import Job, Reply
 from hydroml.lifecycle.fleet.remote import Order, attend, is_served, publish_champion
-from hydroml.lifecycle.running import RunResult
+from hydroml.lifecycle.run import RunResult
 from hydroml.lifecycle.workspace import Workspace
 
 CONNECT_SECONDS = 15
@@ -52,7 +52,7 @@ class Cluster:
             raise
 
     def _prepare(self) -> None:
-        from hydroml.lifecycle.store import open_store
+        from hydroml.lifecycle.tracking.store import open_store
 
         # A store that is out of reach is told once, and not by each study after its fitting.
         with open_store(self.workspace) as store:
@@ -85,7 +85,7 @@ class Cluster:
 
     def _brought_home(self, result: RunResult) -> RunResult:
         """Leaves this workspace as a local run would: with the champion in models/, and the report."""
-        from hydroml.lifecycle.store import open_store
+        from hydroml.lifecycle.tracking.store import open_store
 
         report = self.workspace.artifacts / result.name / result.run_id / "artifacts" / result.report.name
         with open_store(self.workspace) as store:

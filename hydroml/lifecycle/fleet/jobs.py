@@ -11,9 +11,9 @@ from typing import Any, NoReturn
 
 from hydroml.errors import Message
 from hydroml.journal import log, recording
-from hydroml.lifecycle.running import RunResult
+from hydroml.lifecycle.run import RunResult
 from hydroml.lifecycle.workspace import PathLike
-from hydroml.studies.opening import StudyFile, members
+from hydroml.studies.study_file import StudyFile, members
 
 
 @dataclass(frozen=True)

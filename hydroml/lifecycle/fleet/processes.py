@@ -11,7 +11,7 @@ from typing import Any
 
 from hydroml.errors import HydromlError
 from hydroml.lifecycle.fleet.jobs import Job, Reply, replied
-from hydroml.lifecycle.starting import settle_in
+from hydroml.lifecycle.imports import settle_in
 from hydroml.lifecycle.workspace import Workspace
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any
 import hydroml
 from hydroml.errors import HydromlError, InputError
 from hydroml.lifecycle.fleet.jobs import Job, Reply, replied
+from hydroml.lifecycle.imports import settle_in
 from hydroml.lifecycle.published import load_champion
-from hydroml.lifecycle.running import RunResult
-from hydroml.lifecycle.starting import settle_in
+from hydroml.lifecycle.run import RunResult
 from hydroml.lifecycle.workspace import Workspace
-from hydroml.studies.opening import open_study
+from hydroml.studies.study_file import open_study
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-    from hydroml_serve.model import Model
+    from hydroml_serve.models.model import Model
 
 STORE_VARIABLE = "MLFLOW_TRACKING_URI"
 # torch's exporter, matplotlib's style and the environment each belong to the whole process.
@@ -43,7 +43,7 @@ def is_served(store: str) -> bool:
 
 
 def publish_champion(client: "MlflowClient", workspace: Workspace, name: str) -> None:
-    from hydroml.lifecycle import registry
+    from hydroml.lifecycle.tracking import registry
 
     champion = registry.aliases(client, name).get(registry.CHAMPION)
     if champion is not None and not registry.published(client, workspace, name, champion):
@@ -52,7 +52,7 @@ def publish_champion(client: "MlflowClient", workspace: Workspace, name: str) ->
 
 def _fetch_champions(job: Job, workspace: Workspace) -> None:
     """An empty workspace gets the model's own champion, and those that the study builds on."""
-    from hydroml.lifecycle.store import open_store
+    from hydroml.lifecycle.tracking.store import open_store
 
     def fetched(name: str) -> "Model":
         publish_champion(client, workspace, name)
@@ -76,7 +76,7 @@ def _callers_store(store: str) -> Iterator[None]:
 
 
 def _run(order: Order, worker: Any) -> RunResult:
-    from hydroml.lifecycle.fleet import resuming
+    from hydroml.lifecycle.fleet import recovery
 
     job, served = order.job, is_served(order.store)
     if order.version != hydroml.__version__:
@@ -93,8 +93,8 @@ def _run(order: Order, worker: Any) -> RunResult:
         # Dask runs a task again if its worker dies. The scheduler keeps this mark for as long as the task.
         key = worker.get_current_task()
         if (mark := worker.client.get_metadata(key, None)) is not None:
-            return resuming.resume(job, workspace, resuming.Mark(*mark))
-        worker.client.set_metadata(key, list(resuming.mark_of(job.name, workspace)))
+            return recovery.resume(job, workspace, recovery.Mark(*mark))
+        worker.client.set_metadata(key, list(recovery.mark_of(job.name, workspace)))
         return job.task(job.file, overrides=job.overrides, workspace=workspace.root)
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 from hydroml.intake.dataset import Dataset
 from hydroml.simulate.kaplan import write_cam_tests
-from hydroml.studies.cam.campaign import Campaign, read_campaign
 from hydroml.studies.cam.config import CamConfig
+from hydroml.studies.cam.data import Campaign, read_campaign
 from hydroml.studies.cam.duty import Duty, read_duty
-from hydroml.studies.cam.evidence import judge
+from hydroml.studies.cam.scoring import judge
 from hydroml.studies.contract import Outcome, Study
 
 
@@ -35,8 +35,8 @@ def load(config: CamConfig) -> CamData:
 
 
 def fit(config: CamConfig, data: CamData) -> Outcome:
-    from hydroml.studies.cam.fitting import fit_runner
-    from hydroml.studies.cam.outcome import outcome
+    from hydroml.studies.cam.candidates import fit_runner
+    from hydroml.studies.cam.report import outcome
 
     runner = fit_runner(config, data.campaign)
     other = fit_runner(config, data.other) if data.other else None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydroml.errors import message
-from hydroml.studies.cam.fitting import Runner
+from hydroml.studies.cam.candidates import Runner
 from hydroml.studies.cam.search import CamCurve, stretches
 
 # How far past the edge to go, as a share of the range that was measured.

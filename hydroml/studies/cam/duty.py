@@ -7,12 +7,12 @@ import numpy as np
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake.dataset import Want, dataset_of
-from hydroml.intake.files import expand, read_table
 from hydroml.intake.spec import Column
+from hydroml.intake.tables.files import expand, read_table
 from hydroml.journal import note
 from hydroml.physics.water import hydraulic_power
-from hydroml.studies.cam.campaign import UNITS
 from hydroml.studies.cam.config import Columns, Weights
+from hydroml.studies.cam.data import UNITS
 
 HOURS_IN_A_YEAR = 8760
 GRID = {"head": "y", "discharge": "x", "weight": "value"}

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 
 from hydroml.arrays import Array
 from hydroml.learners.base import Box
-from hydroml.learners.formula import Formula, Held, Lookup, Product, Series, Step
-from hydroml.learners.polynomials import legendre_design
+from hydroml.learners.regression.formula import Formula, Held, Lookup, Product, Series, Step
+from hydroml.learners.regression.polynomials import legendre_design
 from hydroml.studies.cam.search import CamCurve, stretches
 
 DEGREE, HEAD_DEGREE, POWER_DEGREE = 6, 4, 12

@@ -12,8 +12,8 @@ from hydroml.arrays import Array
 from hydroml.report import charts
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.cam.advice import NextPoint
+from hydroml.studies.cam.candidates import Runner
 from hydroml.studies.cam.duty import Duty
-from hydroml.studies.cam.fitting import Runner
 from hydroml.studies.cam.search import CamCurve
 from hydroml.studies.surfaces.plots import diagnostics, residual_plot
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydroml.arrays import Array, Mask
-from hydroml.studies.cam.campaign import Level
+from hydroml.studies.cam.data import Level
 
 DISCHARGES = 75
 BLADE_STEPS, OPENING_STEPS = 601, 61

@@ -3,14 +3,14 @@
 from pathlib import Path
 
 from hydroml.studies.contract import Outcome, Study
+from hydroml.studies.damage.answers import predict
 from hydroml.studies.damage.config import DamageConfig
-from hydroml.studies.damage.evidence import judge
-from hydroml.studies.damage.loading import Histories, load
-from hydroml.studies.damage.predicting import predict
+from hydroml.studies.damage.data import Histories, load
+from hydroml.studies.damage.scoring import judge
 
 
 def fit(config: DamageConfig, data: Histories) -> Outcome:
-    from hydroml.studies.damage.outcome import outcome
+    from hydroml.studies.damage.report import outcome
 
     return outcome(config, data)
 

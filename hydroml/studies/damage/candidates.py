@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.isotonic import IsotonicRegression
 
 from hydroml.arrays import Array, Mask
-from hydroml.learners.factors import Factors
-from hydroml.learners.network import Network
-from hydroml.learners.trees import RandomisedTrees
+from hydroml.learners.reduction.factors import Factors
+from hydroml.learners.regression.network import Network
+from hydroml.learners.regression.trees import RandomisedTrees
 from hydroml.studies.damage.config import (
     CNN,
     ENSEMBLE,
@@ -23,9 +23,9 @@ from hydroml.studies.damage.config import (
     NetworkOptions,
     TreeOptions,
 )
-from hydroml.studies.damage.gauge import Reader, Scale, evaluated
+from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.lifetime import Lives
-from hydroml.studies.damage.loading import Histories
+from hydroml.studies.damage.model import Reader, Scale, evaluated
 
 PILOT_TREES = 30
 # A running machine's latest sample is never labelled as nearer to failure than this.
@@ -104,7 +104,7 @@ def convolutions(
     config: DamageConfig, data: Histories, lessons: Sequence[Lesson]
 ) -> tuple[list[Reader], Mapping[str, Any]]:
     """One for each lesson, and the curves and the checkpoint of their training."""
-    from hydroml.learners.convolution import train_members
+    from hydroml.learners.regression.convolution import train_members
 
     assert data.spectra
     x, options = levels_for(CNN, data), CnnOptions(**config.candidates[CNN])

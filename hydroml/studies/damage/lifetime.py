@@ -13,7 +13,7 @@ from scipy import optimize, special
 from torch import Tensor
 
 from hydroml.arrays import Array
-from hydroml.learners.band import LEVEL
+from hydroml.calibration.intervals import LEVEL
 from hydroml.learners.base import Frozen
 from hydroml.studies.damage.config import EXPONENT
 

@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 
 from hydroml.arrays import Array, Indices
-from hydroml.learners import levenberg
-from hydroml.learners.factors import Factors
+from hydroml.learners.reduction.factors import Factors
+from hydroml.learners.training import levenberg
 from hydroml.studies.comparison import side_by_side
 from hydroml.studies.damage.config import DamageConfig
-from hydroml.studies.damage.loading import Histories, channel_of, evenly
+from hydroml.studies.damage.data import Histories, channel_of, evenly
 
 CHOSEN, EVERY, SPECTRUM, HARMONICS = "chosen bands", "all bands", "whole spectrum", "harmonics"
 VARIANCE = 0.95

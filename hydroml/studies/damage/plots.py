@@ -11,15 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.learners.factors import Factors
+from hydroml.learners.reduction.factors import Factors
 from hydroml.report import charts, components
 from hydroml.report.charts import BLUE, GREY, INK, RED
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.damage.config import EXPONENT
-from hydroml.studies.damage.contest import Answers, Contest
-from hydroml.studies.damage.loading import Histories
+from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.metrics import ALPHA
 from hydroml.studies.damage.paper import Compared
+from hydroml.studies.damage.selection import Answers, Contest
 
 MOST_LIVES, MOST_TRENDS, MOST_POINTS = 16, 6, 20
 

@@ -13,8 +13,8 @@ from hydroml.intake.recordings.spectra import Spectra, holds_spectra, read_spect
 from hydroml.journal import progress, unheard
 from hydroml.signals.indicators import Plan
 from hydroml.signals.spectra import NOISE_BANDWIDTH, amplitude_spectrum, line_edges
-from hydroml.studies.waveforms.measuring import cut, open_for
 from hydroml.studies.waveforms.spec import Signals
+from hydroml.studies.waveforms.windows import cut, open_for
 
 LINES, BINS = 2048, 256  # at most, for the paper's comparison and for the network
 HARMONICS = 80

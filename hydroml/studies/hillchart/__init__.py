@@ -6,12 +6,12 @@ from hydroml.intake.dataset import Dataset
 from hydroml.simulate.francis import write_model_test
 from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.hillchart.config import HillChartConfig
-from hydroml.studies.hillchart.loading import load
+from hydroml.studies.hillchart.data import load
 
 
 def fit(config: HillChartConfig, data: Dataset) -> Outcome:
-    from hydroml.studies.hillchart.fitting import fit_chart
-    from hydroml.studies.hillchart.outcome import outcome
+    from hydroml.studies.hillchart.candidates import fit_chart
+    from hydroml.studies.hillchart.report import outcome
 
     return outcome(config, data, fit_chart(config, data))
 

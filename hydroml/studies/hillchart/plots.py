@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from hydroml.arrays import Array
 from hydroml.report import charts
 from hydroml.report.parts import Plot, labelled
-from hydroml.studies.hillchart.chart import Chart
-from hydroml.studies.surfaces.fitting import Surface
+from hydroml.studies.hillchart.model import Chart
 from hydroml.studies.surfaces.plots import diagnostics, residual_plot
+from hydroml.studies.surfaces.surface import Surface
 
 # A slice shows the measured points within this share of each other input's range.
 NEAR = 0.06

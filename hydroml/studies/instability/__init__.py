@@ -3,16 +3,16 @@
 from pathlib import Path
 
 from hydroml.studies.contract import Outcome, Study
+from hydroml.studies.instability.answers import monitor, predict
 from hydroml.studies.instability.config import InstabilityConfig
-from hydroml.studies.instability.evidence import judge
-from hydroml.studies.instability.loading import load
+from hydroml.studies.instability.data import load
 from hydroml.studies.instability.runs import Runs
-from hydroml.studies.instability.streaming import monitor, predict
+from hydroml.studies.instability.scoring import judge
 
 
 def fit(config: InstabilityConfig, data: Runs) -> Outcome:
-    from hydroml.studies.instability.contest import contest
-    from hydroml.studies.instability.outcome import outcome
+    from hydroml.studies.instability.report import outcome
+    from hydroml.studies.instability.selection import contest
 
     return outcome(config, data, contest(config, data))
 

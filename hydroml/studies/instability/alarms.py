@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.intake.clock import runs as spans_of
+from hydroml.intake.times.clock import runs as spans_of
 from hydroml.studies.instability.runs import Run
 
 PUBLISHED = 0.5

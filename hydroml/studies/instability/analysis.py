@@ -9,9 +9,9 @@ import torch
 from scipy import stats
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.learners.components import PrincipalComponents
-from hydroml.learners.region import Region
-from hydroml.learners.som import SelfOrganisingMap
+from hydroml.calibration.region import Region
+from hydroml.learners.reduction.components import PrincipalComponents
+from hydroml.learners.reduction.som import SelfOrganisingMap
 from hydroml.studies.instability.features import Scaling
 from hydroml.studies.instability.runs import Run, Runs
 

@@ -10,11 +10,11 @@ from sklearn.linear_model import LogisticRegression
 from torch import Tensor
 
 from hydroml.arrays import Array
-from hydroml.learners.network import Network
+from hydroml.learners.regression.network import Network
 from hydroml.studies.instability.config import EnsembleOptions, NetworkOptions
 from hydroml.studies.instability.features import SLOW, Lesson, agreement, running_mean, weights_of
+from hydroml.studies.instability.model import Scorer, averaged
 from hydroml.studies.instability.runs import Run, Runs
-from hydroml.studies.instability.watch import Scorer, averaged
 
 NETWORK_ROWS, ENSEMBLE_ROWS = 1200, 1500
 Learned = tuple[Scorer, dict[str, Any]]  # with what it chose for itself

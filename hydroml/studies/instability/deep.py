@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Mask
-from hydroml.learners.descent import History, Plan, descend, seeded
-from hydroml.learners.sequences import GatedRecurrence, SequenceNetwork, TemporalConvolution
+from hydroml.learners.sequence.networks import GatedRecurrence, SequenceNetwork, TemporalConvolution
+from hydroml.learners.training.descent import History, Plan, descend, seeded
 from hydroml.studies.instability.config import DeepOptions
 from hydroml.studies.instability.features import FAST, Lesson
-from hydroml.studies.instability.watch import Scorer
+from hydroml.studies.instability.model import Scorer
 
 NETWORKS = {"tcn": TemporalConvolution, "gru": GatedRecurrence}
 STEPS = 40  # in a piece of a run

@@ -7,10 +7,10 @@ import numpy as np
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError
-from hydroml.intake.clock import runs
 from hydroml.intake.dataset import measured
 from hydroml.intake.recordings import Recording, pick
-from hydroml.intake.table import Table
+from hydroml.intake.tables.table import Table
+from hydroml.intake.times.clock import runs
 from hydroml.signals.soundness import LARGEST
 from hydroml.studies.instability.config import Power
 

@@ -12,14 +12,14 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import ConvexHull
 
 from hydroml.arrays import Array
-from hydroml.learners.som import SelfOrganisingMap
+from hydroml.learners.reduction.som import SelfOrganisingMap
 from hydroml.report import components, som
 from hydroml.report.charts import BLUE, GREY, INK, RED, legend_below
 from hydroml.report.parts import Plot
 from hydroml.studies.instability.alarms import PUBLISHED, THRESHOLDS
 from hydroml.studies.instability.analysis import SPAN, Approach, Changes
-from hydroml.studies.instability.contest import Contest
 from hydroml.studies.instability.runs import AFTER, REACH, Runs
+from hydroml.studies.instability.selection import Contest
 
 MOST_POINTS, MOST_INDICATORS, PATH_STEPS, MAPS_IN_PLOT = 3000, 40, 40, 30
 

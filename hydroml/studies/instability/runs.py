@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.intake.clock import runs as spans_of
 from hydroml.intake.dataset import Dataset
+from hydroml.intake.times.clock import runs as spans_of
 from hydroml.signals.indicators import Plan
 
 # In horizons. An alarm that starts more than REACH before an onset is false. The first AFTER of the surge

@@ -8,12 +8,12 @@ from pathlib import Path
 from hydroml.simulate import francis
 from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.operating_point.config import OperatingPointConfig
-from hydroml.studies.operating_point.loading import Prototype, load
+from hydroml.studies.operating_point.data import Prototype, load
 
 
 def fit(config: OperatingPointConfig, data: Prototype) -> Outcome:
-    from hydroml.studies.operating_point.contest import Contest
-    from hydroml.studies.operating_point.outcome import outcome
+    from hydroml.studies.operating_point.report import outcome
+    from hydroml.studies.operating_point.selection import Contest
 
     return outcome(config, data, Contest.of(config, data))
 

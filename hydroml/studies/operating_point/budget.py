@@ -12,12 +12,12 @@ import numpy as np
 from scipy import stats
 
 from hydroml.arrays import Array
+from hydroml.calibration.intervals import LEVEL
 from hydroml.intake import units
-from hydroml.learners.band import LEVEL
 from hydroml.physics import generator
-from hydroml.studies.operating_point.chart import Chart
 from hydroml.studies.operating_point.config import OperatingPointConfig, Uncertainty
-from hydroml.studies.operating_point.loading import Prototype
+from hydroml.studies.operating_point.data import Prototype
+from hydroml.studies.operating_point.model import Chart
 
 BUDGETED = ("gross_head", "discharge", "efficiency")
 # In degrees: the paper's uncertainty of the opening, and its widest opening.

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from hydroml.arrays import Array
 from hydroml.report import charts
 from hydroml.report.parts import Plot, labelled
-from hydroml.studies.operating_point.chart import Chart
-from hydroml.studies.operating_point.loading import Prototype
-from hydroml.studies.operating_point.locator import on_rows
+from hydroml.studies.operating_point.candidates import on_rows
+from hydroml.studies.operating_point.data import Prototype
+from hydroml.studies.operating_point.model import Chart
 from hydroml.studies.operating_point.track import LONGEST_SHOWN, MOST_DRAWN, Track
 
 STEPS = 110

@@ -11,7 +11,7 @@ import numpy as np
 from torch import Tensor
 
 from hydroml.arrays import Array
-from hydroml.learners.band import Band, StackedBands
+from hydroml.calibration.intervals import Band, StackedBands
 from hydroml.learners.base import Frozen
 
 # Of the range of opening: the most by which a measured opening scatters along one curve.

@@ -6,16 +6,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hydroml.arrays import Array
-from hydroml.learners.envelope import Envelope
-from hydroml.learners.hermite import Hermite
+from hydroml.calibration.envelope import Envelope
+from hydroml.learners.regression.hermite import Hermite
 from hydroml.report import charts
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.operating_point.budget import Budget, combined
 from hydroml.studies.operating_point.calibration import Calibration
-from hydroml.studies.operating_point.contest import PUBLISHED, Contest
+from hydroml.studies.operating_point.candidates import Locator, on_rows
+from hydroml.studies.operating_point.data import INPUTS, Prototype
 from hydroml.studies.operating_point.hill import ZONE_COLOURS, title
-from hydroml.studies.operating_point.loading import INPUTS, Prototype
-from hydroml.studies.operating_point.locator import Locator, on_rows
+from hydroml.studies.operating_point.selection import PUBLISHED, Contest
 from hydroml.studies.operating_point.track import LONGEST_SHOWN, MOST_DRAWN, Validation
 from hydroml.studies.surfaces.plots import WIDE, draw_sweep
 

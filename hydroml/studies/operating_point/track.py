@@ -12,8 +12,8 @@ from hydroml.intake.dataset import Dataset
 from hydroml.journal import note
 from hydroml.report.parts import Listing
 from hydroml.studies.operating_point.budget import Budget, combined
-from hydroml.studies.operating_point.chart import ChartModule
-from hydroml.studies.operating_point.loading import INPUTS
+from hydroml.studies.operating_point.data import INPUTS
+from hydroml.studies.operating_point.model import ChartModule
 
 LONGEST_SHOWN = 60
 # A longer log is thinned evenly in a plot, and would otherwise hide the chart. The results count every row.

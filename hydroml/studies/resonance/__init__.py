@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from hydroml.studies.contract import Outcome, Study
+from hydroml.studies.resonance.answers import predict
 from hydroml.studies.resonance.config import ResonanceConfig
-from hydroml.studies.resonance.evidence import judge
-from hydroml.studies.resonance.loading import Campaign, load
-from hydroml.studies.resonance.predicting import predict
+from hydroml.studies.resonance.data import Campaign, load
+from hydroml.studies.resonance.scoring import judge
 
 
 def fit(config: ResonanceConfig, data: Campaign) -> Outcome:
@@ -14,7 +14,7 @@ def fit(config: ResonanceConfig, data: Campaign) -> Outcome:
         from hydroml.studies.resonance.modal import circuit_outcome
 
         return circuit_outcome(config)
-    from hydroml.studies.resonance.outcome import outcome
+    from hydroml.studies.resonance.report import outcome
 
     return outcome(config, data)
 

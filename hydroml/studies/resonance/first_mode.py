@@ -8,7 +8,7 @@ from hydroml.physics import rope
 from hydroml.physics.acoustics import MOST_DAMPING, Acoustics, Flow, Mode
 from hydroml.physics.circuit import Line, cavitating
 from hydroml.physics.water import DENSITY
-from hydroml.studies.resonance.meshing import acoustics_of
+from hydroml.studies.resonance.mesh import acoustics_of
 
 # The least share of a mode's potential energy that makes it the draft tube's. A surge tank's swing has less.
 IN_CAVITY = 0.3

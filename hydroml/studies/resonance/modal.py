@@ -17,7 +17,7 @@ from hydroml.report import charts
 from hydroml.report.parts import Listing, Plot
 from hydroml.studies.contract import Outcome
 from hydroml.studies.resonance.config import ResonanceConfig
-from hydroml.studies.resonance.meshing import acoustics_of
+from hydroml.studies.resonance.mesh import acoustics_of
 
 SHAPES_DRAWN, CURVES_DRAWN = 6, 8
 

@@ -14,8 +14,8 @@ from hydroml.physics import rope, similitude
 from hydroml.physics.acoustics import Flow, Mode
 from hydroml.physics.water import DENSITY, GRAVITY, hydraulic_power
 from hydroml.studies.resonance.config import Regime, ResonanceConfig
+from hydroml.studies.resonance.data import check_cone
 from hydroml.studies.resonance.first_mode import FirstMode
-from hydroml.studies.resonance.loading import check_cone
 from hydroml.studies.resonance.rig import SAME_THOMA, SIGNS, RigLaws, in_words
 
 LOADS: dict[Regime, int] = {"part_load": 21, "full_load": 7}

@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hydroml.arrays import Array
-from hydroml.learners.region import Region
+from hydroml.calibration.region import Region
 from hydroml.report import charts
 from hydroml.report.charts import BLUE, GREY, INK, ORANGE, RED
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.contract import Model
+from hydroml.studies.resonance.data import Campaign
 from hydroml.studies.resonance.laws import Law
-from hydroml.studies.resonance.loading import Campaign
 from hydroml.studies.resonance.plant import gap_and_doubt
 from hydroml.studies.resonance.prediction import LIVELY, AllModes, Prediction
 from hydroml.studies.resonance.rig import SIGNS, SYMBOLS, RigLaws, in_words

@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 
 from hydroml.arrays import Array, Mask
+from hydroml.calibration.region import Region
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import note, progress
-from hydroml.learners.region import Region
-from hydroml.learners.spline import ThinPlateSpline
+from hydroml.learners.regression.spline import ThinPlateSpline
 from hydroml.physics.acoustics import Acoustics, Mode
 from hydroml.studies.resonance.config import ResonanceConfig
+from hydroml.studies.resonance.data import Campaign
 from hydroml.studies.resonance.first_mode import IN_CAVITY
-from hydroml.studies.resonance.loading import Campaign
-from hydroml.studies.resonance.meshing import acoustics_of
+from hydroml.studies.resonance.mesh import acoustics_of
 from hydroml.studies.resonance.modal import Modal, warn_if_unstable
 from hydroml.studies.resonance.plant import Efficiency, Plant, Sweep, Verdict, check_similitude
 from hydroml.studies.resonance.rig import RigLaws

@@ -13,10 +13,10 @@ from hydroml.physics import rope, similitude
 from hydroml.physics.acoustics import Flow
 from hydroml.physics.water import DENSITY, GRAVITY
 from hydroml.studies.resonance.config import PowerLaw, Regime, ResonanceConfig, Rig
+from hydroml.studies.resonance.data import FEWEST_TESTS
 from hydroml.studies.resonance.elements import built
 from hydroml.studies.resonance.first_mode import FirstMode
 from hydroml.studies.resonance.laws import Law
-from hydroml.studies.resonance.loading import FEWEST_TESTS
 
 SIGNS: dict[Regime, int] = {"part_load": 1, "full_load": -1}
 # Two Thoma numbers within this share of each other count as the same.

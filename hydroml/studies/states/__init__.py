@@ -6,14 +6,14 @@ from hydroml.intake.dataset import Dataset
 from hydroml.simulate.machine_states import write_logs
 from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.states.config import StatesConfig
-from hydroml.studies.states.evidence import judge
-from hydroml.studies.states.loading import load
+from hydroml.studies.states.data import load
 from hydroml.studies.states.monitoring import monitor
+from hydroml.studies.states.scoring import judge
 
 
 def fit(config: StatesConfig, data: Dataset) -> Outcome:
-    from hydroml.studies.states.machine import fit_machine
-    from hydroml.studies.states.outcome import outcome
+    from hydroml.studies.states.model import fit_machine
+    from hydroml.studies.states.report import outcome
 
     return outcome(config, data, fit_machine(config, data))
 

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from hydroml.intake.clock import Clock
 from hydroml.intake.dataset import Dataset
+from hydroml.intake.times.clock import Clock
 from hydroml.report import charts, components, som
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.events import TIME
-from hydroml.studies.states.contest import SHIFTS
-from hydroml.studies.states.machine import Machine
+from hydroml.studies.states.candidates import SHIFTS
+from hydroml.studies.states.model import Machine
 
 MOST_PLANES, MOST_ROWS = 32, 6000
 

@@ -58,11 +58,11 @@ OFFERED: dict[str, type[Section]] = {
 
 def build(candidates: Mapping[str, Mapping[str, Any]], seed: int) -> dict[str, "Learner"]:
     """Unfitted learners for the chosen candidates, and always the baseline."""
-    from hydroml.learners.gaussian_process import GaussianProcess
-    from hydroml.learners.hermite import Hermite, SparseHermite
-    from hydroml.learners.linear import LinearInterpolation
-    from hydroml.learners.network import Network
-    from hydroml.learners.spline import ThinPlateSpline
+    from hydroml.learners.regression.gaussian_process import GaussianProcess
+    from hydroml.learners.regression.hermite import Hermite, SparseHermite
+    from hydroml.learners.regression.linear import LinearInterpolation
+    from hydroml.learners.regression.network import Network
+    from hydroml.learners.regression.spline import ThinPlateSpline
     from hydroml.studies.comparison import configured
 
     learners: dict[str, Learner] = {

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hydroml.learners.formula import Formula, Series
-from hydroml.learners.hermite import Polynomial
-from hydroml.learners.region import Region
-from hydroml.studies.surfaces.fitting import Surface
+from hydroml.calibration.region import Region
+from hydroml.learners.regression.formula import Formula, Series
+from hydroml.learners.regression.hermite import Polynomial
+from hydroml.studies.surfaces.surface import Surface
 
 
 def formula_card(surfaces: Sequence[Surface], inputs: Sequence[str], region: Region) -> dict[str, Any]:

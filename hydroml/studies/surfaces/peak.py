@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from hydroml.arrays import Array
-from hydroml.learners.region import MARGIN, Region
+from hydroml.calibration.region import MARGIN, Region
 
 
 def highest_point(height: Callable[[Array], Array], region: Region, measured: Array) -> tuple[Array, bool]:

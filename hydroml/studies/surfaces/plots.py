@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from hydroml.learners.hermite import Hermite, Sweep
+from hydroml.learners.regression.hermite import Hermite, Sweep
 from hydroml.report import charts
 from hydroml.report.parts import Plot, slug
 from hydroml.studies.contract import Trial, ranked
 from hydroml.studies.surfaces.candidates import BASELINE
-from hydroml.studies.surfaces.fitting import Surface
+from hydroml.studies.surfaces.surface import Surface
 
 WIDE = (9.0, 3.8)
 

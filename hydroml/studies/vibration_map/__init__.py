@@ -4,13 +4,13 @@ from pathlib import Path
 
 from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.vibration_map.config import VibrationMapConfig
-from hydroml.studies.vibration_map.loading import Levels, load
+from hydroml.studies.vibration_map.data import Levels, load
 from hydroml.studies.vibration_map.monitoring import monitor
 
 
 def fit(config: VibrationMapConfig, data: Levels) -> Outcome:
-    from hydroml.studies.vibration_map.fitting import fit_maps
-    from hydroml.studies.vibration_map.outcome import outcome
+    from hydroml.studies.vibration_map.report import outcome
+    from hydroml.studies.vibration_map.selection import fit_maps
 
     return outcome(config, data, fit_maps(config, data))
 

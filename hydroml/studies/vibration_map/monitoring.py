@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from hydroml.arrays import Array, Mask
+from hydroml.calibration.drift_limit import DriftWatch
 from hydroml.errors import InputError, quoted
-from hydroml.intake.cells import split_unit
-from hydroml.intake.clock import runs, usual_step
 from hydroml.intake.matching import PortCard, inputs_from
-from hydroml.intake.table import Table
+from hydroml.intake.tables.cells import split_unit
+from hydroml.intake.tables.table import Table
+from hydroml.intake.times.clock import runs, usual_step
 from hydroml.journal import note
-from hydroml.learners.ewma import DriftWatch
 from hydroml.studies.contract import Event
 from hydroml.studies.events import OUT_OF_DOMAIN, Log, in_order, log_of, log_table
-from hydroml.studies.querying import Query
-from hydroml.studies.vibration_map import screening
-from hydroml.studies.vibration_map.measuring import Meter
+from hydroml.studies.query import Query
+from hydroml.studies.vibration_map import masks
+from hydroml.studies.vibration_map.band_levels import Meter
 
 CARD = "monitoring"
 Z_95 = 1.96
@@ -35,7 +35,7 @@ def monitor(query: Query) -> list[Event]:
     card = query.model.card[CARD]
     log = _read(query, card)
     inputs = [port["name"] for port in query.ports]
-    rest = card["standstill"] and screening.Rest(**card["standstill"]["rule"])
+    rest = card["standstill"] and masks.Rest(**card["standstill"]["rule"])
     standing = (
         rest.standing(log.readings) if rest and rest.name in log.values else np.zeros(len(log), dtype=bool)
     )
@@ -47,9 +47,7 @@ def monitor(query: Query) -> list[Event]:
     events, sound = [], {name: log.values[name] for name in inputs}
     for name, own in card["indicators"].items():
         reading, level = log.readings[name], answers[name]
-        stuck = (
-            (screening.repeats(reading) >= own["frozen_after"]) & ~standing & np.isfinite(log.values[name])
-        )
+        stuck = (masks.repeats(reading) >= own["frozen_after"]) & ~standing & np.isfinite(log.values[name])
         if stuck.any():
             note("frozen_values", file=log.label, name=name, count=int(stuck.sum()), value=reading[stuck][0])
         dead = judged & (reading < DEAD * level) & (reading < own["lowest"])
@@ -100,7 +98,7 @@ def _read(query: Query, card: Mapping[str, Any]) -> Log:
             note("level_absent", file=table.label, name=name, column=port["column"])
             values[name] = np.full(len(table.lines), np.nan)
         low, high = port["range"] or (-np.inf, np.inf)
-        wrong = np.isin(values[name], screening.MARKERS) & ((values[name] < low) | (values[name] > 3 * high))
+        wrong = np.isin(values[name], masks.MARKERS) & ((values[name] < low) | (values[name] > 3 * high))
         wrong |= (values[name] < 0) & (port in levels)
         if wrong.any():
             note(

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hydroml.arrays import Array
-from hydroml.intake.clock import stretches
-from hydroml.learners.cells import evenly
+from hydroml.intake.times.clock import stretches
+from hydroml.learners.reduction.cells import evenly
 from hydroml.report import charts
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.events import TIME
-from hydroml.studies.vibration_map.fitting import Findings
 from hydroml.studies.vibration_map.regions import Change
+from hydroml.studies.vibration_map.selection import Findings
 
 Field = Callable[[Array], Array]  # of operating points
 ON_A_PAGE = 6

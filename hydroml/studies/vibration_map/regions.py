@@ -9,13 +9,13 @@ import numpy as np
 from scipy import ndimage
 
 from hydroml.arrays import Array, Indices, Mask, spans_space
-from hydroml.learners.region import Region
+from hydroml.calibration.region import Region
 from hydroml.studies.comparison import side_by_side
 from hydroml.studies.events import TIME
+from hydroml.studies.vibration_map.candidates import Condensed, Fitted, ensemble, outline, span_of
 from hydroml.studies.vibration_map.config import VibrationMapConfig
-from hydroml.studies.vibration_map.contest import Condensed, Fitted, ensemble, outline, span_of
-from hydroml.studies.vibration_map.loading import FEWEST_ROWS, Levels
-from hydroml.studies.vibration_map.maps import IndicatorMap
+from hydroml.studies.vibration_map.data import FEWEST_ROWS, Levels
+from hydroml.studies.vibration_map.model import IndicatorMap
 
 STEPS = {1: 400, 2: 120, 3: 32, 4: 14}  # along each input, by the number of inputs
 # Without a limit from the user, a region is one to avoid at this many times the level that is typical.

@@ -13,13 +13,13 @@ from hydroml.report.tables import save_csv
 from hydroml.simulate.waterway import efficiency_table
 from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.events import TIME
-from hydroml.studies.opening import open_study
-from hydroml.studies.waterway.building import constant_inflows, waterway_of
+from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway.config import WaterwayConfig
 from hydroml.studies.waterway.diagnosis import Diagnosis
-from hydroml.studies.waterway.simulating import simulated
+from hydroml.studies.waterway.model import constant_inflows, waterway_of
+from hydroml.studies.waterway.simulation import simulated
 from hydroml.studies.waterway.turbines import series_of
-from hydroml_serve.model import Model
+from hydroml_serve.models.model import Model
 
 
 def _inflow(section: str) -> str:
@@ -67,7 +67,7 @@ def diagnose(config: WaterwayConfig, data: Dataset, calibrating: bool = False) -
 
 
 def fit(config: WaterwayConfig, data: Dataset) -> Outcome:
-    from hydroml.studies.waterway.outcome import outcome
+    from hydroml.studies.waterway.report import outcome
 
     return outcome(diagnose(config, data))
 

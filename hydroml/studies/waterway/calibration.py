@@ -10,11 +10,11 @@ from hydroml.errors import InputError
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import note, unheard
 from hydroml.studies.waterway import diagnose
-from hydroml.studies.waterway.building import waterway_of
 from hydroml.studies.waterway.config import NORMAL, WaterwayConfig, is_possible
-from hydroml.studies.waterway.evidence import Evidence, Information
-from hydroml.studies.waterway.operating import AT_REST
-from hydroml.studies.waterway.watching import Watch
+from hydroml.studies.waterway.first_guess import AT_REST
+from hydroml.studies.waterway.load_means import Evidence, Information
+from hydroml.studies.waterway.model import waterway_of
+from hydroml.studies.waterway.tracker import Watch
 
 OFFSET = 3.5  # standard deviations, from which a sensor is given an offset
 SHOWN = 0.05  # of its first uncertainty, to which the log must narrow a parameter

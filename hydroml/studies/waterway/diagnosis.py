@@ -6,17 +6,17 @@ import numpy as np
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError, message
-from hydroml.intake.clock import Clock
 from hydroml.intake.steady import FLAWS, Sample, SteadySamples
+from hydroml.intake.times.clock import Clock
 from hydroml.journal import note
 from hydroml.physics.waterway import Waterway
 from hydroml.report.parts import shown
-from hydroml.studies.waterway import wording
-from hydroml.studies.waterway.building import channels_of, constant_inflows
+from hydroml.studies.waterway import sentences
 from hydroml.studies.waterway.config import WaterwayConfig
+from hydroml.studies.waterway.model import channels_of, constant_inflows
 from hydroml.studies.waterway.remedies import remedies
+from hydroml.studies.waterway.tracker import Thinned, Watch
 from hydroml.studies.waterway.verdict import Verdict
-from hydroml.studies.waterway.watching import Thinned, Watch
 
 FLAW_NOTES = dict(
     zip(FLAWS, ("readings_missing", "readings_outside", "readings_spiked", "sensor_frozen"), strict=True)
@@ -135,7 +135,7 @@ class Diagnosis:
         titles = [f"{turbine.name}.discharge" for turbine in self.waterway.plant.turbines]
         return {
             "ranking": self.ranking(),
-            "statement": wording.statement(verdict),
+            "statement": sentences.statement(verdict),
             "fits": verdict.fits,
             "converged": verdict.converged,
             "power_loss": verdict.power_loss(watch.leader) if verdict.fits else None,
@@ -160,7 +160,7 @@ class Diagnosis:
         return [
             results["statement"],
             *results["remedies"],
-            *wording.consequences(self.verdict),
+            *sentences.consequences(self.verdict),
             *changes,
             used.text,
         ]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hydroml.arrays import Array
 from hydroml.report.charts import BLUE, GREY, INK, RED, date_axis
 from hydroml.report.parts import Plot, labelled
-from hydroml.studies.waterway import wording
+from hydroml.studies.waterway import sentences
 from hydroml.studies.waterway.diagnosis import Diagnosis
 
 LEADERS = 6
@@ -52,7 +52,7 @@ def _ranking(diagnosis: Diagnosis, figure: Figure) -> None:
     top = verdict.order[:LEADERS]
     names, chosen = watch.hypotheses.names, verdict.tie or [watch.leader] * verdict.fits
     labels = [
-        "\n".join(filter(None, [names[k].replace("+", " +\n"), wording.sizes_of(verdict, k)])) for k in top
+        "\n".join(filter(None, [names[k].replace("+", " +\n"), sentences.sizes_of(verdict, k)])) for k in top
     ]
     bars = left.barh(
         range(len(top)), verdict.probabilities[top], 0.6, color=[BLUE if k in chosen else GREY for k in top]
@@ -121,7 +121,7 @@ def _parameters(diagnosis: Diagnosis, figure: Figure) -> None:
     shown = shown[: max(3, len(hypotheses.parts[watch.leader]))]
     for axes, (k, slot, j) in zip(_panels(diagnosis, figure, len(shown)), shown, strict=True):
         parameter = diagnosis.waterway.parameters[j]
-        scale, unit = wording.measure(parameter)
+        scale, unit = sentences.measure(parameter)
         series = scale * np.array(
             [(m.estimates[slot, k], 2 * m.deviations[slot, k]) for m in watch.moments.items]
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from hydroml.errors import message
 from hydroml.physics.waterway import LEVELS, OUTLET, Gauge
-from hydroml.studies.waterway.evidence import Evidence
+from hydroml.studies.waterway.load_means import Evidence
 from hydroml.studies.waterway.verdict import VISIBLE, Verdict
 
 SAMPLES = 200  # at the proposed load

@@ -4,16 +4,16 @@ import numpy as np
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError, quoted
-from hydroml.intake.cells import folded
 from hydroml.intake.dataset import Want, converted, dataset_of
-from hydroml.intake.files import read_table
 from hydroml.intake.spec import Column, Source
+from hydroml.intake.tables.cells import folded
+from hydroml.intake.tables.files import read_table
 from hydroml.intake.units import FRACTION
 from hydroml.journal import note
 from hydroml.physics.efficiency import EfficiencySeries
 from hydroml.physics.similitude import discharge_at, energy_at, from_unit_quantities
 from hydroml.studies.waterway.config import Efficiency
-from hydroml_serve.model import Model
+from hydroml_serve.models.model import Model
 
 GOOD_FIT = 1e-3  # RMS; what the specification expects of a 4 by 4 series
 STEPS = 25  # along each input of a chart

@@ -7,8 +7,8 @@ import numpy as np
 
 from hydroml.arrays import Array, Mask
 from hydroml.studies.waterway.config import is_possible
-from hydroml.studies.waterway.evidence import Information
-from hydroml.studies.waterway.watching import Watch
+from hydroml.studies.waterway.load_means import Information
+from hydroml.studies.waterway.tracker import Watch
 
 TIED = 4.0  # standard deviations, within which two hypotheses predict the same readings
 VISIBLE = 5.0  # standard deviations, at which a fault is found about as often as not

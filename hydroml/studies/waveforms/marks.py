@@ -3,8 +3,8 @@
 import numpy as np
 
 from hydroml.arrays import Mask
-from hydroml.intake.cells import as_text
-from hydroml.intake.table import Table
+from hydroml.intake.tables.cells import as_text
+from hydroml.intake.tables.table import Table
 
 SOUND = "sound"
 # A spreadsheet saves FALSE in its own language.

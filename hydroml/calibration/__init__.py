@@ -1,0 +1,1 @@
+"""What surrounds a fitted model: prediction intervals, valid regions and alarm limits."""

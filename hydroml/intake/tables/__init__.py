@@ -1,0 +1,1 @@
+"""Tables: CSV, workbooks and Parquet, in each layout, from cells to named columns."""

@@ -1,0 +1,214 @@
+"""Samples that arrive one at a time: lines of CSV or JSON, or mappings from headers to values."""
+
+import codecs
+import csv
+import datetime
+import json
+import zoneinfo
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from typing import IO, Any
+
+import numpy as np
+
+from hydroml.errors import InputError
+from hydroml.intake import units
+from hydroml.intake.dataset import converted
+from hydroml.intake.spec import Column, Condition, Source
+from hydroml.intake.tables import numbers
+from hydroml.intake.tables.cells import as_text, folded, is_blank, split_unit
+from hydroml.intake.tables.files import table_of
+from hydroml.intake.tables.long import count_values, is_unit_row
+from hydroml.intake.text import code_page, marked_encoding
+from hydroml.intake.times.clock import Clock
+from hydroml.journal import note
+
+LABEL = "the stream"
+BACKWARDS = 5  # samples in a row, each older than the last; a clock that is set back makes only one
+
+
+def decoded_lines(stream: IO[bytes]) -> Iterator[str]:
+    """Each line as soon as it is there, in UTF-8, UTF-16 or a code page."""
+    start = stream.read(4)
+    if encoding := marked_encoding(start):
+        decoder, rest = codecs.getincrementaldecoder(encoding)("replace"), ""
+        # Byte by byte, since in these encodings the byte of a line's end is no end of a character.
+        for piece in chain([start], iter(lambda: stream.read(1), b"")):
+            *lines, rest = (rest + decoder.decode(piece)).split("\n")
+            yield from lines
+        yield rest
+        return
+    for line in chain((start + stream.readline()).splitlines(), stream):
+        try:
+            yield line.decode()
+        except UnicodeDecodeError:
+            yield line.decode(code_page(line), "replace")
+
+
+class _Head:
+    """The rows before the first sample. The widest is the header, and a row of units may follow it."""
+
+    def __init__(self, delimiter: str | None) -> None:
+        self._stated, self.delimiter = delimiter, delimiter or ","
+        self.titles: list[str] = []
+        self.rows: list[list[str]] = []  # the header and its units, which joined exports repeat
+
+    def cells(self, line: str, delimiter: str | None = None) -> list[str]:
+        return next(csv.reader([line], delimiter=delimiter or self.delimiter))
+
+    def takes(self, line: str, number: int) -> bool:
+        """False for a row of data."""
+        delimiter = self._stated or max("\t;,|", key=line.count)
+        own, row = self.cells(line, delimiter), list[Any](self.cells(line))
+        if not self.titles or (not count_values(list(own)) and _filled(own) > _filled(self.titles)):
+            self.delimiter, self.titles, self.rows = delimiter, own, [own]
+        elif len(self.rows) == 1 and len(row) == len(self.titles) and is_unit_row(row):
+            note("unit_row", file=LABEL, line=number)
+            given = [split_unit(as_text(cell))[1] or as_text(cell) for cell in row]
+            self.titles = [
+                f"{title} [{unit}]" if unit and not title.endswith("]") else title
+                for title, unit in zip(self.titles, given, strict=True)
+            ]
+            self.rows.append(row)
+        else:
+            return _filled(row) < min(2, _filled(self.titles)) or not count_values(row)
+        return True
+
+
+def _filled(cells: Sequence[str]) -> int:
+    return sum(not is_blank(cell) for cell in cells)
+
+
+def read_lines(lines: Iterable[str], delimiter: str | None = None) -> Iterator[dict[str, Any]]:
+    """A header and then rows, or one JSON object on each line. A broken line is skipped, with a note."""
+    head, begun = _Head(delimiter), False
+    for number, raw in enumerate(lines, 1):
+        line, sample = raw.lstrip("\ufeff").rstrip("\r\n"), None
+        if not line.strip(" \t;,|"):
+            continue
+        with suppress(ValueError, csv.Error, RecursionError):
+            if not head.titles and line.lstrip().startswith("{"):
+                sample = json.loads(line)
+            elif (not begun and head.takes(line, number)) or (cells := head.cells(line)) in head.rows:
+                continue
+            else:
+                sample = dict(zip(head.titles, cells, strict=True))
+        if sample is not None:
+            begun = True
+            yield sample
+        else:
+            note("broken_line", line=number)
+
+
+class SampleReader:
+    """Finds each column as in a table. The first sample must have them all; later ones need not."""
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        time: Column | None,
+        filters: Mapping[str, Condition],
+        source: Source | None,
+    ) -> None:
+        self._columns, self._time, self._filters = columns, time, filters
+        self._source = source or Source(file=LABEL)  # type: ignore[arg-type]
+        self._keys: dict[str, Any] = {}
+        self._factors: dict[str, float] = {}
+        self._marks: set[str] = {self._source.decimal} if self._source.decimal else set()
+        self._count = self._backwards = 0
+        self._time_before, self._values_before = -np.inf, np.empty(0)
+        self.clock: Clock | None = None
+
+    def _bind(self, sample: Mapping[Any, Any]) -> None:
+        table, keys = table_of({title: [0.0] for title in sample}), {}
+        table = replace(table, label=LABEL)
+        timed = [self._time.model_copy(update={"unit": None})] if self._time else []
+        for column in (*self._columns, *timed, *(Column(column=name) for name in self._filters)):
+            field = table.require(column.column, column.column)
+            keys[column.column] = list(sample)[[other is field for other in table.fields].index(True)]
+            unit = field.unit if field.unit and units.is_unit(field.unit) else None
+            if self._time and column is timed[0]:
+                unit, column = unit or self._time.unit, column.model_copy(update={"unit": "s"})
+            factor = (
+                converted(np.ones(1), unit, column.unit, LABEL, field.title)[0] if unit and column.unit else 1
+            )
+            self._factors.setdefault(column.column, float(factor))
+        self._keys = keys
+
+    def _number(self, sample: Mapping[Any, Any], name: str) -> float:
+        cell = sample.get(self._keys[name])
+        try:
+            # Where the comma is the decimal mark, 1.234 is over a thousand.
+            value = self._written(cell) if self._marks == {","} and isinstance(cell, str) else float(cell)  # type: ignore[arg-type]
+        except (TypeError, ValueError, OverflowError):
+            value = self._written(cell) if isinstance(cell, str) else np.nan
+        return np.nan if value in self._source.missing else value * self._factors[name]
+
+    def _written(self, cell: str) -> float:
+        try:
+            read = numbers.parse([cell], self._marks, None, bool(self._source.decimal))
+        except numbers.Ambiguous:
+            raise InputError("ambiguous_number", file=LABEL, line=self._count, cell=cell) from None
+        return np.nan if read.unit else read.values[0]
+
+    def _seconds(self, sample: Mapping[Any, Any], name: str) -> float:
+        cell, stated = sample.get(self._keys[name]), self._source.time_format
+        if isinstance(cell, np.datetime64):
+            cell = cell.astype("datetime64[us]").item()
+        if not isinstance(cell, datetime.datetime):
+            if not stated and np.isfinite(seconds := self._number(sample, name)):
+                self.clock = self.clock or Clock(scale=self._factors[name])
+                return seconds
+            text = as_text(cell)
+            try:
+                cell = (
+                    datetime.datetime.strptime(text, stated)
+                    if stated
+                    else datetime.datetime.fromisoformat(text)
+                )
+            except ValueError:
+                if not self.clock and any(map(str.isdigit, text)) and not text.startswith("#"):  # #DIV/0!
+                    raise InputError("time_in_stream", cell=text) from None
+                return np.nan
+        if cell != cell:
+            return np.nan
+        zone = self._source.timezone
+        self.clock = self.clock or Clock(True, zone, bool(zone or cell.tzinfo))
+        if zone and not cell.tzinfo:
+            # Of an hour that comes twice, the second is meant once the first has passed.
+            first, second = (cell.replace(tzinfo=zoneinfo.ZoneInfo(zone), fold=k).timestamp() for k in (0, 1))
+            return first if first >= self._time_before else max(first, second)
+        return (cell if cell.tzinfo else cell.replace(tzinfo=datetime.UTC)).timestamp()
+
+    def _passes(self, sample: Mapping[Any, Any], name: str, condition: Condition) -> bool:
+        if isinstance(condition, str):
+            return folded(as_text(sample.get(self._keys[name]))) == folded(condition)
+        low, high = condition if isinstance(condition, tuple) else (condition, condition)
+        return (
+            (-np.inf if low is None else low)
+            <= self._number(sample, name)
+            <= (np.inf if high is None else high)
+        )
+
+    def read(self, sample: Any) -> tuple[float | None, np.ndarray] | None:
+        """The time in s, if there is such a column, and the values. None for a sample to leave out."""
+        sample, self._count = dict(sample), self._count + 1
+        if not self._keys:
+            self._bind(sample)
+        self._marks = self._marks or numbers.decimal_marks(sample.get(key) for key in self._keys.values())
+        time = self._seconds(sample, self._time.column) if self._time else None
+        if time != time or not all(self._passes(sample, *rule) for rule in self._filters.items()):
+            return None
+        values = np.array([self._number(sample, column.column) for column in self._columns])
+        return (time, values) if time is None or self._is_new(time, values) else None
+
+    def _is_new(self, time: float, values: np.ndarray) -> bool:
+        if time == self._time_before and np.array_equal(values, self._values_before, equal_nan=True):
+            return False
+        self._backwards = self._backwards + 1 if time < self._time_before else 0
+        if self._backwards >= BACKWARDS:
+            raise InputError("stream_backwards")
+        self._time_before, self._values_before = time, values
+        return True

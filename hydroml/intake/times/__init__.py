@@ -1,0 +1,1 @@
+"""Time stamps as they are written, and one unbroken axis of time."""

@@ -1,0 +1,117 @@
+"""Detectors that learn healthy rows, and score how far another row is from them.
+
+Each is a float64 module from rows [n, inputs] to a score [n] and each input's part in it [n, inputs].
+A score is a distance: it doubles when a large deviation does.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy.stats import chi2, norm
+from torch import Tensor
+
+from hydroml.arrays import Array, Indices
+from hydroml.learners.base import CHUNK, Frozen
+from hydroml.learners.reduction.components import PrincipalComponents
+from hydroml.learners.reduction.som import Nearest, SelfOrganisingMap, nearest
+
+# No input is trusted to less than this share of its spread, so one that stood still divides nothing by zero.
+FINEST = 0.003
+
+
+@dataclass(frozen=True)
+class Healthy:
+    """The rows to learn from, in order of time."""
+
+    rows: Array
+    groups: Indices
+    slack: Array  # a standard deviation that each input is allowed beyond what the rows show
+
+    @cached_property
+    def centre(self) -> Array:
+        return self.rows.mean(axis=0)
+
+    @cached_property
+    def scale(self) -> Array:
+        return np.hypot(self.rows.std(axis=0), self.slack).clip(FINEST)
+
+    @cached_property
+    def z(self) -> Array:
+        """An input with much slack is small here, and so shapes no model."""
+        return (self.rows - self.centre) / self.scale
+
+    def tolerance(self, residuals: Array) -> Array:
+        """What each input's residual in `z` is measured against."""
+        return np.sqrt(np.mean(residuals**2, axis=0) + (self.slack / self.scale) ** 2).clip(FINEST)
+
+
+class Detector(Frozen):
+    def scores(self, rows: Array) -> Array:
+        with torch.no_grad():
+            return torch.cat([self(part)[0] for part in torch.from_numpy(rows).split(CHUNK)]).numpy()
+
+
+def _spread(rows: Array) -> Array:
+    """The standard deviation, widened for an input whose long tails would take all the false alarms."""
+    tail = np.quantile(np.abs(rows - rows.mean(axis=0)), 0.99, axis=0) / norm.ppf(0.995)
+    return np.maximum(rows.std(axis=0), tail)
+
+
+class Limits(Detector):
+    """The largest deviation of any one input, in standard deviations, from the group that fits best."""
+
+    def __init__(self, healthy: Healthy) -> None:
+        members = [healthy.rows[healthy.groups == group] for group in np.unique(healthy.groups)]
+        super().__init__(
+            centres=[rows.mean(axis=0) for rows in members],
+            spreads=[np.hypot(_spread(rows), healthy.slack).clip(FINEST) for rows in members],
+        )
+
+    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        group = ((rows[:, None] - self.centres) / self.spreads).abs().amax(dim=2).argmin(dim=1)
+        deviations = (rows - self.centres[group]) / self.spreads[group]
+        return deviations.abs().amax(dim=1), deviations.square()
+
+
+class T2AndQ(Detector):
+    """Hotelling's T² in the kept components plus the residual Q outside them, each over its 99 % limit.
+
+    An input's part is by how much the sum would fall if that input alone were corrected. Unlike a plain
+    residual, that does not smear one sensor's fault over those that move with it.
+    """
+
+    def __init__(self, healthy: Healthy, components: int | None = None) -> None:
+        inputs = healthy.z.shape[1]
+        pca = PrincipalComponents(components, standardise=False).fit(healthy.z)
+        kept = min(pca.count_, inputs - 1)
+        axes = pca.axes_[:, :kept]
+        variances = pca.eigenvalues_[:kept] + (healthy.slack / healthy.scale) ** 2 @ axes**2
+        outside = np.eye(inputs) - axes @ axes.T
+        outside /= healthy.tolerance(healthy.z @ outside)
+        q_limit = max(np.quantile(((healthy.z @ outside) ** 2).sum(axis=1), 0.99), 1.0)
+        root = np.hstack([axes / np.sqrt(variances * chi2.ppf(0.99, kept)), outside / np.sqrt(q_limit)])
+        back = (root / np.linalg.norm(root, axis=1, keepdims=True)).T
+        super().__init__(centre=healthy.centre, root=root / healthy.scale[:, None], back=back)
+
+    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        terms = (rows - self.centre) @ self.root
+        return terms.square().sum(dim=1).sqrt(), (terms @ self.back).square()
+
+
+class MapDistance(Detector):
+    """The distance to the nearest node of a map, with each input in units of its healthy residual."""
+
+    def __init__(self, healthy: Healthy, som: SelfOrganisingMap) -> None:
+        som.fit(healthy.z)
+        # A node without rows lies between clusters, where the machine never was.
+        nodes = som.codebook_[som.hits_ > 0]
+        tolerance = healthy.tolerance(healthy.z - nodes[nearest(healthy.z, nodes)])
+        super().__init__(centre=healthy.centre, scale=healthy.scale * tolerance, nodes=nodes / tolerance)
+        self.nearest = Nearest(nodes / tolerance)
+
+    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        points = (rows - self.centre) / self.scale
+        parts = (points - self.nodes[self.nearest(points)]).square()
+        return parts.sum(dim=1).sqrt(), parts

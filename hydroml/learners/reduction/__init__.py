@@ -1,0 +1,1 @@
+"""Fewer columns or fewer rows: principal components, factors, self-organising maps and cells."""

@@ -1,0 +1,1 @@
+"""Regressors: polynomials, splines, Gaussian processes, networks and trees."""

@@ -1,0 +1,1 @@
+"""Models with a memory of earlier samples."""

@@ -1,0 +1,1 @@
+"""Optimisers, and the folds on which a learner validates itself."""

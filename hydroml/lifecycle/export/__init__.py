@@ -1,0 +1,1 @@
+"""The ONNX file, and the tables and macros that are made from it."""

@@ -1,0 +1,212 @@
+"""From a study's module to one ONNX file that has been shown to give the same numbers."""
+
+import io
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import onnx
+import torch
+from torch import Tensor, nn
+
+import hydroml
+from hydroml.errors import HydromlError
+from hydroml.studies.contract import Model, Port
+from hydroml_serve.models import model as runtime
+
+OPSET = 18
+BATCHES = (1, 2, 1000)
+# A thousand long waveforms would take gigabytes, and run in pieces of a few rows anyway.
+BATCH_BYTES = 100_000_000
+
+
+class _Listed(nn.Module):
+    """One argument, so that the exporter's description of the axes has one form for any module."""
+
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+
+    def forward(self, inputs: list[Tensor]) -> tuple[Tensor, ...]:
+        return tuple(self.module(*inputs))
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The exporter talks of packages and deprecations that are no business of the user's."""
+    logging.disable(max(before := logging.root.manager.disable, logging.WARNING))
+    try:
+        # A tracer that fails prints its whole graph on standard output, and has no switch for that.
+        with warnings.catch_warnings(), patch.object(torch._C, "_jit_onnx_log", create=True):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(before)
+
+
+def _rows(model: Model, count: int) -> list[np.ndarray]:
+    """Real rows from all over the data, repeated if there are too few."""
+    picks = np.linspace(0, len(model.examples[0]) - 1, count).round().astype(int)
+    return [np.ascontiguousarray(values[picks]) for values in model.examples]
+
+
+def _traced(module: nn.Module, example: list[Tensor]) -> onnx.ModelProto:
+    names, file = [f"input{k}" for k in range(len(example))], io.BytesIO()
+    # It computes with two single numbers in the default type, whatever their own.
+    before = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float64)
+    try:
+        torch.onnx.export(
+            module,
+            (example,),
+            file,  # type: ignore[arg-type]
+            dynamo=False,
+            input_names=names,
+            dynamic_axes={name: {0: "n"} for name in names},
+            opset_version=OPSET,
+        )
+    finally:
+        torch.set_default_dtype(before)
+    return onnx.load_from_string(file.getvalue())
+
+
+def _captured(module: nn.Module, example: list[Tensor]) -> onnx.ModelProto:
+    from onnxscript import optimizer
+
+    batch = torch.export.Dim("n")
+    program = torch.onnx.export(
+        module,
+        (example,),
+        dynamic_shapes=([{0: batch} for _ in example],),
+        opset_version=OPSET,
+        # Its rewrite rules drop a constant that is merely close to 0 or 1.
+        optimize=False,
+        verbose=False,
+    )
+    assert program is not None
+    optimizer.inline(program.model)
+    optimizer.fold_constants(program.model)
+    optimizer.remove_unused_nodes(program.model)
+    return program.model_proto
+
+
+def to_onnx(model: Model, name: str) -> onnx.ModelProto:
+    """torch's tracer is twenty times as fast as its graph capture, but knows fewer operators, and no FFT."""
+    with suppress(Exception):
+        return _exported(_traced, model, name)
+    return _exported(_captured, model, name)
+
+
+def _exported(exporter: Callable[..., onnx.ModelProto], model: Model, name: str) -> onnx.ModelProto:
+    # An example batch of one can freeze the batch axis.
+    example = [torch.from_numpy(values) for values in _rows(model, 3)]
+    module = _Listed(model.module).eval()
+    with _quiet():
+        proto = exporter(module, example)
+    with torch.no_grad():
+        for value, result in zip(proto.graph.output, module(example), strict=True):
+            kind = value.type.tensor_type.elem_type
+            value.type.CopyFrom(onnx.helper.make_tensor_type_proto(kind, ["n", *result.shape[1:]]))
+    _rename(proto.graph, model)
+    _add_defaults(proto.graph, model.inputs)
+    proto.producer_name, proto.producer_version = "hydroml", hydroml.__version__
+    proto.graph.name = name
+    check_agreement(proto, model, name)
+    return proto
+
+
+def _tensor(output: Port, model: Model) -> str:
+    """In a graph no two tensors share a name, so what a caller is to send back next time gets a suffix."""
+    return output.name + runtime.NEXT * any(port.name == output.name for port in model.inputs)
+
+
+def _rename(graph: onnx.GraphProto, model: Model) -> None:
+    """Gives the ports the user's names, which may be any text, and everything else a number.
+
+    The exporter's notes go too, since they hold paths on the machine that trained.
+    """
+    taken = {port.name for port in (*model.inputs, *model.outputs)}
+    prefix = next(
+        "_" * count for count in range(1, 200) if not any(name.startswith("_" * count) for name in taken)
+    )
+    names = {"": ""} | {value.name: port.name for value, port in zip(graph.input, model.inputs, strict=True)}
+
+    def renamed(old: str) -> str:
+        return names.setdefault(old, f"{prefix}{len(names)}")
+
+    def walk(graph: onnx.GraphProto) -> None:
+        for item in graph, *graph.node, *graph.input, *graph.output, *graph.initializer:
+            item.ClearField("metadata_props")
+        graph.ClearField("value_info")
+        for value in *graph.input, *graph.output, *graph.initializer:
+            value.name = renamed(value.name)
+        for node in graph.node:
+            node.ClearField("name")
+            node.input[:], node.output[:] = list(map(renamed, node.input)), list(map(renamed, node.output))
+            for attribute in node.attribute:
+                if attribute.HasField("g"):
+                    walk(attribute.g)
+
+    walk(graph)
+    for value, port in zip(graph.output, model.outputs, strict=True):
+        graph.node.append(onnx.helper.make_node("Identity", [value.name], [_tensor(port, model)]))
+        value.name = _tensor(port, model)
+    for value in graph.input:
+        value.type.tensor_type.shape.dim[0].dim_param = "n"
+
+
+def _add_defaults(graph: onnx.GraphProto, ports: Sequence[Port]) -> None:
+    """In ONNX, an input with an initializer may be left out. Its one row is spread over the batch."""
+    for value, port in zip(graph.input, ports, strict=True):
+        if port.default is None:
+            continue
+        tensor = value.type.tensor_type
+        row = np.broadcast_to(port.default, [1, *(axis.dim_value for axis in tensor.shape.dim[1:])])
+        row = row.astype(onnx.helper.tensor_dtype_to_np_dtype(tensor.elem_type))
+        rows, rest, shape, spread = (f"{port.name}\n{step}" for step in range(4))  # no port has such a name
+        for node in graph.node:
+            node.input[:] = [spread if name == port.name else name for name in node.input]
+        graph.node.insert(0, onnx.helper.make_node("Shape", [ports[0].name], [rows], end=1))
+        graph.node.insert(1, onnx.helper.make_node("Concat", [rows, rest], [shape], axis=0))
+        graph.node.insert(2, onnx.helper.make_node("Expand", [port.name, shape], [spread]))
+        graph.initializer.append(onnx.numpy_helper.from_array(row, port.name))
+        graph.initializer.append(onnx.numpy_helper.from_array(np.array(row.shape[1:], np.int64), rest))
+        tensor.shape.dim[0].Clear()
+
+
+def check_agreement(proto: onnx.ModelProto, model: Model, name: str) -> None:
+    """The fitted estimators against onnxruntime, on real rows."""
+    stamp(proto, model, {})
+    loaded = runtime.Model(proto.SerializeToString())
+    spreads: list[float] = []
+    for count in sorted(BATCHES, reverse=True):
+        count = min(count, max(4, BATCH_BYTES // sum(values[:1].nbytes for values in model.examples)))
+        rows = _rows(model, count)
+        expected = [np.asarray(values, dtype=np.float64) for values in model.reference(*rows)]
+        spreads = spreads or [float(np.ptp(values)) for values in expected]
+        got = loaded({port.name: values for port, values in zip(model.inputs, rows, strict=True)})
+        for port, wanted, spread in zip(model.outputs, expected, spreads, strict=True):
+            actual = got[port.name].astype(np.float64)
+            allowed = {"rtol": model.tolerance / 1000, "atol": model.tolerance * spread}
+            if actual.shape != wanted.shape or not np.allclose(actual, wanted, **allowed):  # type: ignore[arg-type]
+                gap = np.abs(actual - wanted).max() if actual.shape == wanted.shape else np.nan
+                raise HydromlError("export_differs", name=name, output=port.name, rows=count, gap=gap)
+
+
+def _described(ports: Sequence[Port]) -> list[dict[str, Any]]:
+    return [
+        {"name": port.name, "unit": port.unit, "range": port.range}
+        | ({"column": port.column.column, "column_unit": port.column.unit} if port.column else {})
+        | ({"optional": True} if port.default is not None else {})
+        | ({"needs": port.needs} if port.needs else {})
+        for port in ports
+    ]
+
+
+def stamp(proto: onnx.ModelProto, model: Model, card: Mapping[str, Any]) -> None:
+    ports = {"inputs": _described(model.inputs), "outputs": _described(model.outputs)}
+    onnx.helper.set_model_props(proto, runtime.card_as_metadata({**model.card, **card, **ports}))

@@ -1,0 +1,111 @@
+"""Puts a registered version before the gate, records the decision in MLflow, and acts on it."""
+
+import json
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+from mlflow import MlflowClient
+from mlflow.entities.model_registry import ModelVersion
+from mlflow.exceptions import MlflowException
+
+from hydroml.arrays import Mask
+from hydroml.errors import message
+from hydroml.lifecycle.gate.rule import Verdict, decide
+from hydroml.lifecycle.tracking import registry, runs
+from hydroml.lifecycle.workspace import Workspace
+from hydroml.report.tables import save_csv
+from hydroml.studies.contract import Study
+from hydroml.studies.out_of_fold import Contender, Evidence
+from hydroml_serve.models.model import Model
+
+PROMOTED, REFUSED = "promoted", "refused"
+REASON_TAG = "hydroml.reason"
+HEALTHY_TAG = "hydroml.healthy"  # on a version: the user has called its rows healthy
+
+
+def _evidence(client: MlflowClient, entry: ModelVersion) -> Evidence | None:
+    if registry.FINGERPRINT_TAG not in entry.tags:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            file = client.download_artifacts(str(entry.run_id), registry.EVIDENCE, folder)
+            return Evidence.from_bytes(Path(file).read_bytes())
+        except (FileNotFoundError, BadZipFile, ValueError, EOFError):
+            return None
+        except MlflowException:
+            # A server that is down must fail the job, and not refuse the version for good.
+            listed = client.list_artifacts(str(entry.run_id), registry.EVIDENCE.partition("/")[0])
+            if any(item.path == registry.EVIDENCE for item in listed):
+                raise
+            return None
+
+
+def _contender(client: MlflowClient, entry: ModelVersion) -> Contender | None:
+    if (evidence := _evidence(client, entry)) is None:
+        return None
+    models = {
+        model.removeprefix(entry.name): Model(registry.model_file(client, model, number))
+        for model, number in registry.family(client, entry.name, int(entry.version)).items()
+    }
+    return Contender(models, evidence)
+
+
+def _vouched(client: MlflowClient, known: dict[int, ModelVersion], rows: Evidence) -> Mask | bool:
+    """What the user has once called healthy stays so, even if that version was not promoted."""
+    latest = next((entry for entry in reversed(known.values()) if HEALTHY_TAG in entry.tags), None)
+    evidence = _evidence(client, latest) if latest else None
+    return evidence is not None and rows.rows_in(evidence) >= 0
+
+
+def _verdict(client: MlflowClient, study: Study[Any, Any], name: str, version: int, rival: int) -> Verdict:
+    if rival == version:
+        return Verdict(True, message("gate_first"))
+    known = registry.versions(client, name)
+    champion, challenger = _contender(client, known[rival]), _contender(client, known[version])
+    if not (champion and challenger):
+        return Verdict(False, message("gate_no_evidence", version=version if champion else rival))
+    return decide(study, champion, challenger, _vouched(client, known, challenger.evidence))
+
+
+def settle(
+    client: MlflowClient, workspace: Workspace, study: Study[Any, Any], name: str, version: int, healthy: bool
+) -> dict[str, Any]:
+    """Returns the decision as plain JSON. Cut short anywhere, it can be done again from the start."""
+    if healthy:
+        client.set_model_version_tag(name, str(version), HEALTHY_TAG, "true")
+    champion = None
+    # A job in another workspace does not share this one's lock, and may have promoted meanwhile.
+    while champion != (champion := registry.aliases(client, name)[registry.CHAMPION]):
+        verdict = _verdict(client, study, name, version, champion)
+    decision = asdict(verdict) | {"reason": verdict.reason.text, "advice": verdict.reason.cure}
+    decision |= {"code": verdict.reason.code, "champion": champion}
+    word = PROMOTED if verdict.promoted else REFUSED
+    _record(client, str(client.get_model_version(name, str(version)).run_id), word, decision)
+    if verdict.promoted and champion != version:
+        registry.succeed(client, workspace, name, version)
+    client.set_model_version_tag(name, str(version), REASON_TAG, verdict.reason.text[:5000])
+    client.set_model_version_tag(name, str(version), registry.DECISION_TAG, word)
+    return decision
+
+
+def _record(client: MlflowClient, run_id: str, word: str, decision: dict[str, Any]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        text = json.dumps(decision, indent=1, ensure_ascii=False)
+        Path(folder, "decision.json").write_text(text, encoding="utf-8")
+        for key in "figures", "drift", "events":
+            if records := decision[key]:
+                columns = {title: [record[title] for record in records] for title in records[0]}
+                save_csv(columns, Path(folder, f"{key}.csv"))
+        client.log_artifacts(run_id, folder, registry.EVIDENCE.partition("/")[0])
+    metrics = {f"gate.{key}_rows": count for key, count in decision["rows"].items()}
+    for own in decision["figures"]:
+        metrics |= {
+            f"gate.{own['data']}.{own['quantity']}.{k}": own[k] for k in ("champion", "challenger", "p")
+        }
+    metrics |= {f"drift.{own['column']}": own["distance"] for own in decision["drift"]}
+    runs.log_values(client, client.get_run(run_id), {}, metrics | {"gate.promoted": word == PROMOTED})
+    client.set_tag(run_id, registry.DECISION_TAG, word)
+    client.set_tag(run_id, REASON_TAG, decision["reason"][:5000])

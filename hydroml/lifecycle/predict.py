@@ -1,0 +1,48 @@
+"""Answers for a table or a recording, from the champion's ONNX file alone."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, fields
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from hydroml.errors import InputError
+from hydroml.journal import recording
+from hydroml.lifecycle.published import load_champion, study_of
+from hydroml.lifecycle.workspace import PathLike, Workspace
+from hydroml.studies.contract import Event
+from hydroml.studies.query import Query, predict_rows
+
+Data: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any]
+
+
+def predict(
+    name: str,
+    data: Data,
+    *,
+    keep: Sequence[str] = (),
+    reading: Mapping[str, Any] | None = None,
+    workspace: PathLike | None = None,
+) -> pd.DataFrame:
+    """One row for each row or window of `data`: the columns named in `keep`, the inputs and the outputs.
+
+    The columns may carry the model's names or the study's headers. A row without a number in some input
+    has empty outputs. `reading` takes the options of a study file's `data`, such as {"sheet": "Unit 2"}.
+    """
+    model, path = load_champion(name, Workspace.at(workspace))
+    study = study_of(model)
+    with recording():
+        return ((study and study.predict) or predict_rows)(Query(model, path, data, keep, reading or {}))
+
+
+def monitor(
+    name: str, data: Data, *, reading: Mapping[str, Any] | None = None, workspace: PathLike | None = None
+) -> pd.DataFrame:
+    """The events that the champion finds in `data`, with the columns start, end, indicator, level, peak."""
+    model, path = load_champion(name, Workspace.at(workspace))
+    study = study_of(model)
+    if not study or not study.monitor:
+        raise InputError("no_events", name=name)
+    with recording():
+        events = study.monitor(Query(model, path, data, (), reading or {}))
+    return pd.DataFrame(map(astuple, events), columns=[field.name for field in fields(Event)])

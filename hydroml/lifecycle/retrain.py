@@ -1,0 +1,133 @@
+"""A run whose model goes into service only through the gate, for a job that nobody watches."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hydroml.errors import Message, message
+from hydroml.journal import Watcher, recording
+from hydroml.journal import progress as report_progress
+from hydroml.lifecycle.imports import start_store
+from hydroml.lifecycle.run import RunResult, fitted, linked
+from hydroml.lifecycle.tracking.fingerprint import fingerprint
+from hydroml.lifecycle.workspace import PathLike, Workspace
+from hydroml.studies.study_file import StudyFile, open_study
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities.model_registry import ModelVersion
+
+
+@dataclass(frozen=True)
+class RetrainResult(RunResult):
+    """With unchanged data and settings, it describes the version that was made of them before."""
+
+    promoted: bool
+    reason: str
+    unchanged: bool = False
+    gate: dict[str, Any] = field(default_factory=dict)  # the decision with its figures, drift and events
+
+
+def retrain(
+    file: PathLike,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workspace: PathLike | None = None,
+    progress: Watcher | None = None,
+    healthy: bool = False,
+) -> RetrainResult:
+    """`run`, if the data or the settings have changed, and then promotion if the gate allows it.
+
+    `healthy` says that the new data shows a healthy machine, even where the champion raises events.
+    Called again after it was cut short, it finishes the work and registers nothing twice.
+    """
+    place = Workspace.at(workspace)
+    with recording(progress) as remarks:
+        opened = open_study(Path(file), overrides)
+        data = opened.study.load(opened.config)
+        opened, name = linked(opened, place), opened.config.name
+        start_store(place)
+        from hydroml.lifecycle.gate import decisions
+        from hydroml.lifecycle.tracking import registry
+        from hydroml.lifecycle.tracking.store import open_store
+
+        # A second job waits here, and then finds nothing to do.
+        with place.job_lock(name):
+            with open_store(place) as client:
+                registry.check_name(client, name, opened.config.study)
+                registry.mend(client, place, name)
+                result, undecided = _earlier(client, place, opened, fingerprint(opened, data), healthy)
+            if result and not undecided:
+                reason = message("unchanged", version=result.version)
+                return _result(result, remarks, promoted=False, reason=reason.text, unchanged=True)
+            result = result or fitted(opened, data, place, remarks)
+            if result.version is None:
+                return _result(result, remarks, promoted=False, reason=message("gate_no_model").text)
+            report_progress("Judging", 0, 1)
+            with open_store(place) as client:
+                gate = decisions.settle(client, place, opened.study, name, result.version, healthy)
+            report_progress("Judging", 1, 1)
+        result = replace(result, alias=registry.CHAMPION if gate["promoted"] else result.alias)
+        return _result(result, remarks, promoted=gate["promoted"], reason=gate["reason"], gate=gate)
+
+
+def _result(result: RunResult, remarks: Sequence[Message], **decision: Any) -> RetrainResult:
+    return RetrainResult(**vars(replace(result, notes=list(map(str, remarks)))), **decision)
+
+
+def _earlier(
+    client: "MlflowClient", workspace: Workspace, opened: StudyFile, digest: str, healthy: bool
+) -> tuple[RunResult | None, bool]:
+    """The version that was made of the same data and settings, and whether the gate has yet to see it."""
+    from hydroml.lifecycle.gate import decisions
+    from hydroml.lifecycle.tracking import registry
+
+    name = opened.config.name
+    same = {
+        number: entry
+        for number, entry in registry.versions(client, name).items()
+        if entry.tags.get(registry.FINGERPRINT_TAG) == digest
+    }
+    if not same:
+        return None, True
+    champion = registry.aliases(client, name).get(registry.CHAMPION)
+    number = champion if champion in same else max(same)
+    assert number is not None
+    tags = same[number].tags
+    reopened = healthy and decisions.HEALTHY_TAG not in tags
+    decision = tags.get(registry.DECISION_TAG)
+    undecided = number != champion and (decision is None or (reopened and decision == decisions.REFUSED))
+    if undecided:
+        # The job that registered it may have got no further.
+        client.set_terminated(str(same[number].run_id))
+        registry.nominate(client, workspace, name, number)
+    return as_stored(client, workspace, opened, same[number]), undecided
+
+
+def as_stored(
+    client: "MlflowClient", workspace: Workspace, opened: StudyFile, entry: "ModelVersion"
+) -> RunResult:
+    from hydroml.lifecycle.tracking import registry
+    from hydroml_serve.models.model import Model
+
+    name, number, run = entry.name, int(entry.version), client.get_run(str(entry.run_id))
+    card = Model(registry.model_file(client, name, number)).card
+    report = workspace.artifacts / name / run.info.run_id / "artifacts" / "report.html"
+    if not report.exists():
+        report.parent.mkdir(parents=True, exist_ok=True)
+        client.download_artifacts(run.info.run_id, report.name, str(report.parent))
+    return RunResult(
+        name=name,
+        study=opened.config.study,
+        version=number,
+        run_id=run.info.run_id,
+        report=report,
+        metric=card["metric"],
+        winner=card["winner"],
+        candidates={key: own for key, own in registry.leaderboard(client, run).items() if own},
+        results=card["results"],
+        alias=next((a for a, n in registry.aliases(client, name).items() if n == number), None),
+        findings=[],
+        notes=[],
+    )

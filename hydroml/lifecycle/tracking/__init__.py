@@ -1,0 +1,1 @@
+"""The MLflow store: runs, their files, and the registry of versions."""

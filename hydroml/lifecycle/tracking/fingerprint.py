@@ -1,0 +1,36 @@
+"""One digest of all that goes into a run, by which a job knows that it has nothing to do."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from hydroml.intake.dataset import Dataset
+from hydroml.intake.spec import Source
+from hydroml.intake.tables.files import expand
+from hydroml.studies.study_file import StudyFile
+
+
+def _files(value: object) -> Iterator[Path]:
+    if isinstance(value, Source):
+        yield from (source.file for source in expand([value]))
+    elif isinstance(value, Path):
+        yield value
+    elif isinstance(value, BaseModel | Mapping):
+        yield from _files(list(dict(value).values()))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _files(item)
+
+
+def fingerprint(opened: StudyFile, data: Dataset) -> str:
+    """The settings, the data as it was understood, and the bytes of each other file that they name."""
+    sha = hashlib.sha256(json.dumps([opened.settings, data.digest()], sort_keys=True, default=str).encode())
+    understood = set(data.files)
+    for path in _files(opened.config):
+        if path not in understood and path.is_file():
+            with path.open("rb") as file:
+                sha.update(hashlib.file_digest(file, "sha256").digest())
+    return sha.hexdigest()

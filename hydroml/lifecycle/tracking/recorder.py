@@ -1,0 +1,183 @@
+"""Stores what a study found: exports its models, logs its runs and registers a version."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from mlflow import MlflowClient
+from mlflow.entities import Run
+from onnx import ModelProto
+
+import hydroml
+from hydroml.errors import Message
+from hydroml.intake.dataset import Dataset
+from hydroml.journal import progress
+from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
+from hydroml.lifecycle.tracking import artifacts, registry, runs
+from hydroml.lifecycle.tracking.fingerprint import fingerprint
+from hydroml.lifecycle.tracking.store import STUDY_TAG, experiment_for, open_store
+from hydroml.lifecycle.workspace import Workspace
+from hydroml.report.parts import labelled
+from hydroml.report.trends import over_runs
+from hydroml.report.visits import Visit
+from hydroml.studies.contract import Outcome
+from hydroml.studies.study_file import StudyFile
+
+
+@dataclass(frozen=True)
+class Stored:
+    run_id: str
+    report: Path
+    version: int | None
+    alias: str | None
+
+
+class Recorder:
+    def __init__(self, opened: StudyFile, data: Dataset, outcome: Outcome, workspace: Workspace) -> None:
+        self.opened, self.data, self.outcome, self.workspace = opened, data, outcome, workspace
+        self.config, self.digest = opened.config, data.digest()
+        winner = next((trial for trial in outcome.trials if trial.name == outcome.winner), None)
+        # A time is no property of the model, and would make two equal models differ.
+        self.metrics = {k: v for k, v in (winner.metrics if winner else {}).items() if k != "seconds"} | dict(
+            outcome.metrics
+        )
+        self.visit = Visit(outcome.as_of, {trend.name: trend for trend in outcome.trends})
+        self.tags = {
+            STUDY_TAG: self.config.study,
+            "hydroml.version": hydroml.__version__,
+            "hydroml.data_digest": self.digest,
+            "hydroml.metric": outcome.metric,
+        } | ({"hydroml.winner": outcome.winner} if outcome.winner else {})
+
+    def store(self, remarks: Sequence[Message]) -> Stored:
+        """All slow work comes before the store is locked, and the alias moves only when the run is whole."""
+        name = self.config.name
+        protos = []
+        for done, model in enumerate(self.outcome.models):
+            progress("Exporting", done, len(self.outcome.models))
+            protos.append(to_onnx(model, name + model.suffix))
+            progress("Exporting", done + 1, len(self.outcome.models))
+        if self.outcome.trends:
+            self._add_trends()
+        with tempfile.TemporaryDirectory() as folder:
+            staging = Path(folder)
+            pictures = artifacts.stage(self.opened, self.data, self.outcome, staging)
+            if self.outcome.evidence:
+                (kept := staging / "run" / registry.EVIDENCE).parent.mkdir()
+                kept.write_bytes(self.outcome.evidence.to_bytes())
+            progress("Recording", 0, 1)
+            with open_store(self.workspace) as client:
+                for model in self.outcome.models:
+                    registry.check_name(
+                        client, name + model.suffix, self.config.study, name if model.suffix else None
+                    )
+                if not self.outcome.models:  # its runs would hide those of a model of the same name
+                    registry.check_name(client, name, self.config.study)
+                experiment = experiment_for(client, self.workspace, name, self.config.study)
+                tags = self.tags | {runs.ROLE_TAG: "study", "mlflow.source.name": self.opened.path.name}
+                with runs.tracked(client, experiment, name, tags | runs.trend_tags(self.visit)) as run:
+                    self._log(client, run, staging)
+                    folders = self._save_models(run, protos, staging / "run")
+                    report = staging / "run" / artifacts.REPORT
+                    artifacts.write_report(
+                        self.opened, self.outcome, pictures, remarks, self._provenance(run), report
+                    )
+                    client.log_artifacts(run.info.run_id, str(staging / "run"))
+                    version = (
+                        registry.register(client, run, name, folders, self._version_tags())
+                        if folders
+                        else None
+                    )
+                alias = registry.nominate(client, self.workspace, name, version) if version else None
+            progress("Recording", 1, 1)
+            return Stored(run.info.run_id, self._kept(report, run), version, alias)
+
+    def _add_trends(self) -> None:
+        with open_store(self.workspace) as client:
+            visits = [*runs.earlier_visits(client, self.config.name), self.visit]
+        if len(visits) > 1:
+            plot, listing = over_runs(visits)
+            outcome = self.outcome
+            self.outcome = replace(
+                outcome, plots=[*outcome.plots, plot], listings=[*outcome.listings, listing]
+            )
+
+    def _log(self, client: MlflowClient, run: Run, staging: Path) -> None:
+        seed = {"seed": self.config.seed}
+        trends = {f"trend.{trend.name}": trend.value for trend in self.outcome.trends}
+        runs.log_values(client, run, self.opened.settings | seed, self.metrics | trends)
+        runs.log_data(client, run, self.data, self.digest)
+        for rank, trial in enumerate(self.outcome.trials, 1):
+            role = (
+                "winner"
+                if trial.name == self.outcome.winner
+                else "baseline"
+                if trial.baseline
+                else "candidate"
+            )
+            tags = {runs.PARENT_TAG: run.info.run_id, runs.ROLE_TAG: role, "hydroml.rank": str(rank)}
+            with runs.tracked(client, run.info.experiment_id, trial.name, tags) as child:
+                runs.log_values(client, child, {**trial.parameters, **seed}, trial.metrics)
+                runs.log_data(client, child, self.data, self.digest)
+                runs.log_curves(
+                    client, child, {f"curve.{name}": curve for name, curve in trial.curves.items()}
+                )
+                if trial.plots or trial.files:
+                    client.log_artifacts(child.info.run_id, str(artifacts.trial_folder(staging, trial.name)))
+            if not trial.metrics:
+                client.set_terminated(child.info.run_id, "FAILED")
+
+    def _save_models(self, run: Run, protos: Sequence[ModelProto], folder: Path) -> dict[str, str]:
+        folders = {}
+        for model, proto in zip(self.outcome.models, protos, strict=True):
+            name = self.config.name + model.suffix
+            card = {
+                "name": name,
+                "study": self.config.study,
+                "winner": self.outcome.winner,
+                "metric": self.outcome.metric,
+                "metrics": self.metrics,
+                "results": self.outcome.results,
+                "run_id": run.info.run_id,
+                "data_digest": self.digest,
+                "seed": self.config.seed,
+            }
+            stamp(proto, model, card)
+            folders[name] = f"model{model.suffix}"
+            runs.save_model(proto, folder / folders[name])
+        return folders
+
+    def _version_tags(self) -> dict[str, str]:
+        main = self.outcome.models[0]
+        sides = [
+            ", ".join(sorted(labelled(port.name, port.unit) for port in side))
+            for side in (main.inputs, main.outputs)
+        ]
+        score = json.dumps(self.metrics.get(self.outcome.metric))
+        return self.tags | {
+            registry.INTERFACE_TAG: " -> ".join(sides)[:5000],
+            registry.FINGERPRINT_TAG: fingerprint(self.opened, self.data),
+            "hydroml.score": score,
+        }
+
+    def _provenance(self, run: Run) -> dict[str, Any]:
+        return {
+            "Data": [file.name for file in self.data.files],
+            "Rows used": len(self.data),
+            "Data digest": self.digest,
+            "MLflow run": run.info.run_id,
+            "Made": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC by hydroml {hydroml.__version__}",
+        }
+
+    def _kept(self, report: Path, run: Run) -> Path:
+        """The stored report, or a copy in the same place if the store is on another machine."""
+        kept = self.workspace.artifacts / self.config.name / run.info.run_id / "artifacts" / report.name
+        if not kept.exists():
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(report, kept)
+        return kept

@@ -1,0 +1,190 @@
+"""Answers for a history, from the published file alone. Importing this costs no torch."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydroml.arrays import Array, Mask
+from hydroml.errors import InputError
+from hydroml.intake.matching import inputs_from
+from hydroml.intake.recordings import File, is_recording
+from hydroml.intake.recordings.spectra import holds_spectra
+from hydroml.intake.spec import Column
+from hydroml.intake.tables.files import source_of, table_of
+from hydroml.intake.tables.table import Table
+from hydroml.journal import note, progress
+from hydroml.signals.indicators import Plan
+from hydroml.studies.damage.config import Headers
+from hydroml.studies.damage.data import as_in
+from hydroml.studies.damage.spectra import BINS, Axis, pooled, stored_power
+from hydroml.studies.damage.timeline import Timeline, paths_in, read_history, texts
+from hydroml.studies.query import Query
+from hydroml.studies.waveforms.marks import sound_rows
+from hydroml.studies.waveforms.spec import Signals
+from hydroml.studies.waveforms.windows import cut, indicator_table, open_as, spectra_table
+from hydroml_serve.models.model import Model
+
+MEMORY = 0.05  # of a usual life
+FEWEST_VISITS = 3
+SOUND = "(sound)"
+
+
+def never_falling(age: Array, adi: Array, span: float) -> Array:
+    """The highest that the median of the recent samples has been, for one machine. NaN is skipped.
+
+    Recent are the last three visits, and all within `span`. The lower median lets no lone sample raise it.
+    """
+    known = np.isfinite(age) & np.isfinite(adi)
+    visits = pd.Series(adi[known]).groupby(age[known]).mean()
+    times, levels = visits.index.to_numpy(), visits.to_numpy()
+    ends = np.arange(1, len(times) + 1)
+    starts = np.minimum(np.searchsorted(times, times - span), ends - FEWEST_VISITS).clip(0)
+    medians = [np.sort(levels[a:b])[(b - a - 1) // 2] for a, b in zip(starts, ends, strict=True)]
+    highest = np.append(np.nan, np.maximum.accumulate(np.array(medians)))
+    return np.where(np.isfinite(age), highest[np.searchsorted(times, age, "right")], np.nan)
+
+
+def _history(query: Query, headers: Headers) -> tuple[Table, bool]:
+    if not isinstance(query.data, str | os.PathLike):
+        return table_of(query.data), False
+    if is_recording(query.data):
+        return table_of({headers.file.column: str(query.data)}), False
+    options = {key: value for key, value in query.reading.items() if key != "sample_rate"}
+    hints = [port.get("column") or port["name"] for port in query.ports]
+    source = source_of(Path(query.data), {"missing": query.model.card["missing"]} | options)
+    return read_history(source, [*headers.titles, *hints, *query.keep])
+
+
+def _headers(card: Mapping[str, Any], table: Table) -> Headers:
+    """The study's where the table has them, and else the usual ones. No column is required."""
+    own = {key: Column(**column) for key, column in card["columns"].items() if key != "failure"}
+    own = {key: column for key, column in own.items() if table.find(column.column)}
+    # Plain numbers are taken in the unit that the study's had.
+    if card["time_unit"] and table.find(title := own.get("time", Headers().time).column):
+        own["time"] = Column(column=title, unit=card["time_unit"])
+    return Headers(**own)
+
+
+def _ages(query: Query, table: Table, line: Timeline) -> Array:
+    port = query.ports[-1]
+    if table.find("age"):
+        return inputs_from(table, [port], may_be_empty=True)["age"]
+    age = line.ages(table.label)[0]
+    if line.in_seconds and not port["unit"]:
+        note("age_as_seconds", file=table.label)
+    if (early := age < 0).any():
+        note("no_age_before_start", file=table.label, count=int(early.sum()))
+    return np.where(early, np.nan, age)
+
+
+def _answer(model: Model, feed: Mapping[str, Array], age: Array) -> dict[str, np.ndarray]:
+    answer = model({**feed, "age": age})
+    return {
+        name: np.where(np.isnan(age), np.nan, v) if name in model.needs else v for name, v in answer.items()
+    }
+
+
+def answer_recording(query: Query, plan: Plan, path: Path, age: float) -> dict[str, Any]:
+    """The answer of the median window."""
+    if holds_spectra(path):
+        raise InputError("takes_waveforms", file=path, name=query.model.card["name"])
+    rate = query.reading.get("sample_rate", query.model.card["signals"]["sample_rate"])
+    recording = open_as(path, plan, {"sample_rate": rate})
+    if recording.samples < plan.samples:
+        note("left_out_short", file=path, seconds=recording.seconds, window=plan.samples / plan.sample_rate)
+        return {}
+    parts = [
+        _answer(query.model, {"waveform": piece.waveform}, np.full(len(piece.time), age))
+        | {SOUND: piece.sound}
+        for piece in cut(recording, plan, plan.samples // 2)
+    ]
+    windows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    is_sound = windows[SOUND].mean() > 0.5
+    rows = np.flatnonzero(windows[SOUND] == is_sound)
+    middle = rows[np.argsort(windows["adi"][rows])[len(rows) // 2]]
+    return {name: values[middle] for name, values in windows.items()}
+
+
+def _of_recordings(query: Query, paths: Sequence[Path | None], age: Array) -> pd.DataFrame:
+    plan, rows = Plan.from_card(query.model.card["plan"]), []
+    for done, path in enumerate(paths):
+        progress("Reading recordings", done, len(paths))
+        rows.append(answer_recording(query, plan, path, age[done]) if path else {})
+    progress("Reading recordings", len(paths), len(paths))
+    return pd.DataFrame(rows, columns=[*query.model.outputs, SOUND])
+
+
+def _measured(query: Query, table: Table, files: Sequence[File], in_table: bool) -> tuple[Any, Mask]:
+    """The model's inputs from recordings or stored spectra, and which of them are sound."""
+    card, ports = query.model.card, query.ports[:-1]
+    signals = Signals(**card["signals"])
+    if "axis" in card:
+        bins = pooled(stored_power(files, signals, Axis(**card["axis"])), BINS)
+        return {"spectrum": bins}, bins.any(axis=2).all(axis=1)
+    plan = Plan.from_card(card["plan"]) if "plan" in card else None
+    found = spectra_table(files[0], signals) if in_table else indicator_table(files, signals, plan=plan)
+    names = [port["name"] for port in ports]
+    values = as_in(found, names, [port["unit"] for port in ports], table)
+    return dict(zip(names, values.T, strict=True)), found.sound
+
+
+def _answers(query: Query, table: Table, in_table: bool, headers: Headers, age: Array) -> pd.DataFrame:
+    """A row for each of the table's, which is empty where there is nothing to judge."""
+    model, first = query.model, query.ports[0]
+    listed = table.find(headers.file.column)
+    paths = paths_in(table, listed) if listed else []
+    if model.card["takes"] == "waveform":
+        if not listed:
+            raise InputError("takes_waveforms", file=table.label, name=model.card["name"])
+        return _of_recordings(query, paths, age)
+    rows = np.arange(len(age))
+    has_inputs = table.find(first["name"]) or table.find(first.get("column") or first["name"])
+    if in_table and "signals" in model.card:
+        feed, sound = _measured(query, table, [table.source], True)
+    elif any(paths) and "signals" in model.card and not has_inputs:
+        rows = np.flatnonzero([path is not None for path in paths])
+        feed, sound = _measured(query, table, [path for path in paths if path], False)
+    elif model.card["takes"] == "spectrum":
+        raise InputError("no_spectra", file=table.label)
+    else:
+        feed, sound = inputs_from(table, query.ports[:-1]), sound_rows(table)
+    whole = np.all([np.isfinite(v).reshape(len(rows), -1).all(axis=1) for v in feed.values()], axis=0)
+    answer = _answer(model, {name: values[whole] for name, values in feed.items()}, age[rows[whole]])
+    return pd.DataFrame(answer | {SOUND: sound[whole]}, index=rows[whole]).reindex(range(len(age)))
+
+
+def predict(query: Query) -> pd.DataFrame:
+    card = query.model.card
+    table, in_table = _history(query, Headers(**card["columns"]))
+    headers = _headers(card, table)
+    # The failure is what is to be predicted, so it has no say here.
+    failure = table.find(headers.failure.column)
+    line = Timeline.of(replace(table, fields=[f for f in table.fields if f is not failure]), headers)
+    age = _ages(query, table, line)
+    answers = _answers(query, table, in_table, headers, age)
+    sound = answers.pop(SOUND).astype("boolean")
+    inside = answers.pop("in_domain").astype("boolean") & sound
+    if outside := int((~inside).sum()):
+        note("out_of_domain", count=outside, total=len(inside))
+    answers = answers.astype(float)
+    aged = bool(np.isfinite(age).any())
+    order, span = (age, MEMORY * card["usual_life"]) if aged else (np.arange(len(age), dtype=float), 0.0)
+    trusted, smoothed = np.where(sound.fillna(False), answers["adi"], np.nan), np.empty(len(age))
+    for name in set(line.machine):
+        rows = line.machine == name
+        smoothed[rows] = never_falling(order[rows], trusted[rows], span)
+    shown = [getattr(headers, key).column for key in ("machine", "point", "time")]
+    fields = [*filter(None, map(table.find, shown)), *(table.require(title, "keep") for title in query.keep)]
+    taken = {*query.model.outputs, "age", "adi_smoothed"}
+    given = {f"{f.title} (given)" if f.title in taken else f.title: texts(f) for f in fields}
+    if (time := table.find(headers.time.column)) and not line.dated:
+        given[time.title] = table.numbers(time).values
+    result = pd.DataFrame(given | ({"age": age} if aged else {}), index=answers.index)
+    result = result.join(answers if aged else answers.drop(columns=list(query.model.needs)))
+    result = result.assign(adi_smoothed=smoothed, in_domain=inside if inside.hasnans else inside.astype(bool))
+    return result.set_axis(query.data.index) if isinstance(query.data, pd.DataFrame) else result

@@ -1,0 +1,170 @@
+"""The exported model: from indicators, a spectrum or a waveform to the ADI and the remaining life."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.spatial.distance import cdist
+from torch import Tensor, nn
+
+from hydroml.arrays import Array, Indices
+from hydroml.calibration.intervals import Band
+from hydroml.learners.base import Frozen
+from hydroml.learners.regression.radial import spread_out
+from hydroml.signals import modules
+from hydroml.signals.indicators import Plan
+from hydroml.signals.soundness import LARGEST
+from hydroml.signals.spectra import NOISE_BANDWIDTH, amplitude_spectrum
+from hydroml.studies.damage.config import EXPONENT
+from hydroml.studies.damage.lifetime import Prognosis
+from hydroml.studies.damage.spectra import BINS, pooled
+
+REACH = 30.0  # standard deviations at which an input is held
+ANCHORS = 256
+# The domain reaches this many times as far from the data as a held-out machine usually lay.
+LEEWAY = 1.5
+# An age is in the domain up to this many times the oldest that was seen.
+OLDEST = 2.0
+
+
+def evaluated(module: nn.Module, *arrays: np.ndarray) -> Any:
+    result = module(*map(torch.tensor, arrays))
+    return result.numpy() if isinstance(result, Tensor) else [part.numpy() for part in result]
+
+
+class Scale(Frozen):
+    """Standardises each column, a level after taking its logarithm. Finite for any input."""
+
+    def __init__(self, x: Array, logarithm: bool = True) -> None:
+        positive = x > 0
+        logged = logarithm & (x >= 0).all(axis=0) & (positive.mean(axis=0) > 0.8)
+        floor = np.where(logged, np.min(x, axis=0, where=positive, initial=np.inf) / 1e3, 1.0)
+        v = np.where(logged, np.log(np.maximum(x, floor)), x)
+        # Whatever departs from a constant is far from the data.
+        spread = np.maximum(v.std(axis=0), 1e-6 * np.where(logged, 1, np.abs(v).max(axis=0)) + 1e-300)
+        super().__init__(
+            logged=logged, floor=floor, centre=v.mean(axis=0), spread=spread, largest=LARGEST, reach=REACH
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = torch.where(x.abs() < self.largest, x, self.largest)
+        v = torch.where(self.logged > 0, torch.maximum(x, self.floor).log(), x)
+        return torch.minimum(torch.maximum((v - self.centre) / self.spread, -self.reach), self.reach)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A fitted candidate: from a row of levels to the ADI."""
+
+    scale: Scale
+    columns: Indices
+    learner: Any  # with `predict` and `to_torch`
+
+    def predict(self, x: Array) -> Array:
+        return self.learner.predict(evaluated(self.scale, x)[:, self.columns]).clip(0, 1)
+
+
+class Domain(Frozen):
+    """Near some training sample, and with no single input far beyond its range."""
+
+    def __init__(self, x: Array, groups: Indices) -> None:
+        scale = Scale(x)
+        z = evaluated(scale, x)
+        chosen = spread_out(z, ANCHORS)
+        squares = cdist(z, z[chosen], "sqeuclidean")
+        unseen = np.where(groups[:, None] == groups[chosen], np.inf, squares).min(axis=1)
+        usual = np.quantile(unseen[np.isfinite(unseen)], 0.9) if np.isfinite(unseen).any() else 0
+        margin = np.maximum(np.ptp(z, axis=0) / 2, 1)
+        super().__init__(
+            anchors=-2 * z[chosen].T,
+            lengths=(z[chosen] ** 2).sum(axis=1),
+            limit=LEEWAY**2 * max(usual, squares.min(axis=1).max(), 1e-6),
+            low=np.maximum(z.min(axis=0) - margin, 1 - REACH),
+            high=np.minimum(z.max(axis=0) + margin, REACH - 1),
+        )
+        self.scale = scale
+
+    def forward(self, x: Tensor) -> Tensor:
+        z = self.scale(x)
+        nearest = (z @ self.anchors + self.lengths).amin(1) + z.square().sum(1)
+        return (nearest <= self.limit) & (((z < self.low) | (z > self.high)).double().sum(1) < 1)
+
+
+class Verdict(Frozen):
+    """From the ADI by vibration and the age, which is NaN if it is not given, to the model's outputs.
+
+    The last of them is whether the age is one that the data covered, and agrees with the vibration.
+    """
+
+    def __init__(self, band: Band, prognosis: Prognosis, oldest: float) -> None:
+        super().__init__(oldest=OLDEST * oldest, most=1e6 * oldest, exponent=EXPONENT, zero=0.0)
+        self.band, self.prognosis = band.to_torch(), prognosis
+
+    def forward(self, estimate: Tensor, age: Tensor) -> tuple[Tensor, ...]:
+        half = self.band(estimate[:, None])
+        alone = estimate, (estimate - half).clamp(min=0), (estimate + half).clamp(max=1)
+        given = age >= self.zero
+        held = torch.where(given, torch.where(age < self.most, age, self.most), self.zero)
+        left, low, high = self.prognosis(estimate, held)
+        aged = [
+            torch.where(held > self.zero, (held / (held + rest)) ** self.exponent, self.zero)
+            for rest in (left, high, low)
+        ]
+        disagrees = given & ((aged[2] < alone[1]) | (aged[1] > alone[2]))
+        adi = [torch.where(given, ours, plain) for ours, plain in zip(aged, alone, strict=True)]
+        return *adi, left, low, high, ~((age < self.zero) | (age > self.oldest) | disagrees)
+
+
+class Gauge(nn.Module):
+    """Takes a row of levels, or a tensor for each level, and then the age."""
+
+    def __init__(self, reader: Reader, domain: Domain, verdict: Verdict) -> None:
+        super().__init__()
+        self.reader, self.scale, self.learner = reader, reader.scale, reader.learner.to_torch()
+        self.domain, self.verdict = domain, verdict
+        self.register_buffer("columns", torch.from_numpy(reader.columns))
+
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        x = torch.stack(inputs[:-1], 1).flatten(1)
+        estimate = self.learner(self.scale(x).index_select(1, self.get_buffer("columns"))).clamp(0, 1)
+        *outputs, plausible = self.verdict(estimate, inputs[-1])
+        return *outputs, plausible & self.domain(x)
+
+    def reference(self, *inputs: Array) -> Sequence[np.ndarray]:
+        x = np.stack(inputs[:-1], 1).reshape(len(inputs[-1]), -1)
+        *outputs, plausible = evaluated(self.verdict, self.reader.predict(x), inputs[-1])
+        return [*outputs, plausible & evaluated(self.domain, x)]
+
+
+class _Bins(Frozen):
+    def __init__(self, samples: int) -> None:
+        super().__init__(bandwidth=NOISE_BANDWIDTH, largest=LARGEST, zero=0.0)
+        self.spectrum = modules.Spectrum(samples)
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        whole = torch.where(waveform.abs() < self.largest, waveform, self.zero)
+        return pooled(self.spectrum(whole).square() / self.bandwidth, BINS)
+
+
+class WaveformGauge(nn.Module):
+    def __init__(self, gauge: Gauge, plan: Plan, of_spectrum: bool) -> None:
+        super().__init__()
+        self.gauge, self.plan, self.of_spectrum = gauge, plan, of_spectrum
+        self.levels = _Bins(plan.samples) if of_spectrum else modules.Indicators(plan)
+        self.soundness = modules.Soundness(plan)
+
+    def forward(self, waveform: Tensor, age: Tensor) -> tuple[Tensor, ...]:
+        *outputs, inside = self.gauge(self.levels(waveform), age)
+        return *outputs, inside & self.soundness(waveform)
+
+    def _measured(self, waveform: Array) -> Array:
+        if self.of_spectrum:
+            return pooled(amplitude_spectrum(waveform) ** 2 / NOISE_BANDWIDTH, BINS)
+        return self.plan.measure(waveform)
+
+    def reference(self, waveform: Array, age: Array) -> Sequence[np.ndarray]:
+        pieces = np.array_split(waveform, len(waveform) // 50 + 1)
+        *outputs, inside = self.gauge.reference(np.concatenate(list(map(self._measured, pieces))), age)
+        return [*outputs, inside & np.concatenate(list(map(self.plan.sound, pieces)))]

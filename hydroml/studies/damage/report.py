@@ -1,0 +1,252 @@
+"""Runs the contest and the factor analysis, and says what they found."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hydroml.errors import Message, message, quoted
+from hydroml.journal import note
+from hydroml.learners.reduction.factors import Factors
+from hydroml.report.parts import Listing, after_number, labelled, shown
+from hydroml.studies.comparison import USELESS
+from hydroml.studies.contract import Model, Outcome, Port, Trial, interval_ports, ranked
+from hydroml.studies.damage import paper
+from hydroml.studies.damage.candidates import levels_for
+from hydroml.studies.damage.config import AGE, BASELINES, CNN, CONSTANT, LEVEL, OUTPUTS, DamageConfig
+from hydroml.studies.damage.data import Histories
+from hydroml.studies.damage.model import Gauge, WaveformGauge
+from hydroml.studies.damage.paper import Compared
+from hydroml.studies.damage.plots import DamagePlots
+from hydroml.studies.damage.scoring import evidence
+from hydroml.studies.damage.selection import Answers, Contest, Entry, entrants
+from hydroml.studies.waveforms.spec import Signals
+
+FEW_LIVES = 4
+MOST_TOLD = 5  # machines that still run, in the findings
+
+
+def _model(config: DamageConfig, data: Histories, entry: Entry, gauge: Gauge, suffix: str = "") -> Model:
+    """The main model takes a waveform if there were recordings, and else whatever its candidate reads."""
+    unit, of_spectrum = data.units["age"], entry.name == CNN
+    card: dict[str, Any] = {
+        "columns": config.columns.model_dump(exclude_unset=True),
+        "time_unit": data.time_unit,
+        "missing": config.data[0].missing,
+        "usual_life": entry.folds.lessons[-1].lives.usual,
+        "candidate": entry.name,
+    }
+    if data.spectra or config.bands or config.channels:
+        card["signals"] = config.model_dump(mode="json", include=set(Signals.model_fields))
+    card |= {"plan": data.plan.as_card()} if data.plan else {}
+    module: Gauge | WaveformGauge = gauge
+    if data.plan and not suffix:
+        module, examples = WaveformGauge(gauge, data.plan, of_spectrum), [np.array(data.waveforms)]
+        units, takes = set(data.plan.units), "waveform"
+        ports = [Port(takes, units.pop() if len(units) == 1 else None)]
+    elif of_spectrum and data.spectra:
+        takes, examples, ports = "spectrum", [data.spectra.bins], [Port("spectrum")]
+        card["axis"] = asdict(data.spectra.axis)
+    else:
+        takes, examples = "indicators", [data.values[name] for name in data.names]
+        ports = [Port.of(data, name) for name in data.names]
+    ages = data.age[np.linspace(0, len(data) - 1, len(examples[0])).astype(int)]
+    return Model(
+        module,
+        inputs=[*ports, Port("age", unit, range=(0.0, float(data.age.max())), default=np.nan)],
+        outputs=[
+            *interval_ports(Port("adi", range=(0.0, 1.0))),
+            *interval_ports(Port("remaining_life", unit, needs="age")),
+            Port("in_domain"),
+        ],
+        # Every other example is without its age.
+        examples=[*examples, np.where(np.arange(len(ages)) % 2, np.nan, ages)],
+        reference=module.reference,
+        suffix=suffix,
+        card=card | {"takes": takes},
+        tolerance=1e-3 if of_spectrum else 1e-6,
+    )
+
+
+def _shown(data: Histories, entry: Entry, gauge: Gauge) -> tuple[Answers, Answers]:
+    """Held out for a machine that has failed, and by the final model for one that still runs."""
+    levels = levels_for(entry.name, data)
+    alone, aged = (
+        {
+            name: np.where(data.failed, held_out[name], final)
+            for name, final in zip(OUTPUTS, gauge.reference(levels, age), strict=False)
+        }
+        for held_out, age in zip(entry.held_out, (np.full(len(data), np.nan), data.age), strict=True)
+    )
+    return alone, aged
+
+
+def _running(data: Histories, aged: Answers) -> list[dict[str, Any]]:
+    """At each machine's latest visit, as the mean over its samples; the shortest remaining life first."""
+    found = []
+    for name, rows in data.machines(~data.failed).items():
+        latest = rows[data.age[rows] == data.age[rows[-1]]]
+        means = {key: float(aged[key][latest].mean()) for key in OUTPUTS}
+        found.append({"machine": name, "age": float(data.age[latest[0]])} | means)
+    return sorted(found, key=lambda machine: machine["remaining_life"])
+
+
+def _warn(data: Histories, contest: Contest) -> None:
+    entries, winner, lives = contest.entries, contest.winner, len(data.machines(data.failed))
+    if winner.folds.forward:
+        note("one_life")
+    elif lives < FEW_LIVES:
+        note("few_lives", count=lives)
+    ours, constant = winner.measures(), entries[CONSTANT].score.overall
+    rivals = {LEVEL: ("adi", ours["rmse"]), CONSTANT: ("adi", ours["rmse"])}
+    # In a single life the age baseline knows how that life ends.
+    rivals |= {} if winner.folds.forward else {AGE: ("adi with the age", ours["rmse_with_age"])}
+    for name, (what, error) in rivals.items():
+        if name in entries and (theirs := entries[name].score.overall) <= error:
+            note("baseline_wins", name=what, baseline=name, theirs=theirs, winner=winner.name, ours=error)
+    if USELESS * constant < ours["rmse"] < constant:
+        note("explains_nothing", name="adi", error=ours["rmse"], spread=constant)
+    if not contest.companion:
+        note("no_companion")
+
+
+def _of_factors(data: Histories, results: dict[str, Any]) -> list[Message]:
+    dropped = [name for name in data.names if name not in results["kept"]]
+    found = [
+        message(
+            "factors_found",
+            count=results["factors"],
+            share=100 * results["variance_explained"],
+            kept=len(results["kept"]),
+            total=len(data.names),
+            dropped=quoted(dropped, 8) or "none",
+        )
+    ]
+    adequacy = results["adequacy"]
+    return [*found, message("factors_adequate", **adequacy) if adequacy else message("adequacy_unknown")]
+
+
+def _findings(
+    data: Histories, contest: Contest, results: dict[str, Any], compared: Compared | None
+) -> list[str]:
+    winner, (size, unit) = contest.winner, data.readable
+    ours, lives = winner.measures(), len(data.machines(data.failed))
+    rival = min(
+        (contest.entries[n] for n in (CONSTANT, LEVEL) if n in contest.entries), key=lambda e: e.score.overall
+    )
+    scores = {key: 100 * value if "coverage" in key else value for key, value in ours.items()}
+    how = message("forward_in_time") if winner.folds.forward else message("on_unseen_machines", count=lives)
+    found = [
+        message(
+            "damage_found",
+            winner=winner.name,
+            how=how.text,
+            rival=rival.name,
+            theirs=rival.score.overall,
+            **scores,
+        ),
+        message(
+            "life_found", **scores, within=100 * ours["alpha_lambda"], age=contest.entries[AGE].score.overall
+        ),
+    ]
+    for machine in results["running"][:MOST_TOLD]:
+        times = {k: shown(v / size, 3) for k, v in machine.items() if k.startswith(("remaining", "age"))}
+        found.append(message("still_running", **machine | times, unit=after_number(unit)))
+    found += _of_factors(data, results)
+    if compared:
+        errors = ", ".join(f"{name} {compared.mean(name):.3f}" for name in compared.sets)
+        best = min(compared.errors, key=lambda point: compared.errors[point][paper.CHOSEN].mean())
+        scatter = np.mean([own.std() for sets in compared.errors.values() for own in sets.values()])
+        found.append(
+            message("sets_compared", machine=compared.machine, errors=errors, point=best, scatter=scatter)
+        )
+        if data.spectra and paper.HARMONICS not in compared.sets:
+            found.append(message("harmonics_need_speed"))
+    return [finding.text for finding in found]
+
+
+def _listings(data: Histories, winner: Entry, aged: Answers, results: dict[str, Any]) -> list[Listing]:
+    size, unit = data.readable
+
+    def readable(row: dict[str, Any]) -> dict[str, Any]:
+        timed = {key for key in row if key in ("age", "life") or key.startswith("remaining")}
+        return {labelled(k, unit) if k in timed else k: v / size if k in timed else v for k, v in row.items()}
+
+    errors, points = (winner.held_out[0]["adi"] - data.adi) ** 2, data.values["point"]
+    by_point = [
+        {"point": point, "rmse": float(np.sqrt(errors[rows].mean()))}
+        for point in sorted(set(points) - {""})
+        if (rows := winner.folds.scored & (points == point)).any()
+    ]
+    loadings = [
+        {"indicator": name}
+        | {f"F{k + 1}": value for k, value in enumerate(row)}
+        | {"length": float(np.linalg.norm(row)), "kept": name in results["kept"]}
+        for name, row in results["loadings"].items()
+    ]
+    sets = [{"point": point} | errors for point, errors in results["comparison"].items()]
+    samples = (
+        {key: data.values[key] for key in ("machine", "point", "age")} | {"true_adi": data.adi} | dict(aged)
+    )
+    return [
+        *Listing.of_rows("running", "The machines that still run.", list(map(readable, results["running"]))),
+        *Listing.of_rows(
+            "lives", "Each life that has ended, held out.", list(map(readable, results["lives"]))
+        ),
+        *Listing.of_rows("points", "The winner's held-out error at each point.", by_point),
+        *Listing.of_rows("loadings", "The loadings after varimax, and the length of each vector.", loadings),
+        *Listing.of_rows(
+            "indicator-sets", "Mean RMSE of the trials, by leave-one-out within one life.", sets
+        ),
+        Listing(
+            "samples", "Each sample, with its age given.", {k: v.tolist() for k, v in samples.items()}, False
+        ),
+    ]
+
+
+def _trial(name: str, entry: Entry, config: DamageConfig) -> Trial:
+    chosen = entry.reader.learner.summary() if entry.reader and name != CNN else {}
+    parameters = config.candidates.get(name, {}) | chosen
+    return Trial(name, entry.metrics(), parameters, baseline=name in BASELINES, **entry.training)
+
+
+def outcome(config: DamageConfig, data: Histories) -> Outcome:
+    contest, compared = Contest.of(config, data), paper.compare(config, data)
+    _warn(data, contest)
+    winner, gauge = contest.winner, contest.winner.gauge()
+    models = [_model(config, data, winner, gauge)]
+    if companion := contest.companion:
+        own = gauge if companion is winner else companion.gauge()
+        models.append(_model(config, data, companion, own, "-indicators"))
+    factors, answers = Factors.of(data.indicators, config.factors.count), _shown(data, winner, gauge)
+    kept, adequacy = factors.kept(config.factors.shortest_loading), factors.adequacy()
+    results = {
+        "loadings": dict(zip(data.names, factors.loadings.tolist(), strict=True)),
+        "kept": [name for name, is_kept in zip(data.names, kept, strict=True) if is_kept],
+        "factors": factors.count,
+        "eigenvalues": factors.eigenvalues.tolist(),
+        "variance_explained": float(factors.eigenvalues[: factors.count].sum() / factors.eigenvalues.sum()),
+        "adequacy": adequacy and asdict(adequacy),
+        "validation": "forward in time" if winner.folds.forward else "unseen machines",
+        "lives": [
+            {"machine": name, "life": float(data.life[rows[0]])} | winner.measures(data.machine == name)
+            for name, rows in data.machines(data.failed).items()
+        ],
+        "running": _running(data, answers[1]),
+        "comparison": {
+            point: {name: float(errors.mean()) for name, errors in sets.items()}
+            for point, sets in (compared.errors if compared else {}).items()
+        },
+    }
+    trials = [_trial(name, entry, config) for name, entry in contest.entries.items()]
+    return Outcome(
+        metric="rmse",
+        trials=ranked(trials, "rmse", entrants(config, data)),
+        winner=winner.name,
+        models=models,
+        results=results,
+        findings=_findings(data, contest, results, compared),
+        plots=DamagePlots(data, contest, answers, factors, kept, compared).of_study(),
+        listings=_listings(data, winner, answers[1], results),
+        evidence=evidence(data, winner.held_out[0]["adi"], winner.folds.fold),
+    )

@@ -1,0 +1,60 @@
+"""What the gate compares two warnings by, in whole runs: the index, false alarms, and missed onsets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hydroml.arrays import Array, Indices, Mask
+from hydroml.studies.instability.alarms import standing
+from hydroml.studies.instability.runs import REACH, Runs
+from hydroml.studies.out_of_fold import Contender, Evidence
+
+LEFT = "(horizons left)"
+# An error in a rate is its root, so that its mean square is the rate.
+FLOORS = {"aui": 0.03, "false alarms": 0.1, "missed onsets": 0.4}
+
+
+def _errors(left: Array, run: Indices, aui: Array, alarm: Mask) -> dict[str, Array]:
+    """`left` is NaN in a stable run."""
+    calm, before = ~(left <= REACH), left > 0
+    last = before & ~np.append(before[1:] & (run[1:] == run[:-1]), False)
+    errors = (
+        np.nan_to_num(1 - left).clip(0, 1) - aui,
+        np.where(calm, alarm, np.nan),
+        np.where(last, ~alarm, np.nan),
+    )
+    return dict(zip(FLOORS, errors, strict=True))
+
+
+def evidence(
+    data: Runs, auis: Sequence[Array], folds: Indices, threshold: float, hysteresis: float
+) -> Evidence:
+    run = np.repeat(np.arange(len(data.runs)), list(map(len, auis)))
+    left = np.concatenate([own.left for own in data.runs])
+    left[np.isinf(left)] = np.nan
+    stretch = np.concatenate([own.stretch for own in data.runs])
+    stretch = np.cumsum((np.diff(stretch, prepend=0) != 0) | (np.diff(run, prepend=0) != 0))
+    aui = np.concatenate(auis)
+    return Evidence(
+        {name: data.values[name] for name in data.names} | {LEFT: left},
+        _errors(left, run, aui, standing(aui, stretch, np.array([threshold]), hysteresis)[0]),
+        folds[run],
+        run,
+        floors=FLOORS,
+        records=True,
+        levels=[name for name, is_level in zip(data.names, data.levels, strict=True) if is_level],
+        kept={"stretch": stretch},
+    )
+
+
+def judge(contender: Contender, rows: Evidence) -> dict[str, Array]:
+    """Window by window from a cold start, with all stretches side by side in one batch."""
+    model, sizes = contender.models["-indicators"], np.bincount(rows.kept["stretch"])
+    starts, names = np.cumsum(sizes) - sizes, [name for name in rows.cases if name != LEFT]
+    history = np.zeros((len(sizes), *model.inputs["history"].shape[1:]))
+    aui, alarm = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
+    for step in range(sizes.max()):
+        at = starts[going := sizes > step] + step
+        answer = model({name: rows.cases[name][at] for name in names} | {"history": history[going]})
+        aui[at], alarm[at], history[going] = answer["aui"], answer["alarm"], answer["history"]
+    return _errors(rows.cases[LEFT], rows.groups, aui, alarm)

@@ -1,0 +1,220 @@
+"""What the study found: the model, the numbers and the sentences."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hydroml.arrays import Array
+from hydroml.errors import message
+from hydroml.journal import note
+from hydroml.physics import similitude
+from hydroml.report.parts import Listing, with_units
+from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
+from hydroml.studies.operating_point import plots
+from hydroml.studies.operating_point.budget import BUDGETED, Budget, combined, load_line
+from hydroml.studies.operating_point.candidates import Locator
+from hydroml.studies.operating_point.config import OperatingPointConfig
+from hydroml.studies.operating_point.data import CURVE, INPUTS, WITH_INTERVAL, Prototype
+from hydroml.studies.operating_point.hill import Hill
+from hydroml.studies.operating_point.model import ChartModule
+from hydroml.studies.operating_point.selection import PUBLISHED, Contest, spread_of
+from hydroml.studies.operating_point.track import Track, Validation
+from hydroml.studies.out_of_fold import Evidence
+from hydroml.studies.surfaces.candidates import BASELINE
+from hydroml.studies.surfaces.peak import highest_point
+from hydroml.studies.surfaces.scoring import evidence_of
+
+
+def outcome(config: OperatingPointConfig, data: Prototype, contest: Contest) -> Outcome:
+    chart, machine = contest.chart, config.machine
+    in_python = ChartModule(chart, data.calibration, exported=False)
+    best, on_edge = _best_point(config, data, contest)
+    track = Track.of(data.site, config.control, in_python) if data.site else None
+    hill = Hill.of(chart, data, best, track)
+    for name in hill.empty_zones():
+        note("zone_outside", zone=name, axes=" and ".join(config.zones[name].axes))
+
+    at_best = np.array([[best[name] for name in INPUTS]])
+    head = _usual_head(data, track, best)
+    line = load_line(chart, head)
+    line = line if len(line) else at_best
+    budget = Budget.of(config, data, chart, float(line[:, 1].max()))
+    uncertainty = _uncertainty(budget, at_best)
+    validation = Validation.of(track, budget) if track else None
+
+    head_errors = {
+        name: spread_of(contest.errors[name]["head"])
+        for name in (contest.winner, PUBLISHED)
+        if name in contest.fits
+    }
+    results: dict[str, Any] = {
+        "best_point": best,
+        "best_point_on_edge": on_edge,
+        "points": len(data),
+        "gravity": machine.local_gravity(),
+        "density": machine.water_density(),
+        "head_error": head_errors,
+        "coverage": {name: band.coverage for name, band in chart.intervals.on.items()},
+        "uncertainty": uncertainty,
+    }
+    findings = _findings(data, contest, results)
+    if contest.between:
+        results["head_error_between_openings"] = contest.between.head_error()
+        findings.insert(-1, message("head_between_openings", **contest.between.head_error()).text)
+    pictures = [*hill.plots(), plots.budget_plot(budget, line, head), *plots.fit_plots(contest, data)]
+    listings = [_budget_listing(uncertainty), _held_out(data, contest)]
+    if track:
+        results["site"] = track.results()
+        listings.append(track.listing())
+    if validation:
+        results["validation"] = validation.results()
+        findings.append(validation.finding())
+        pictures.insert(1, plots.validation_plot(validation))
+    if calibration := data.calibration:
+        results["stroke"] = {
+            "degree": calibration.curve.degree(),
+            "standard_error": calibration.standard_error,
+        }
+        pictures.append(plots.calibration_plot(calibration))
+    return Outcome(
+        metric="rmse",
+        trials=_trials(config, data, contest),
+        winner=contest.winner,
+        models=[_model(config, data, contest, in_python)],
+        results=results,
+        findings=findings,
+        plots=pictures,
+        listings=listings,
+        metrics={"coverage": chart.intervals.on["head"].coverage},
+        evidence=_evidence(config, data, contest),
+    )
+
+
+def _evidence(config: OperatingPointConfig, data: Prototype, contest: Contest) -> Evidence:
+    cases = {name: data.values[name] for name in (*INPUTS, *WITH_INTERVAL[:3])}
+    if data.calibration:
+        cases["stroke"] = data.calibration.stroke_at(cases["opening"])
+    errors = {name: -np.log1p(contest.errors[contest.winner][name] / 100) for name in WITH_INTERVAL[:3]}
+    return evidence_of(contest.split, cases, errors, relative=True, axes=INPUTS)
+
+
+def _best_point(
+    config: OperatingPointConfig, data: Prototype, contest: Contest
+) -> tuple[dict[str, float], bool]:
+    chart = contest.chart
+    top, on_edge = highest_point(
+        lambda coordinates: chart.state(chart.points(coordinates))["efficiency"],
+        chart.region,
+        contest.split.points,
+    )
+    if on_edge:
+        note("best_on_edge", name="efficiency")
+    state = chart.state(chart.points(top[None]))
+    if data.calibration:
+        state = {"stroke": data.calibration.stroke_at(state["opening"])} | state
+    gravity = config.machine.local_gravity()
+    state["n11"], state["q11"] = similitude.to_unit_quantities(state["n_ed"], state["q_ed"], gravity)
+    return {name: float(values[0]) for name, values in state.items()}, on_edge
+
+
+def _usual_head(data: Prototype, track: Track | None, best: Mapping[str, float]) -> float:
+    """That of the site, or else of the best point. At the chart's rim, too few openings would have it."""
+    head = np.median(track.inside("head")) if track and track.rows["in_domain"].any() else best["head"]
+    return float(np.clip(head, *np.quantile(data.values["head"], [0.1, 0.9])))
+
+
+def _uncertainty(budget: Budget, point: Array) -> dict[str, dict[str, float]]:
+    estimated, direct = budget.estimated(point), budget.direct(point)
+    return {
+        name: {
+            source: float(share[0])
+            for source, share in (own | {"total": combined(own), "direct": combined(direct[name])}).items()
+        }
+        for name, own in estimated.items()
+    }
+
+
+def _findings(data: Prototype, contest: Contest, results: Mapping[str, Any]) -> list[str]:
+    best = {name: value for name, value in results["best_point"].items() if name not in ("n11", "q11")}
+    head, power, budget = data.values["head"], data.values["power"], results["uncertainty"]
+    coverage = 100 * results["coverage"]["head"]
+    found = [
+        message("best_point", point=with_units(best, data.units)),
+        message("transposed", low=head.min(), high=head.max(), least=power.min(), most=power.max()),
+        message(
+            "head_recovered",
+            winner=contest.winner,
+            coverage=coverage,
+            **results["head_error"][contest.winner],
+        ),
+    ]
+    if PUBLISHED in results["head_error"] and contest.winner != PUBLISHED:
+        found.append(message("head_as_published", **results["head_error"][PUBLISHED]))
+    totals = {f"{name}_{key}": budget[name][key] for name in BUDGETED for key in ("total", "direct")}
+    return [
+        *(entry.text for entry in found),
+        contest.split.finding(),
+        message("budget_at_best", **totals).text,
+    ]
+
+
+def _budget_listing(uncertainty: Mapping[str, Mapping[str, float]]) -> Listing:
+    sources = list(uncertainty[BUDGETED[0]])
+    columns: dict[str, list[Any]] = {"source": [plots.SOURCES[source] for source in sources]}
+    columns |= {
+        f"{name} [%]": [round(own[source], 3) for source in sources] for name, own in uncertainty.items()
+    }
+    return Listing("uncertainty", "The uncertainty at the best point, by source.", columns)
+
+
+def _held_out(data: Prototype, contest: Contest) -> Listing:
+    columns = {name: data.values[name].tolist() for name in (*INPUTS, *WITH_INTERVAL)}
+    columns |= {"fold": contest.split.folds.tolist(), "scored": contest.split.scored.tolist()}
+    for candidate, fit in contest.fits.items():
+        columns |= {
+            f"{name}.{candidate}": fit.held_out[:, k].tolist() for k, name in enumerate(WITH_INTERVAL)
+        }
+    return Listing("held-out", "Each point's prediction while it was held out.", columns, shown=False)
+
+
+def _trials(config: OperatingPointConfig, data: Prototype, contest: Contest) -> list[Trial]:
+    trials = []
+    for name in contest.fits:
+        locator = contest.fits[name].learner
+        assert isinstance(locator, Locator)
+        parameters = locator.learner.get_params() | {f"fitted.{k}": v for k, v in locator.summary().items()}
+        pictures = [plots.error_plot(contest, data, name), *plots.sweep_plots(locator)]
+        trials.append(Trial(name, contest.metrics(name), parameters, pictures, name == BASELINE))
+    return ranked(trials, "rmse", config.candidates)
+
+
+def _model(config: OperatingPointConfig, data: Prototype, contest: Contest, in_python: ChartModule) -> Model:
+    examples = {name: data.values[name] for name in INPUTS}
+    units, headers = dict(data.units), dict(data.columns)
+    if data.calibration:
+        examples["stroke"] = data.calibration.stroke_at(examples["opening"])
+        units["stroke"], headers["stroke"] = (
+            data.calibration.data.units["stroke"],
+            data.calibration.data.columns["stroke"],
+        )
+    # A table that is given to the model later comes from the plant, not from the test rig.
+    headers |= data.site.columns if data.site else {}
+    ranges = {
+        name: (float(v.min()), float(v.max()))
+        for name, v in (data.values | examples).items()
+        if name != CURVE
+    }
+    inputs = [config.control, "power"]
+    zones = {name: zone.model_dump(mode="json") for name, zone in config.zones.items()}
+    return Model(
+        ChartModule(contest.chart, data.calibration, exported=True),
+        inputs=[Port(name, units[name], headers.get(name), ranges[name]) for name in inputs],
+        outputs=[
+            Port(name, units.get(name.removesuffix("_low").removesuffix("_high")), range=ranges.get(name))
+            for name in in_python.outputs
+        ],
+        examples=[examples[name] for name in inputs],
+        reference=in_python.answers,
+        card={"zones": zones},
+    )

@@ -1,0 +1,115 @@
+"""What a version keeps of its data, so that a later one can be compared with it. It needs no torch."""
+
+import io
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hydroml.arrays import Array, Indices, Mask
+
+if TYPE_CHECKING:
+    from hydroml_serve.models.model import Model as Published
+
+Cases = Mapping[str, np.ndarray]
+# What a judge may give beside the errors: whether each row is in the domain, and how much larger an error
+# it expects there for a reason that the axes do not show.
+IN_DOMAIN, SLACK = "in_domain", "(slack)"
+# A level may be logged as 0, and a model may predict less.
+WIDEST_RATIO = 30.0
+# A log is tested in this many blocks of time, since its neighbouring rows are near copies.
+BLOCKS = 40
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The rows that a model was fitted on, and its error on each while that row was held out."""
+
+    cases: Cases  # numbers only, and only what was measured: equal values make two rows the same row
+    errors: Mapping[str, Array]  # measured less predicted, for each quantity; NaN where there is none
+    folds: Indices
+    groups: Indices  # rows that are no independent trials: a curve, a run, a machine, a block of time
+    scored: Mask | None = None  # False where holding a row out made it an extrapolation
+    relative: bool = False  # the errors are those of the logarithms
+    # For each quantity, an error too small to matter. One that is only named here is asked of the judge.
+    floors: Mapping[str, float] = field(default_factory=dict)
+    axes: Sequence[str] = ()  # the cases that place a row in the operating range
+    records: bool = False  # each group is a whole run or life: who has seen part of one has seen it
+    levels: Sequence[str] = ()  # the cases of a record that a wrong gain would scale
+    healthy_at: np.ndarray | None = None  # each row's time, if the model takes the rows for healthy
+    kept: Mapping[str, Any] = field(default_factory=dict)  # arrays and plain JSON for the study's judge
+
+    def __len__(self) -> int:
+        return len(self.folds)
+
+    @property
+    def quantities(self) -> list[str]:
+        return list({**self.errors, **self.floors})
+
+    def rows_in(self, other: "Evidence") -> Indices:
+        """Where each row is in `other`, or -1."""
+        if self.cases.keys() != other.cases.keys():
+            return np.full(len(self), -1)
+        return np.asarray(other._keys().get_indexer(self._keys()))
+
+    def unseen_by(self, other: "Evidence") -> Mask:
+        unseen = self.rows_in(other) < 0
+        return ~np.isin(self.groups, self.groups[~unseen]) if self.records else unseen
+
+    def _keys(self) -> pd.Index:
+        # In single precision, since an indicator's last digits depend on the machine that computed it.
+        with np.errstate(over="ignore"):
+            table = pd.DataFrame({name: self.cases[name].astype(np.float32) for name in sorted(self.cases)})
+        keys = pd.util.hash_pandas_object(table, index=False)
+        return pd.Index(keys + keys.groupby(keys).cumcount().astype(np.uint64))
+
+    def to_bytes(self) -> bytes:
+        """An npz file, with the names in JSON, since a user's name may be any text."""
+        arrays: list[np.ndarray] = []
+
+        def place(array: np.ndarray) -> dict[str, int]:
+            arrays.append(array)
+            return {"\0": len(arrays) - 1}
+
+        head, file = json.dumps(vars(self), default=place), io.BytesIO()
+        np.savez_compressed(file, *arrays, head=np.array(head), allow_pickle=False)
+        return file.getvalue()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Self:
+        with np.load(io.BytesIO(content), allow_pickle=False) as file:
+            found = json.loads(
+                str(file["head"]),
+                object_hook=lambda item: file[f"arr_{item[chr(0)]}"] if "\0" in item else item,
+            )
+        return cls(**{own.name: found[own.name] for own in fields(cls) if own.name in found})
+
+
+@dataclass(frozen=True)
+class Contender:
+    """One version as the gate sees it."""
+
+    models: Mapping[str, "Published"]  # by suffix, which is "" for the main one
+    evidence: Evidence
+
+
+# A version's errors on the rows of any version, as in `Evidence.errors`.
+Judge = Callable[[Contender, Evidence], dict[str, np.ndarray]]
+
+
+def missed_by(measured: Array, predicted: Array, relative: bool) -> Array:
+    if not relative:
+        return measured - predicted
+    with np.errstate(over="ignore"):
+        return np.log(np.clip(measured / np.maximum(predicted, 1e-300), 1 / WIDEST_RATIO, WIDEST_RATIO))
+
+
+def judge_outputs(contender: Contender, rows: Evidence) -> dict[str, np.ndarray]:
+    """For a model whose inputs and measured outputs are all among the cases."""
+    model = contender.models[""]
+    answers = model({name: rows.cases[name] for name, port in model.inputs.items() if not port.optional})
+    errors = {name: missed_by(rows.cases[name], answers[name], rows.relative) for name in rows.errors}
+    return errors | {IN_DOMAIN: answers[IN_DOMAIN]}

@@ -1,0 +1,107 @@
+"""A fitted machine: its states and its alarm, as numbers and as a module."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hydroml.arrays import Array
+from hydroml.intake.dataset import Dataset
+from hydroml.journal import note
+from hydroml.learners.base import Frozen, clipped
+from hydroml.learners.reduction.som import Nearest
+from hydroml.studies.comparison import winner_of
+from hydroml.studies.states.candidates import Entry, contest, scatter, shifted
+from hydroml.studies.states.clustering import Atlas
+from hydroml.studies.states.config import BASELINE, StatesConfig
+
+# Inputs are held at this many standard deviations, so that no square overflows.
+FARTHEST = 1e6
+LADDER = 2 ** np.arange(-6, 10, 0.25)
+
+
+@dataclass(frozen=True)
+class Machine:
+    atlas: Atlas
+    entries: Mapping[str, Entry]
+    winner: str
+
+    @property
+    def entry(self) -> Entry:
+        return self.entries[self.winner]
+
+    @cached_property
+    def reach(self) -> float:
+        """The novelty up to which a row is in the domain: that of all but one healthy row in a thousand."""
+        novelty = self.entry.detector.scores(self.atlas.healthy.rows) / self.entry.limit
+        return max(float(np.quantile(novelty, 0.999, method="higher")) * (1 + 1e-9), 1.0)
+
+    def noticed(self) -> Array:
+        """The shift of each input alone, in its own unit, at which half of the rows raise an alarm."""
+        healthy, steps = self.atlas.healthy, scatter(self.atlas.healthy)
+        found = np.full(len(steps), np.nan)
+        for size in LADDER:
+            left = np.flatnonzero(np.isnan(found))
+            if len(left):
+                faulty = shifted(healthy.rows, size * steps, 50)[left]
+                scores = self.entry.detector.scores(faulty.reshape(-1, len(steps))).reshape(len(left), -1)
+                found[left[np.median(scores, axis=1) > self.entry.limit]] = size
+        return found * steps * self.atlas.scale
+
+    def __call__(self, *inputs: Array) -> list[np.ndarray]:
+        x = np.column_stack(inputs)
+        rows = self.atlas.standardised(x)
+        score, parts = (part.numpy() for part in self.entry.detector(torch.from_numpy(rows)))
+        novelty, parts = score / self.entry.limit, parts + 1e-12
+        shares = parts / parts.sum(axis=1, keepdims=True)
+        state, components = self.atlas.state(rows), self.atlas.pca.transform(x)
+        return [state, components, novelty, novelty > 1, shares, novelty <= self.reach]
+
+
+def fit_machine(config: StatesConfig, data: Dataset) -> Machine:
+    atlas = Atlas.of(config, data)
+    entries = contest(config, atlas.healthy)
+    winner = winner_of(config.name, {name: entry.missed for name, entry in entries.items()}, [BASELINE])
+    ours, theirs = entries[winner].missed.overall, entries[BASELINE].missed.overall
+    # With one state, its limits are the baseline's own.
+    if theirs <= ours and not (winner == "state-limits" and atlas.count == 1):
+        note("baseline_wins", name="novelty", baseline=BASELINE, theirs=theirs, winner=winner, ours=ours)
+    return Machine(atlas, entries, winner)
+
+
+class MachineModule(Frozen):
+    def __init__(self, machine: Machine) -> None:
+        atlas, used = machine.atlas, machine.atlas.node_states > 0
+        super().__init__(
+            centre=atlas.pca.mean_,
+            scale=atlas.scale,
+            low=atlas.pca.mean_ - FARTHEST * atlas.scale,
+            high=atlas.pca.mean_ + FARTHEST * atlas.scale,
+            map_centre=atlas.healthy.centre,
+            map_scale=atlas.healthy.scale,
+            limit=machine.entry.limit,
+            reach=machine.reach,
+            tiny=1e-12,
+        )
+        self.register_buffer("states", torch.from_numpy(atlas.node_states[used].astype(np.int64)))
+        self.components, self.detector = atlas.pca.to_torch(), machine.entry.detector
+        self.nearest = Nearest(atlas.som.codebook_[used])
+
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        x = clipped(torch.stack(inputs, dim=1), self.low, self.high)
+        rows = (x - self.centre) / self.scale
+        score, parts = self.detector(rows)
+        # A runtime's maximum may pass over a NaN. A sum does not, and such a row must not look healthy.
+        novelty = score / self.limit + (rows - rows).sum(dim=1)
+        parts = parts + self.tiny
+        return (
+            self.states[self.nearest((rows - self.map_centre) / self.map_scale)],
+            self.components(x),
+            novelty,
+            ~(novelty <= 1),
+            parts / parts.sum(dim=1, keepdim=True),
+            novelty <= self.reach,
+        )

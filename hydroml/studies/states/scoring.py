@@ -1,0 +1,39 @@
+"""What the gate compares two alarms by: healthy rows that raise them, and shifted rows that do not."""
+
+import numpy as np
+
+from hydroml.arrays import Array, Indices
+from hydroml.intake.dataset import Dataset
+from hydroml.intake.times.clock import Clock
+from hydroml.learners.training.folds import block_folds
+from hydroml.studies.events import TIME
+from hydroml.studies.out_of_fold import BLOCKS, IN_DOMAIN, Contender, Evidence
+
+FALSE, MISSED = "false alarms", "missed shifts"
+SHIFTS = (1, -2, 4, -8)  # in an input's standard deviations within a block of time
+
+
+def evidence(data: Dataset, names: list[str], novelty: Array, folds: Indices) -> Evidence:
+    """An error is the root of a rate, so that its mean square is the rate."""
+    return Evidence(
+        {name: data.values[name] for name in names},
+        {FALSE: (novelty > 1).astype(np.float64)},
+        folds,
+        block_folds(len(data), BLOCKS),
+        floors={FALSE: 0.3, MISSED: 0.3},
+        healthy_at=data.clocks.get(TIME, Clock()).axis(data.values[TIME]),
+    )
+
+
+def judge(contender: Contender, rows: Evidence) -> dict[str, np.ndarray]:
+    """The shifts come from the rows alone. By its own wider scatter, a dulled alarm would look as keen."""
+    model, names = contender.models[""], sorted(rows.cases)
+    x = np.column_stack([rows.cases[name] for name in names])
+    blocks = np.array_split(x, min(BLOCKS, len(x) // 10))
+    turn = np.arange(len(x))
+    # Each row moves one input, up in one round through them and down in the next.
+    steps = np.diag(np.median([block.std(axis=0) for block in blocks], axis=0))[turn % len(names)]
+    steps *= (-1.0) ** (turn // len(names))[:, None]
+    plain, *moved = (model(dict(zip(names, (x + k * steps).T.copy(), strict=True))) for k in (0, *SHIFTS))
+    missed = np.mean([~answer["alarm"] for answer in moved], axis=0)
+    return {FALSE: plain["alarm"] * 1.0, MISSED: np.sqrt(missed), IN_DOMAIN: plain[IN_DOMAIN]}

@@ -1,0 +1,241 @@
+"""Says what the maps show, and describes the model to export."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hydroml.errors import message
+from hydroml.intake.times.clock import usual_step
+from hydroml.journal import note
+from hydroml.learners.regression.levels import ScatterNetwork
+from hydroml.report.parts import Listing, after_number, labelled, shown, slug
+from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
+from hydroml.studies.events import TIME, log_card
+from hydroml.studies.vibration_map import masks
+from hydroml.studies.vibration_map.config import BASELINES, ENDINGS, FOLDS, VibrationMapConfig
+from hydroml.studies.vibration_map.data import STANDSTILL, Levels
+from hydroml.studies.vibration_map.model import NO_LIMIT, MapsModule
+from hydroml.studies.vibration_map.monitoring import CARD
+from hydroml.studies.vibration_map.plots import MapPlots
+from hydroml.studies.vibration_map.regions import Change, Grid, to_avoid
+from hydroml.studies.vibration_map.scoring import evidence
+from hydroml.studies.vibration_map.selection import Findings
+
+Entries = Sequence[Mapping[str, Any]]
+TOLD = 3  # regions in the findings; the tables have all
+
+
+def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcome:
+    maps, points = found.maps, found.data.matrix(data.axes)
+    grid = Grid.over(data.axes, points)
+    avoided = {own.name: to_avoid(own, maps.region, grid, points) for own in maps.indicators}
+    regions = [entry for _, entries in avoided.values() for entry in entries]
+    change = Change.of(config, data)
+    periods = _periods(change, data)
+    changes = periods["regions"] if periods else []
+    outputs: dict[str, dict[str, Any]] = {
+        own.name: {
+            "winner": (showing := found.showings[own.name]).winner,
+            "r2": showing.r2[showing.winner],
+            "rmse": showing.scores[showing.winner].overall,
+            "coverage": own.band.coverage,
+            "scatter": showing.scatter,
+            "warning_rise": showing.rise(own.watch),
+        }
+        for own in maps.indicators
+    }
+    main = maps.indicators[0]
+    return Outcome(
+        metric="rmse",
+        trials=_trials(config, found),
+        winner=found.showings[main.name].winner,
+        models=[_model(config, found)],
+        results={
+            "regions": regions,
+            "outputs": outputs,
+            "checks": data.checks,
+            "rows": len(found.data),
+            "periods": periods,
+        },
+        findings=[
+            *_told_regions(regions, data),
+            *(
+                message(
+                    "indicator_map",
+                    name=name,
+                    covered=100 * own["coverage"],
+                    rise=100 * own["warning_rise"],
+                    **own,
+                ).text
+                for name, own in outputs.items()
+            ),
+            *_told_changes(periods, data),
+            message(
+                "blocks_of_time",
+                folds=FOLDS,
+                scored=int(found.scored.sum()),
+                rows=len(found.data),
+                every=config.false_warning_every,
+            ).text,
+        ],
+        plots=MapPlots(found, {name: pair[0] for name, pair in avoided.items()}, change).of_study(),
+        listings=[
+            *_region_listing("regions-to-avoid", "Regions to avoid: the box around each.", regions, data),
+            *_region_listing("changes", "Regions in which a level changed, as a share of it.", changes, data),
+            _r2_listing(found),
+            _checks_listing(data),
+        ],
+        metrics={"coverage": main.band.coverage},
+        evidence=evidence(found),
+    )
+
+
+def _periods(change: Change | None, data: Levels) -> dict[str, Any] | None:
+    grid = Grid.over(data.axes, data.matrix(data.axes))
+    if change is None or not (change.depth(grid.nodes) >= 0).any():
+        note("periods_apart")
+        return None
+    summaries = {name: change.summary(k, grid) for k, name in enumerate(data.indicators)}
+    return {
+        "reference": change.reference.span,
+        "compared": change.compared.span,
+        "median_change": {name: own["median"] for name, own in summaries.items()},
+        "regions": [
+            {"indicator": name} | entry for name, own in summaries.items() for entry in own["regions"]
+        ],
+    }
+
+
+def _model(config: VibrationMapConfig, found: Findings) -> Model:
+    data, maps = found.data, found.maps
+    outputs, watched = [], {}
+    for own in maps.indicators:
+        name, sound = own.name, data.take(np.isfinite(data.values[own.name]))
+        outputs += [Port.of(sound, name), *(Port(name + end, data.units[name]) for end in ENDINGS[1:])]
+        alarm, trip = (limit if limit < NO_LIMIT else None for limit in own.ceilings)
+        watched[name] = {
+            "alarm": alarm,
+            "trip": trip,
+            "warning_limit": own.watch.limit,
+            "memory": own.watch.memory,
+            "frozen_after": masks.frozen_after(sound.values[name]),
+            "lowest": float(sound.values[name].min()),
+        }
+    standstill = data.rest and {"rule": asdict(data.rest), "port": None}
+    if standstill and STANDSTILL in data.values:
+        column = data.columns[STANDSTILL]
+        standstill["port"] = {"name": STANDSTILL, "column": column.column, "unit": column.unit, "range": None}
+    monitoring = {
+        "indicators": watched,
+        "standstill": standstill,
+        "step": usual_step(data.values[TIME]) if data.clocks[TIME].dated else None,
+        "signals": data.card,
+    }
+    return Model(
+        MapsModule(maps),
+        inputs=[Port.of(data, name) for name in config.inputs],
+        outputs=[*outputs, Port("in_domain")],
+        examples=[data.values[name] for name in config.inputs],
+        reference=maps,
+        card=log_card(config.time, config.data[0]) | {CARD: monitoring},
+    )
+
+
+def _trials(config: VibrationMapConfig, found: Findings) -> list[Trial]:
+    """Best first. The plain metrics are those of the first indicator."""
+    main = next(iter(found.showings.values()))
+    trials = []
+    for name in main.scores:
+        fitted = {key: showing for key, showing in found.showings.items() if name in showing.entries}
+        metrics = {
+            "rmse": main.scores[name].overall,
+            "rmse_standard_error": main.scores[name].standard_error,
+            "r2": main.r2[name],
+            **{f"r2.{slug(key)}": showing.r2[name] for key, showing in fitted.items()},
+            "seconds": sum(showing.entries[name].seconds for showing in fitted.values()),
+        }
+        learner = main.entries[name].fits[-1].learner
+        if isinstance(learner, ScatterNetwork):
+            history = learner.history_
+            trials.append(
+                Trial(name, metrics, learner.get_params(), curves=history.curves, files=history.files)
+            )
+        else:
+            trials.append(Trial(name, metrics, learner.described(), baseline=name in BASELINES))
+    return ranked(trials, "rmse", config.candidates)
+
+
+def _where(entry: Mapping[str, Any], data: Levels) -> str:
+    return ", ".join(
+        f"{name} {shown(low, 4)} to {shown(high, 4)}{after_number(data.units[name])}"
+        for name, (low, high) in entry["ranges"].items()
+    )
+
+
+def _told_regions(regions: Entries, data: Levels) -> list[str]:
+    worst = sorted(regions, key=lambda entry: (entry["basis"] != "limit", entry["threshold"] / entry["peak"]))
+    told = [
+        message(
+            "region_over_limit" if e["basis"] == "limit" else "region_is_loud",
+            where=_where(e, data),
+            unit=after_number(data.units[e["indicator"]]),
+            **e,
+        ).text
+        for e in worst[:TOLD]
+    ]
+    more = [message("more_regions", count=len(worst) - TOLD).text] * (len(worst) > TOLD)
+    return told + more or [message("no_region_to_avoid").text]
+
+
+def _told_changes(periods: Mapping[str, Any] | None, data: Levels) -> list[str]:
+    if not periods:
+        return []
+    spans = {key: " to ".join(str(end)[:16] for end in periods[key]) for key in ("reference", "compared")}
+    largest = sorted(periods["regions"], key=lambda entry: -abs(entry["change"]))[:TOLD]
+    if not largest:
+        return [message("nothing_changed", **spans).text]
+    each = [
+        message("level_changed", where=_where(entry, data), per_cent=100 * entry["change"], **entry).text
+        for entry in largest
+    ]
+    return [message("periods_differ", changes="; ".join(each), **spans).text]
+
+
+def _region_listing(name: str, caption: str, regions: Entries, data: Levels) -> list[Listing]:
+    if not regions:
+        return []
+    columns: dict[str, Sequence[object]] = {"indicator": [entry["indicator"] for entry in regions]}
+    for axis in data.axes:
+        label = labelled(axis, data.units[axis])
+        columns[f"{label} from"], columns[f"{label} to"] = zip(
+            *(e["ranges"][axis] for e in regions), strict=True
+        )
+        columns[f"{label} at peak"] = [entry["peak_at"][axis] for entry in regions]
+    for key in [key for key in regions[0] if key not in ("indicator", "ranges", "peak_at")]:
+        columns[key.replace("_", " ")] = [entry[key] for entry in regions]
+    return [Listing(name, caption, columns)]
+
+
+def _r2_listing(found: Findings) -> Listing:
+    showings = found.showings.values()
+    columns: dict[str, Sequence[object]] = {
+        "indicator": list(found.showings),
+        "winner": [s.winner for s in showings],
+    }
+    for name in dict.fromkeys(name for showing in showings for name in showing.r2):
+        columns[name] = [round(s.r2[name], 4) if name in s.r2 else None for s in showings]
+    return Listing("r-squared", "R² of each candidate on held-out blocks of time.", columns)
+
+
+def _checks_listing(data: Levels) -> Listing:
+    checks, names = data.checks, list(data.checks["frozen"])
+    counts = {
+        key.replace("_", " "): [checks[key].get(name) for name in names]
+        for key in ("out_of_range", "frozen", "outliers")
+    }
+    caption = (
+        f"Values left out of the {checks['rows']} rows, beside {checks['standstill']} rows at standstill."
+    )
+    return Listing("checks", caption, {"quantity": names, **counts})

@@ -1,0 +1,24 @@
+"""What the gate compares two maps by: each level, as a ratio to the one expected while it was held out."""
+
+from hydroml.learners.training.folds import block_folds
+from hydroml.studies.events import TIME
+from hydroml.studies.out_of_fold import BLOCKS, Evidence, missed_by
+from hydroml.studies.vibration_map.selection import Findings
+
+
+def evidence(found: Findings) -> Evidence:
+    data, points = found.data, found.data.matrix(found.data.axes)
+    errors = {
+        name: missed_by(data.values[name], own.entries[own.winner].held_out(points, found.folds)[0], True)
+        for name, own in found.showings.items()
+    }
+    return Evidence(
+        {name: data.values[name] for name in [*found.maps.inputs, *data.indicators]},
+        errors,
+        found.folds,
+        block_folds(len(data), BLOCKS),
+        found.scored,
+        relative=True,
+        axes=list(data.axes),
+        healthy_at=data.clocks[TIME].axis(data.values[TIME]),
+    )

@@ -1,0 +1,141 @@
+"""Inference in the Open Inference Protocol, with its binary tensor extension."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import orjson
+
+from hydroml_serve.http import tensors
+from hydroml_serve.http.exchange import (
+    HEAD_LENGTH,
+    JSON,
+    Question,
+    Refusal,
+    Reply,
+    Request,
+    listed,
+    parse_json,
+    shown,
+)
+from hydroml_serve.models.model import Model
+from hydroml_serve.settings import Settings
+
+NOTHING: dict[str, Any] = {}
+
+
+def read(request: Request, model: Model, settings: Settings) -> Question:
+    body, end = request.body, len(request.body)
+    if (stated := request.headers.get(HEAD_LENGTH)) is not None:
+        if not (stated.isdigit() and len(stated) < 12 and int(stated) <= end):
+            raise Refusal(
+                f"Inference-Header-Content-Length must be a number of bytes, up to the body's {end}"
+            )
+        end = int(stated)
+    head = parse_json(body[:end], settings)
+    if type(head) is not dict or type(head.get("inputs")) is not list:
+        raise Refusal('the body must be an object with a list "inputs", of name, shape, datatype and data')
+    feed: dict[str, np.ndarray] = {}
+    for entry in head["inputs"]:
+        end = _read_input(entry, model, feed, body, end, settings.max_rows)
+    tensors.check_together(model, feed)
+    if end != len(body):
+        raise Refusal(f"the body has {len(body) - end} bytes that no input's binary_data_size accounts for")
+    if "id" in head and type(head["id"]) is not str:
+        raise Refusal('"id" must be text')
+    binary = _flag(_parameters(head, "the request"), "binary_data_output", False)
+    wanted = _wanted(head["outputs"], model, feed, binary) if "outputs" in head else None
+    return Question(feed, partial(_write, model, head.get("id"), wanted, binary))
+
+
+def _read_input(
+    entry: Any, model: Model, feed: dict[str, np.ndarray], body: memoryview, at: int, max_rows: int
+) -> int:
+    """Adds the input to `feed`. Returns where the next binary tensor starts."""
+    name = entry.get("name") if type(entry) is dict else None
+    port = model.inputs.get(name) if type(name) is str else None
+    if port is None:
+        raise Refusal(f"the model has no input {shown(name)}; it takes {listed(model.inputs)}")
+    if port.name in feed:
+        raise tensors.refusal(port, "it is given twice")
+    dtype, shape = tensors.check_type(port, entry.get("datatype")), entry.get("shape")
+    count = tensors.check_shape(port, shape, max_rows)
+    size = (
+        _parameters(entry, f"input {shown(name)}").get("binary_data_size") if "parameters" in entry else None
+    )
+    if size is None:
+        feed[port.name] = tensors.from_json(port, entry.get("data"), shape, count, dtype.kind)
+        return at
+    if "data" in entry:
+        raise tensors.refusal(port, "it has both data and binary_data_size")
+    if type(size) is not int or not 0 <= size <= len(body) - at:
+        raise tensors.refusal(port, f"binary_data_size is {shown(size)}, and {len(body) - at} bytes are left")
+    feed[port.name] = tensors.from_bytes(port, body[at : at + size], shape, dtype)
+    return at + size
+
+
+def _parameters(entry: dict[str, Any], owner: str) -> dict[str, Any]:
+    parameters = entry.get("parameters", NOTHING)
+    if type(parameters) is not dict:
+        raise Refusal(f'{owner}: "parameters" must be an object')
+    for key, value in parameters.items():
+        if value and key.startswith(("shared_memory", "sequence_", "classification")):
+            raise Refusal(f"{owner}: this server has no {shown(key)}; leave that parameter out")
+    return parameters
+
+
+def _flag(parameters: dict[str, Any], key: str, default: bool) -> bool:
+    value = parameters.get(key, default)
+    if type(value) is not bool:
+        raise Refusal(f'the parameter "{key}" must be true or false')
+    return value
+
+
+def _wanted(entries: Any, model: Model, feed: dict[str, np.ndarray], binary: bool) -> dict[str, bool] | None:
+    """The outputs that were asked for, and whether each is to be binary."""
+    if type(entries) is not list:
+        raise Refusal('"outputs" must be a list of objects, each with a name')
+    wanted = {}
+    for entry in entries:
+        name = entry.get("name") if type(entry) is dict else None
+        if type(name) is not str or name not in model.outputs:
+            raise Refusal(f"the model has no output {shown(name)}; it gives {listed(model.outputs)}")
+        if name in model.needs and model.needs[name] not in feed:
+            raise Refusal(f"the output {shown(name)} needs the input {shown(model.needs[name])}")
+        wanted[name] = _flag(_parameters(entry, f"output {shown(name)}"), "binary_data", binary)
+    return wanted or None
+
+
+def _as_bytes(values: np.ndarray) -> bytes:
+    if values.dtype != object:
+        return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+    return b"".join(len(text).to_bytes(4, "little") + text for text in map(str.encode, values.flat))
+
+
+def _write(
+    model: Model,
+    label: str | None,
+    wanted: dict[str, bool] | None,
+    binary: bool,
+    outputs: dict[str, np.ndarray],
+    name: str,
+    version: str,
+) -> Reply:
+    entries, tails = [], []
+    for key in wanted or outputs:
+        values = outputs[key]
+        entry: dict[str, Any] = {"name": key, "datatype": model.outputs[key].datatype, "shape": values.shape}
+        if wanted[key] if wanted else binary:
+            tails.append(_as_bytes(values))
+            entry["parameters"] = {"binary_data_size": len(tails[-1])}
+        else:
+            entry["data"] = values.ravel().tolist() if values.dtype == object else values.ravel()
+        entries.append(entry)
+    answer: dict[str, Any] = {"model_name": name, "model_version": version, "outputs": entries}
+    if label is not None:
+        answer["id"] = label
+    head = orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
+    if not tails:
+        return Reply(head, [(b"content-type", JSON)])
+    headers = [(b"content-type", b"application/octet-stream"), (HEAD_LENGTH, b"%d" % len(head))]
+    return Reply(b"".join([head, *tails]), headers)

@@ -1,0 +1,181 @@
+"""What each address does."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+from hydroml_serve import __version__
+from hydroml_serve.http import protocol, records
+from hydroml_serve.http.exchange import Refusal, Reply, Request, json_reply, parse_json, shown
+from hydroml_serve.http.inference import Answerer, Reader
+from hydroml_serve.models.repository import Entry
+
+PAGE = Path(__file__).parents[1] / "page"
+KINDS = {".html": b"text/html", ".css": b"text/css", ".js": b"text/javascript"}
+POLICY = b"default-src 'self'; img-src data:; form-action 'none'; frame-ancestors 'none'"
+NAME, VERSION = "{name}", "{version}"
+
+
+@dataclass(frozen=True)
+class Route:
+    method: str
+    handle: Callable[[Request], Awaitable[Reply]]
+    public: bool = False  # needs no API key
+    read: Reader | None = None  # of an inference
+
+
+class Routes:
+    def __init__(self, answerer: Answerer) -> None:
+        self.answerer, self.repository, self.settings = answerer, answerer.repository, answerer.settings
+        self.table = {
+            "/v2": Route("GET", self.server),
+            "/v2/health/live": Route("GET", self.live, public=True),
+            "/v2/health/ready": Route("GET", self.ready, public=True),
+            "/v2/repository/index": Route("POST", self.index),
+            f"/v2/repository/models/{NAME}/load": Route("POST", partial(self.control, False)),
+            f"/v2/repository/models/{NAME}/unload": Route("POST", partial(self.control, True)),
+            f"/models/{NAME}/recent": Route("GET", self.recent),
+            "/metrics": Route("GET", self.metrics),
+            "/openapi.json": Route("GET", self.openapi, public=True),
+        }
+        self.page = {
+            f"/{file.name}".removesuffix("index.html"): Route("GET", partial(_static, file), public=True)
+            for file in PAGE.iterdir()
+        }
+        for model in f"models/{NAME}", f"models/{NAME}/versions/{VERSION}":
+            self.table |= {
+                f"/v2/{model}": Route("GET", self.metadata),
+                f"/v2/{model}/ready": Route("GET", self.model_ready),
+                f"/v2/{model}/infer": Route(
+                    "POST", partial(answerer.answer, protocol.read), read=protocol.read
+                ),
+                f"/{model}/predict": Route("POST", partial(answerer.answer, records.read), read=records.read),
+                f"/{model}/card": Route("GET", self.card),
+            }
+        self.match = lru_cache(256)(self._match)
+
+    def _match(self, path: str) -> tuple[Route, str, str | None]:
+        """The route, and the model's name and version in the path. Neither goes to the disk unchecked."""
+        parts = (path.removesuffix("/") or "/").split("/")
+        for template, route in (self.table | self.page).items():
+            pattern = template.split("/")
+            if len(pattern) == len(parts):
+                found = {wanted: part for wanted, part in zip(pattern, parts, strict=True) if wanted != part}
+                if found.keys() <= {NAME, VERSION} and len(path) < 1000:
+                    return route, found.get(NAME, ""), found.get(VERSION)
+        raise Refusal(f"there is no route {shown(path)}; /openapi.json lists them", 404)
+
+    async def server(self, request: Request) -> Reply:
+        extensions = ["binary_tensor_data", "model_repository"]
+        return json_reply({"name": "hydroml-serve", "version": __version__, "extensions": extensions})
+
+    async def live(self, request: Request) -> Reply:
+        return json_reply({"live": True})
+
+    async def ready(self, request: Request) -> Reply:
+        """One broken model must not make a supervisor stop the others."""
+        wanted = [entry for entry in self.repository.entries.values() if not entry.unloaded]
+        if wanted and not any(entry.serving for entry in wanted):
+            raise Refusal("no model can be served; POST /v2/repository/index gives the causes", 503)
+        return json_reply({"ready": True})
+
+    async def model_ready(self, request: Request) -> Reply:
+        served = await self.answerer.served(request)
+        return json_reply({"name": served.name, "version": served.version, "ready": True})
+
+    async def metadata(self, request: Request) -> Reply:
+        served, entry = await self.answerer.served(request), self.repository.entry(request.name)
+        versions = {served.version, *(entry.versions.keys() - entry.faults.keys())}
+        return json_reply(
+            {
+                "name": served.name,
+                "versions": sorted(versions, key=int),
+                "platform": "onnx_onnxv1",
+                "inputs": [port.described() for port in served.model.inputs.values()],
+                "outputs": [port.described() for port in served.model.outputs.values()],
+            }
+        )
+
+    async def card(self, request: Request) -> Reply:
+        served = await self.answerer.served(request)
+        card: dict[str, Any] = served.model.card | {"name": served.name, "version": served.version}
+        for side, ports in ("inputs", served.model.inputs), ("outputs", served.model.outputs):
+            told = {port["name"]: port for port in card.get(side, ())}
+            card[side] = [port.described() | told.get(name, {}) for name, port in ports.items()]
+        return json_reply(card)
+
+    async def recent(self, request: Request) -> Reply:
+        self.repository.entry(request.name)
+        tally = self.answerer.metrics.totals(request.name).get(request.name)
+        keys = "time", "inputs", "outputs"
+        return json_reply([dict(zip(keys, row, strict=True)) for row in (tally.latest if tally else ())])
+
+    def _options(self, request: Request) -> dict[str, Any]:
+        """The body of a repository request, which may be empty."""
+        if len(request.body) > 65_536:
+            raise Refusal("a repository request takes no files; put the model in the server's folder", 400)
+        options = parse_json(request.body, self.settings) if request.body else {}
+        if type(options) is not dict:
+            raise Refusal("the body must be empty, or a JSON object")
+        return options
+
+    async def index(self, request: Request) -> Reply:
+        ready = self._options(request).get("ready", False)
+        if type(ready) is not bool:
+            raise Refusal('"ready" must be true or false')
+        rows = [row for name, entry in sorted(self.repository.entries.items()) for row in _rows(name, entry)]
+        return json_reply([row for row in rows if row["state"] == "READY" or not ready])
+
+    async def control(self, unload: bool, request: Request) -> Reply:
+        if not self.settings.allow_load:
+            raise Refusal("load and unload are off; start the server with --allow-load", 403)
+        if b"origin" in request.headers:
+            raise Refusal("a web page may not load or unload models", 403)
+        parameters = self._options(request).get("parameters", {})
+        if type(parameters) is not dict or any(key == "config" or key[:5] == "file:" for key in parameters):
+            raise Refusal("a model cannot be sent with the request; put it in the server's folder")
+        await self.answerer.aside(self.answerer.light, self.repository.set_unloaded, request.name, unload)
+        if not unload:
+            self.repository.find(request.name, None)
+        return json_reply({})
+
+    async def metrics(self, request: Request) -> Reply:
+        text = self.answerer.metrics.exposition(self.repository.entries)
+        return Reply(text, [(b"content-type", b"text/plain; version=0.0.4; charset=utf-8")])
+
+    async def openapi(self, request: Request) -> Reply:
+        from hydroml_serve.http.openapi import document
+
+        return json_reply(document(self.table))
+
+
+async def _static(file: Path, request: Request) -> Reply:
+    """The page holds no data, so it is open. It sends the API key with its own requests."""
+    headers = [
+        (b"content-type", KINDS[file.suffix] + b"; charset=utf-8"),
+        (b"content-security-policy", POLICY),
+    ]
+    return Reply(file.read_bytes(), headers)
+
+
+def _rows(name: str, entry: Entry) -> list[dict[str, Any]]:
+    """The version in service first."""
+    serving = entry.serving.version if entry.serving else None
+    rows = []
+    for version in dict.fromkeys([*([serving] if serving else []), *entry.versions]):
+        reason = "unloaded" if entry.unloaded else entry.faults.get(version, "")
+        if version == serving:
+            reason = reason or entry.faults.get("", "")
+        state = "UNAVAILABLE" if reason and version != serving else "READY"
+        rows.append(
+            {
+                "name": name,
+                "version": version,
+                "state": state,
+                "reason": reason,
+                "champion": version == serving,
+            }
+        )
+    return rows

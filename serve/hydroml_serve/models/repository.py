@@ -1,0 +1,216 @@
+"""Follows the folder of models. A version goes into service only once it has loaded."""
+
+import logging
+import os
+import re
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from hashlib import sha256
+from pathlib import Path
+
+from hydroml_serve.http.exchange import Refusal, listed, shown
+from hydroml_serve.logs import event
+from hydroml_serve.models import layout
+from hydroml_serve.models.model import Model, ModelError
+
+# Versions of one model that stay in memory beside the one in service.
+SPARE = 3
+# A run of less than this holds up nobody, and costs less than its trip to another thread.
+QUICK_SECONDS = 0.002
+# Operators whose work depends on the values of their inputs, as an ONNX file spells a node's type.
+OPEN_ENDED = re.compile(
+    b"|".join(
+        re.escape(bytes([0x22, len(name)]) + name)
+        for name in b"Loop If Range ConstantOfShape Expand Tile Resize Upsample Pad OneHot DFT".split()
+    )
+)
+Stamp = tuple[int, int, int] | None
+
+
+@dataclass(eq=False)
+class Served:
+    name: str
+    version: str
+    model: Model
+    stamp: Stamp
+    steady: bool  # its time follows from the size of its inputs
+    quick: int = -1  # the most input values that it is known to answer quickly
+
+    def timed(self, size: int, seconds: float) -> None:
+        if seconds > QUICK_SECONDS:
+            self.quick = min(self.quick, size - 1)
+        elif self.steady:
+            self.quick = max(self.quick, size)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One model. It is replaced, never changed, so a request sees one consistent state."""
+
+    versions: dict[str, Stamp] = field(default_factory=dict)  # on disk, highest first
+    serving: Served | None = None
+    loaded: dict[str, Served] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict)  # by version; "" for the champion file
+    champion: str | None = None
+    unloaded: bool = False
+
+
+def _stamp(path: Path) -> Stamp:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_ctime_ns ^ status.st_mtime_ns << 1
+
+
+class Repository:
+    """`shared` is a folder in which the workers of one server mark the models that were unloaded."""
+
+    def __init__(self, root: Path, shared: Path, threads: int = 1) -> None:
+        self.root, self.shared, self.threads = root, shared, threads
+        self.entries: dict[str, Entry] = {}
+        self.lock = threading.RLock()
+
+    def entry(self, name: str) -> Entry:
+        if entry := self.entries.get(name):
+            return entry
+        raise Refusal(f"there is no model {shown(name)}; the server has {listed(self.entries)}", 404)
+
+    def find(self, name: str, version: str | None) -> Served | None:
+        """None for a version that `fetch` must load first."""
+        entry = self.entry(name)
+        if entry.unloaded:
+            if not self._marker(name).exists():  # another worker has taken a load since the last scan
+                return None
+            raise Refusal(f"the model {shown(name)} has been unloaded", 404)
+        if version is None:
+            if entry.serving:
+                return entry.serving
+            causes = "; ".join(
+                f"version {key}: {cause}" for key, cause in list(entry.faults.items())[:3] if key
+            )
+            raise Refusal(f"no version of {shown(name)} can be served: {causes}", 503)
+        if served := entry.loaded.get(version):
+            return served
+        if version not in entry.versions:
+            raise Refusal(f"{shown(name)} has no version {shown(version)}, but {listed(entry.versions)}", 404)
+        if version in entry.faults:
+            raise Refusal(
+                f"version {version} of {shown(name)} cannot be served: {entry.faults[version]}", 503
+            )
+        return None
+
+    def fetch(self, name: str, version: str | None) -> Served:
+        with self.lock:
+            while not (served := self.find(name, version)):
+                entry = self.entries[name]
+                if entry.unloaded or version is None:
+                    self._follow(name)
+                    continue
+                loaded, faults = dict(entry.loaded), dict(entry.faults)
+                self._load(name, version, entry.versions[version], loaded, faults)
+                self._publish(name, Entry(entry.versions, entry.serving, loaded, faults, entry.champion))
+            return served
+
+    def set_unloaded(self, name: str, unloaded: bool) -> None:
+        with self.lock:
+            self.scan()
+            self.entry(name)
+            if unloaded:
+                self._marker(name).touch()
+            else:
+                self._marker(name).unlink(missing_ok=True)
+            self.scan()
+
+    def scan(self) -> None:
+        with self.lock:
+            # A share that is briefly away takes no model out of service.
+            if not os.access(self.root, os.R_OK):
+                return
+            names = layout.names(self.root)
+            for name in names:
+                self._follow(name)
+            for name in self.entries.keys() - names:
+                self.entries = {key: entry for key, entry in self.entries.items() if key != name}
+                event("model removed", model=name)
+
+    def _marker(self, name: str) -> Path:
+        return self.shared / f"{sha256(name.encode()).hexdigest()}.unloaded"
+
+    def _follow(self, name: str) -> None:
+        folder, old = self.root / name, self.entries.get(name, Entry())
+        # The pointer is written last, so whatever it names is in a listing made after it was read.
+        champion = layout.champion(folder)
+        versions = {key: _stamp(folder / key / layout.MODEL_FILE) for key in layout.versions(folder)}
+        unloaded = self._marker(name).exists()
+        if (versions, champion, unloaded) == (old.versions, old.champion, old.unloaded):
+            return
+        if unloaded:
+            self._publish(name, Entry(versions, champion=champion, unloaded=True))
+            return
+        same = {key for key in versions if versions[key] == old.versions.get(key, False)}
+        faults = {key: cause for key, cause in old.faults.items() if key in same}
+        loaded = {key: served for key, served in old.loaded.items() if served.stamp == versions.get(key)}
+        if champion is not None and champion not in versions:
+            faults[""] = f"the champion file names {shown(champion)}, which is no version in the folder"
+            event("champion refused", logging.ERROR, model=name, error=faults[""])
+        serving = None
+        for version in _preferred(list(versions), champion, old.serving):
+            if version in versions and version not in loaded and version not in faults:
+                self._load(name, version, versions[version], loaded, faults)
+            # What is in memory outlasts damage to its file.
+            kept = old.serving if old.serving and old.serving.version == version else None
+            if serving := loaded.get(version, kept):
+                loaded[version] = serving
+                break
+        self._publish(name, Entry(versions, serving, loaded, faults, champion))
+
+    def _publish(self, name: str, entry: Entry) -> None:
+        spare = [key for key, served in entry.loaded.items() if served is not entry.serving]
+        for key in spare[:-SPARE]:
+            del entry.loaded[key]
+        before = self.entries.get(name, Entry())
+        self.entries = {**self.entries, name: entry}
+        if entry.serving and entry.serving is not before.serving:
+            event("model in service", model=name, version=entry.serving.version)
+        elif entry.unloaded and not before.unloaded:
+            event("model unloaded", model=name)
+
+    def _load(
+        self, name: str, version: str, stamp: Stamp, loaded: dict[str, Served], faults: dict[str, str]
+    ) -> None:
+        path = self.root / name / version / layout.MODEL_FILE
+        try:
+            if stamp is None:
+                raise ModelError(f"its folder holds no {layout.MODEL_FILE}")
+            model = Model(path, self.threads)
+            served = Served(
+                name, version, model, stamp, bool(model.card) or not OPEN_ENDED.search(path.read_bytes())
+            )
+        except (ModelError, OSError) as error:
+            faults[version] = str(getattr(error, "strerror", error))
+            event("version refused", logging.ERROR, model=name, version=version, error=faults[version])
+            return
+        if served.steady:
+            _warm_up(served)
+        loaded[version] = served
+
+
+def _preferred(versions: list[str], champion: str | None, serving: Served | None) -> list[str]:
+    """In place of a champion that fails comes what was answering, or at a start the versions below it."""
+    if champion is None:
+        return versions
+    below = [key for key in versions if not layout.VERSION.fullmatch(champion) or int(key) < int(champion)]
+    return [champion, *([serving.version] if serving else []), *below]
+
+
+def _warm_up(served: Served) -> None:
+    """So that the first short request does not have to queue to be timed."""
+    with suppress(Exception):  # zeros need not suit a foreign model
+        row = served.model.blank_row()
+        served.model(row)
+        start = time.perf_counter()
+        served.model(row)
+        served.timed(sum(values.size for values in row.values()), time.perf_counter() - start)
