@@ -38,7 +38,7 @@ def diagnose(
     The stream is CSV with a header, or one JSON object on each line. The answer is printed whenever it
     changes. When the stream ends, or on Ctrl+C, the diagnosis is stored as a run.
     """
-    from hydroml.intake.tables.stream import decoded_lines, read_lines
+    from hydroml.intake.stream import decoded_lines, read_lines
 
     diagnoser = hydroml.Diagnoser(file, overrides=parsed(settings), workspace=workspace)
     lines, told = decoded_lines(sys.stdin.buffer), None

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hydroml.errors import InputError
-from hydroml.intake.tables.description import describe_dataset, describe_table
+from hydroml.intake.description import describe_dataset, describe_table
 from hydroml.intake.tables.files import is_study_file
 from hydroml.journal import note, recording
 from hydroml.lifecycle.run import linked

@@ -12,8 +12,8 @@ from hydroml.errors import InputError, Message
 from hydroml.intake import limits
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.spec import Column
+from hydroml.intake.stream import LABEL, SampleReader
 from hydroml.intake.study_edits import with_entries
-from hydroml.intake.tables.stream import LABEL, SampleReader
 from hydroml.intake.text import decode
 from hydroml.journal import note, recording, unheard
 from hydroml.lifecycle.run import RunResult, linked, recorded

@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import PositiveFloat
 
 from hydroml.errors import InputError
-from hydroml.intake.recordings import is_recording
+from hydroml.intake.recordings.signatures import is_recording
 from hydroml.intake.recordings.spectra import beside_spectra, holds_spectra
 from hydroml.intake.recordings.tabular import head_of
 from hydroml.intake.spec import Source, Sources, quantity_in

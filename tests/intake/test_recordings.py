@@ -11,8 +11,9 @@ from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat
 
 import hydroml
-from hydroml.intake.recordings import as_source, open_recording
 from hydroml.intake.recordings.formats import read_channels
+from hydroml.intake.recordings.recording import open_recording
+from hydroml.intake.recordings.signatures import as_source
 from hydroml.journal import recording
 from support import codes, public_data, refused
 
@@ -112,7 +113,7 @@ def test_a_file_that_cannot_be_read_in_part_is_refused_by_name(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["wav", "tdms", "mat", "mat73"])
 def test_memory_does_not_grow_with_the_length(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr("hydroml.intake.recordings.PIECE", 1 << 14)
+    monkeypatch.setattr("hydroml.intake.recordings.recording.PIECE", 1 << 14)
     values = np.tile(np.arange(1000.0), (2, 2000))
     WRITERS[kind](path := tmp_path / "unit.dat", values)
     open_recording(path)

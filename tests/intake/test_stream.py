@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from hydroml.intake.spec import Column, Source
-from hydroml.intake.tables.stream import SampleReader, decoded_lines, read_lines
+from hydroml.intake.stream import SampleReader, decoded_lines, read_lines
 from support import refused
 
 CLEAN = "t,Höhe,Q\n0,101.5,1234.5\n10,99.25,1200\n20,98,1100\n"

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import hydroml
 from hydroml.cli.commands import app
-from hydroml.intake.tables.stream import read_lines
+from hydroml.intake.stream import read_lines
 from hydroml.lifecycle.tracking import artifacts
 from hydroml.simulate.waterway import efficiency_table
 from hydroml.studies.study_file import open_study

@@ -9,7 +9,7 @@ import soundfile
 from scipy import signal
 
 import hydroml
-from hydroml.intake.recordings import open_recording
+from hydroml.intake.recordings.recording import open_recording
 from hydroml.journal import recording
 from support import cli, codes, public_data, refused
 

@@ -16,7 +16,7 @@ import trustme
 from prometheus_client.parser import text_string_to_metric_families
 from tritonclient.utils import InferenceServerException
 
-from hydroml_serve.http.exchange import Refusal
+from hydroml_serve.errors import Refusal
 from hydroml_serve.models.repository import Repository
 from hydroml_serve.settings import Settings, SettingsError
 from hydroml_serve.start import start

@@ -12,8 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tritonclient.utils import InferenceServerException, np_to_triton_dtype
 
+from hydroml_serve.errors import Refusal
 from hydroml_serve.http import protocol, records
-from hydroml_serve.http.exchange import Refusal, Request
+from hydroml_serve.http.exchange import Request
 from hydroml_serve.models.model import Model
 from hydroml_serve.settings import Settings
 from onnx_files import MIXED, PLANT

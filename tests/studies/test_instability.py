@@ -8,7 +8,7 @@ import torch
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
-from hydroml.intake.recordings import open_recording
+from hydroml.intake.recordings.recording import open_recording
 from hydroml.journal import recording
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.surge import STEP, overload_trial

@@ -1,45 +1,15 @@
 """From a file to its channels. The content decides the format."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from hydroml.arrays import Array
-from hydroml.errors import HydromlError, InputError
-from hydroml.intake import limits
+from hydroml.errors import InputError
 from hydroml.intake.recordings.channel import Channel
+from hydroml.intake.recordings.signatures import damage_told, format_of
+from hydroml.intake.recordings.spectra import holds_spectra
 from hydroml.intake.spec import Source
-
-SIGNATURES = {
-    "TDMS": rb"TDSm",
-    "WAV": rb"(RIFF|RIFX|RF64)....WAVE|riff\x2e\x91\xcf\x11",
-    "MAT": rb"MATLAB (5\.0|7\.3) MAT-file",
-    # A column of numbers may start with -1 too, but no dataset number follows in the next six places.
-    "UFF": rb"(\xef\xbb\xbf)?\s* -1[ \t]*\r?\n(  [ \d]{2}\d\d)(b| *\r?\n| +\d)",
-}
-
-
-def format_of(path: Path) -> str | None:
-    """None for any table."""
-    start = limits.read_start(path)
-    retyped = start.replace(b"\0", b"").lstrip(b"\xff\xfe").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if re.match(SIGNATURES["UFF"], retyped) and not re.match(SIGNATURES["UFF"], start):
-        raise InputError("uff_retyped", file=path)
-    return next((name for name, mark in SIGNATURES.items() if re.match(mark, start, re.DOTALL)), None)
-
-
-@contextmanager
-def damage_told(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except HydromlError:
-        raise
-    except Exception as error:  # the readers of binary formats raise many kinds
-        cause = getattr(error, "error_string", None) or str(error).partition("\n")[0] or type(error).__name__
-        raise InputError("damaged_recording", file=path, cause=cause[:200].rstrip(".")) from None
 
 
 def read_channels(source: Source, wanted: Sequence[str] = ()) -> list[Channel]:
@@ -52,8 +22,6 @@ def read_channels(source: Source, wanted: Sequence[str] = ()) -> list[Channel]:
             if len(values) != stop - start:
                 raise ValueError("it holds fewer samples than it declares")
             return values
-
-    from hydroml.intake.recordings.spectra import holds_spectra
 
     kind = format_of(path)
     if not kind and holds_spectra(source):

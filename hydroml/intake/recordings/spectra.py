@@ -12,8 +12,8 @@ import pandas as pd
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake.dataset import converted, measured, report_gaps
-from hydroml.intake.recordings import File, as_source, uff
-from hydroml.intake.recordings.formats import damage_told, format_of
+from hydroml.intake.recordings import uff
+from hydroml.intake.recordings.signatures import File, as_source, damage_told, format_of
 from hydroml.intake.recordings.tabular import bare_title, counts_rows, head_of, is_frequency, time_field
 from hydroml.intake.spec import Source
 from hydroml.intake.tables.cells import HEAD_ROWS, as_text, split_unit

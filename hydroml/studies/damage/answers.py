@@ -12,7 +12,7 @@ import pandas as pd
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError
 from hydroml.intake.matching import inputs_from
-from hydroml.intake.recordings import File, is_recording
+from hydroml.intake.recordings.signatures import File, is_recording
 from hydroml.intake.recordings.spectra import holds_spectra
 from hydroml.intake.spec import Column
 from hydroml.intake.tables.files import source_of, table_of

@@ -11,7 +11,7 @@ import numpy as np
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import InputError, quoted
 from hydroml.intake.dataset import Dataset, Want, dataset_of, measured
-from hydroml.intake.recordings import conversion, pick
+from hydroml.intake.recordings.recording import conversion, pick
 from hydroml.intake.recordings.spectra import holds_spectra
 from hydroml.intake.recordings.tabular import bare_title, counts_rows
 from hydroml.intake.spec import Column

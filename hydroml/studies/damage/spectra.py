@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from hydroml.arrays import Array, Numeric
-from hydroml.intake.recordings import File, as_source, conversion, pick
+from hydroml.intake.recordings.recording import conversion, pick
+from hydroml.intake.recordings.signatures import File, as_source
 from hydroml.intake.recordings.spectra import Spectra, holds_spectra, read_spectra
 from hydroml.journal import progress, unheard
 from hydroml.signals.indicators import Plan

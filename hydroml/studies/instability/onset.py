@@ -8,7 +8,7 @@ import numpy as np
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake.dataset import measured
-from hydroml.intake.recordings import Recording, pick
+from hydroml.intake.recordings.recording import Recording, pick
 from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import runs
 from hydroml.signals.soundness import LARGEST

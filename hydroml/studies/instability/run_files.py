@@ -9,7 +9,8 @@ import numpy as np
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError
 from hydroml.intake.dataset import Dataset, Want, dataset_of, measured, report_gaps
-from hydroml.intake.recordings import Recording, is_recording
+from hydroml.intake.recordings.recording import Recording
+from hydroml.intake.recordings.signatures import is_recording
 from hydroml.intake.recordings.tabular import TIME as TIME_TITLES
 from hydroml.intake.recordings.tabular import bare_title, counts_rows, head_of
 from hydroml.intake.spec import Column, Source

@@ -8,7 +8,7 @@ import numpy as np
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError, quoted
 from hydroml.intake.dataset import Dataset
-from hydroml.intake.recordings import open_recording
+from hydroml.intake.recordings.recording import open_recording
 from hydroml.journal import note, progress
 from hydroml.signals import cone
 from hydroml.studies.resonance.config import Sensors

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from hydroml.errors import InputError, message
-from hydroml.intake.recordings import is_recording, with_rate
 from hydroml.intake.recordings.channel import PIECE, Channel
-from hydroml.intake.recordings.formats import format_of, read_channels
+from hydroml.intake.recordings.formats import read_channels
+from hydroml.intake.recordings.recording import with_rate
+from hydroml.intake.recordings.signatures import format_of, is_recording
 from hydroml.intake.recordings.spectra import Spectra, read_spectra
 from hydroml.intake.recordings.tabular import is_sampled_fast
 from hydroml.intake.study_file import validated

@@ -12,8 +12,9 @@ import numpy as np
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError, message, quoted
 from hydroml.intake import units
-from hydroml.intake.recordings import File, Recording, as_source, conversion, open_recording, pick
+from hydroml.intake.recordings.recording import Recording, conversion, open_recording, pick
 from hydroml.intake.recordings.resampling import KEPT
+from hydroml.intake.recordings.signatures import File, as_source
 from hydroml.intake.recordings.spectra import Spectra, holds_spectra, read_spectra
 from hydroml.intake.spec import Source, portable
 from hydroml.intake.study_file import validated

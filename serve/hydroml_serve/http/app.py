@@ -11,8 +11,9 @@ from time import perf_counter
 from typing import Any
 
 from hydroml_serve import __version__, memory
+from hydroml_serve.errors import Refusal
 from hydroml_serve.http.bodies import Bodies, Message, Receive
-from hydroml_serve.http.exchange import Refusal, Reply, Request, json_reply
+from hydroml_serve.http.exchange import Reply, Request, json_reply
 from hydroml_serve.http.inference import Answerer
 from hydroml_serve.http.metrics import Metrics
 from hydroml_serve.http.routes import Routes

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hydroml_serve.http.exchange import BUSY, HEAD_LENGTH, Refusal
+from hydroml_serve.errors import Refusal
+from hydroml_serve.http.exchange import BUSY, HEAD_LENGTH
 from hydroml_serve.settings import MB, Settings
 
 Message = dict[str, Any]

@@ -4,7 +4,8 @@ import re
 import zlib
 from functools import lru_cache
 
-from hydroml_serve.http.exchange import Refusal, Reply, shown
+from hydroml_serve.errors import Refusal, shown
+from hydroml_serve.http.exchange import Reply
 
 WINDOWS = {b"gzip": 31, b"deflate": 15}
 # Below this, compression gains nothing, and is used only for a caller that names one coding alone.

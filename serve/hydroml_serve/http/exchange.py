@@ -8,20 +8,14 @@ from typing import Any
 import numpy as np
 import orjson
 
+from hydroml_serve.errors import Headers, Refusal
 from hydroml_serve.settings import MB, Settings
 
 JSON = b"application/json"
 HEAD_LENGTH = b"inference-header-content-length"
 BUSY = [(b"retry-after", b"1")]
-Headers = list[tuple[bytes, bytes]]
 # What Python's json module writes for a number that JSON has no word for, and numbers past float64.
 NOT_FINITE = re.compile(rb"-?(?:NaN|Infinity|\d[\d.]{0,30}[eE]\+?(?:3[1-9]\d|30[89]|[4-9]\d\d|\d{4,9}))")
-
-
-class Refusal(Exception):
-    def __init__(self, text: str, status: int = 400, headers: Headers | None = None) -> None:
-        super().__init__(text)
-        self.status, self.headers = status, headers or []
 
 
 @dataclass(slots=True)
@@ -49,17 +43,6 @@ class Question:
 
 def json_reply(value: Any, status: int = 200) -> Reply:
     return Reply(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY), [(b"content-type", JSON)], status)
-
-
-def shown(value: object) -> str:
-    """A caller's value, short enough for a message."""
-    if isinstance(value, list | dict):
-        return "a list" if isinstance(value, list) else "an object"
-    return orjson.dumps(value[:80] if isinstance(value, str) else value, default=str).decode()
-
-
-def listed(names: Any) -> str:
-    return ", ".join(map(shown, list(names)[:40])) or "none"
 
 
 def check_text(text: memoryview, settings: Settings) -> None:

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 from onnxruntime import RunOptions
 
+from hydroml_serve.errors import Refusal
 from hydroml_serve.http import codings
-from hydroml_serve.http.exchange import BUSY, Question, Refusal, Reply, Request
+from hydroml_serve.http.exchange import BUSY, Question, Reply, Request
 from hydroml_serve.http.metrics import Metrics
 from hydroml_serve.models.model import Feed, Model
 from hydroml_serve.models.repository import Repository, Served

@@ -2,13 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hydroml_serve import __version__
+from hydroml_serve.http.route import Route
 from hydroml_serve.models.model import DTYPES
-
-if TYPE_CHECKING:
-    from hydroml_serve.http.routes import Route
 
 Schema = dict[str, Any]
 TEXT, FLAG, ANY_OBJECT = {"type": "string"}, {"type": "boolean"}, {"type": "object"}
@@ -117,7 +115,7 @@ REFUSALS = {
 }
 
 
-def _operation(path: str, route: "Route") -> Schema:
+def _operation(path: str, route: Route) -> Schema:
     words = [word for word in path.split("/") if word.isidentifier() or word in OPERATIONS]
     summary, reply, request = OPERATIONS[next(word for word in reversed(words) if word in OPERATIONS)]
     statuses = [status for status in REFUSALS if request or status in (401, 404, 503)]
@@ -139,7 +137,7 @@ def _operation(path: str, route: "Route") -> Schema:
     return operation | ({"security": []} if route.public else {})
 
 
-def document(table: Mapping[str, "Route"]) -> Schema:
+def document(table: Mapping[str, Route]) -> Schema:
     keys = {
         "bearer": {"type": "http", "scheme": "bearer"},
         "key": {"type": "apiKey", "in": "header", "name": "X-API-Key"},

@@ -6,18 +6,9 @@ from typing import Any
 import numpy as np
 import orjson
 
+from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.http import tensors
-from hydroml_serve.http.exchange import (
-    HEAD_LENGTH,
-    JSON,
-    Question,
-    Refusal,
-    Reply,
-    Request,
-    listed,
-    parse_json,
-    shown,
-)
+from hydroml_serve.http.exchange import HEAD_LENGTH, JSON, Question, Reply, Request, parse_json
 from hydroml_serve.models.model import Model
 from hydroml_serve.settings import Settings
 

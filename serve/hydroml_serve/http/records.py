@@ -10,18 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.http import tensors
-from hydroml_serve.http.exchange import (
-    Question,
-    Refusal,
-    Reply,
-    Request,
-    check_text,
-    json_reply,
-    listed,
-    parse_json,
-    shown,
-)
+from hydroml_serve.http.exchange import Question, Reply, Request, check_text, json_reply, parse_json
 from hydroml_serve.models.model import Model, Port, flat_columns
 from hydroml_serve.settings import Settings
 

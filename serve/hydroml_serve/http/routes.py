@@ -1,29 +1,22 @@
 """What each address does."""
 
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 from hydroml_serve import __version__
+from hydroml_serve.errors import Refusal, shown
 from hydroml_serve.http import protocol, records
-from hydroml_serve.http.exchange import Refusal, Reply, Request, json_reply, parse_json, shown
-from hydroml_serve.http.inference import Answerer, Reader
+from hydroml_serve.http.exchange import Reply, Request, json_reply, parse_json
+from hydroml_serve.http.inference import Answerer
+from hydroml_serve.http.openapi import document
+from hydroml_serve.http.route import Route
 from hydroml_serve.models.repository import Entry
 
 PAGE = Path(__file__).parents[1] / "page"
 KINDS = {".html": b"text/html", ".css": b"text/css", ".js": b"text/javascript"}
 POLICY = b"default-src 'self'; img-src data:; form-action 'none'; frame-ancestors 'none'"
 NAME, VERSION = "{name}", "{version}"
-
-
-@dataclass(frozen=True)
-class Route:
-    method: str
-    handle: Callable[[Request], Awaitable[Reply]]
-    public: bool = False  # needs no API key
-    read: Reader | None = None  # of an inference
 
 
 class Routes:
@@ -146,8 +139,6 @@ class Routes:
         return Reply(text, [(b"content-type", b"text/plain; version=0.0.4; charset=utf-8")])
 
     async def openapi(self, request: Request) -> Reply:
-        from hydroml_serve.http.openapi import document
-
         return json_reply(document(self.table))
 
 

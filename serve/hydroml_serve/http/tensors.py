@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hydroml_serve.http.exchange import Refusal, listed, shown
+from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.models.model import DTYPES, Feed, Model, Port
 
 # By the kind of a numpy type: the JSON values that it takes, and the kinds that convert to it.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 
-from hydroml_serve.http.exchange import Refusal, listed, shown
+from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.logs import event
 from hydroml_serve.models import layout
 from hydroml_serve.models.model import Model, ModelError
