@@ -23,7 +23,7 @@ name: kaplan
 data: points.csv
 columns: {head: head, blade: blade, opening: opening, discharge: discharge, efficiency: efficiency}
 """
-TRUTH, SEEDS = kaplan.Runner(), range(5)
+TRUTH, SEEDS = kaplan.KaplanRunner(), range(5)
 CAMPAIGNS = {
     "3 heads, 5 blades, 10 openings": {},
     "heads 5 % apart that scatter by 0.5 %": {"heads": (21.9, 23.2, 24.4), "scatter": 0.005},

@@ -17,7 +17,7 @@ from hydroml.simulate import pelton
 from hydroml.studies.damage import Histories, load, paper
 from hydroml.studies.damage.candidates import levels_for
 from hydroml.studies.damage.config import NETWORK, OUTPUTS, TREES
-from hydroml.studies.damage.selection import Contest, measures
+from hydroml.studies.damage.selection import DamageSelection, measures
 from hydroml.studies.study_file import open_study
 
 BEARINGS = DATA / "bearing-lives" / "damage.yaml"
@@ -34,9 +34,9 @@ def nested() -> None:
     data = load(config)
     answers = {name: np.empty((2, len(OUTPUTS) + 1, len(data))) for name in ("winner", NETWORK)}
     for machine, rows in data.machines().items():
-        contest = Contest.of(config, only(data, data.machine != machine))
-        print(f"Without {machine}: {contest.winner.name}", flush=True)
-        for name, entry in ("winner", contest.winner), (NETWORK, contest.entries[NETWORK]):
+        selection = DamageSelection.of(config, only(data, data.machine != machine))
+        print(f"Without {machine}: {selection.winner.name}", flush=True)
+        for name, entry in ("winner", selection.winner), (NETWORK, selection.entries[NETWORK]):
             gauge, levels = entry.gauge(), levels_for(entry.name, data)[rows]
             for own, age in zip(answers[name], (np.full(len(rows), np.nan), data.age[rows]), strict=True):
                 own[:, rows] = gauge.reference(levels, age)
@@ -53,7 +53,7 @@ def seeds() -> None:
     """How much of the trees' error on the bearing that is left out is chance."""
     data, keys = load(open_study(BEARINGS).config), ("rmse", "rmse_with_age")
     configs = (open_study(BEARINGS, {"candidates": TREES, "seed": seed}).config for seed in range(5))
-    found = ((config.seed, Contest.of(config, data).winner.measures()) for config in configs)
+    found = ((config.seed, DamageSelection.of(config, data).winner.measures()) for config in configs)
     print_markdown(["Seed", *keys], ([seed, *(own[key] for key in keys)] for seed, own in found), 4)
 
 
@@ -67,7 +67,7 @@ def factors() -> None:
             for indicators, shortest in ("all", 0.5), ("kept", 0.5), ("kept", 0.95):
                 candidates = {name: {"indicators": indicators}}
                 overrides = {"candidates": candidates, "factors.shortest_loading": shortest}
-                entry = Contest.of(open_study(BEARINGS, overrides).config, data).winner
+                entry = DamageSelection.of(open_study(BEARINGS, overrides).config, data).winner
                 cut = shortest if indicators == "kept" else "none"
                 yield [name, cut, len(entry.reader.columns), entry.score.overall]
 

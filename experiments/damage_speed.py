@@ -26,7 +26,7 @@ SAMPLE = 120
 
 def measuring_points(used: np.ndarray) -> list[np.ndarray]:
     random = np.random.default_rng(0)
-    runner, rate = pelton.Runner.made(random), pelton.SAMPLE_RATE
+    runner, rate = pelton.PeltonRunner.made(random), pelton.SAMPLE_RATE
     bands = tuple(Indicator("a", "band", Band(name, *ends)) for name, ends in pelton.BANDS.items())
     plan = Plan(("a",), bands, rate, rate * pelton.SECONDS, (None,))
     records = [np.array([runner.record(share, load, random) for share in used]) for load in pelton.LOADS]

@@ -16,18 +16,18 @@ from common import DATA, ROOT, print_markdown
 
 from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.simulate.surge import overload_trial
-from hydroml.studies.contract import Model
+from hydroml.studies.contract import ModelSpec
 from hydroml.studies.instability import STUDY
-from hydroml.studies.instability.alarms import PUBLISHED, Tally, stable_hours
+from hydroml.studies.instability.alarms import PUBLISHED, AlarmCounts, stable_hours
 from hydroml.studies.instability.candidates import slowing
 from hydroml.studies.instability.config import InstabilityConfig
-from hydroml.studies.instability.features import Lesson, weights_of
+from hydroml.studies.instability.features import TrainingRuns, weights_of
 from hydroml.studies.instability.model import index_along
 from hydroml.studies.instability.report import models
 from hydroml.studies.instability.runs import Runs
-from hydroml.studies.instability.selection import accuracy, contest
+from hydroml.studies.instability.selection import accuracy, select
 from hydroml.studies.study_file import open_study
-from hydroml_serve.models.model import Model as Published
+from hydroml_serve.models.model import ModelSpec as Published
 
 # The networks and the threshold's margin were developed on seeds below these.
 TRAINING, UNSEEN = range(5000, 5040), range(6000, 6040)
@@ -68,7 +68,7 @@ def show(title: str, data: Runs, metrics: Mapping[str, Mapping[str, float]], win
     )
 
 
-def from_file(model: Model, data: Runs) -> list[np.ndarray]:
+def from_file(model: ModelSpec, data: Runs) -> list[np.ndarray]:
     """The index along each run by the exported model, hop by hop."""
     stamp(proto := to_onnx(model, "surge"), model, {"name": "surge"})
     served, auis = Published(proto.SerializeToString()), []
@@ -84,7 +84,7 @@ def from_file(model: Model, data: Runs) -> list[np.ndarray]:
 
 def on_unseen_runs(data: Runs, unseen: Runs) -> None:
     config = paper_study()
-    found, metrics = contest(config, data), {}
+    found, metrics = select(config, data), {}
     show("Out of fold", data, {name: entry.metrics for name, entry in found.entries.items()}, found.winner)
     for name, entry in found.entries.items():
         if name == found.winner:
@@ -92,9 +92,9 @@ def on_unseen_runs(data: Runs, unseen: Runs) -> None:
         elif scorer := entry.trained.scorer:
             auis = [index_along(run, found.scaling, scorer, weights_of(data)) for run in unseen.runs]
         else:
-            auis = slowing(Lesson(data, data.runs), unseen.runs)
+            auis = slowing(TrainingRuns(data, data.runs), unseen.runs)
         own, half = (
-            Tally.of(unseen.runs, auis, np.array([threshold]), config.hysteresis).summary(data.hop)
+            AlarmCounts.of(unseen.runs, auis, np.array([threshold]), config.hysteresis).summary(data.hop)
             for threshold in (entry.threshold, PUBLISHED)
         )
         metrics[name] = own | accuracy(unseen.runs, auis) | {"threshold": entry.threshold}
@@ -104,7 +104,7 @@ def on_unseen_runs(data: Runs, unseen: Runs) -> None:
 
 def on_rijke_tube() -> None:
     config = open_study(DATA / "rijke-tube/instability.yaml", None).config
-    found = contest(config, data := STUDY.load(config))
+    found = select(config, data := STUDY.load(config))
     show("Rijke tube", data, {name: entry.metrics for name, entry in found.entries.items()}, found.winner)
 
 

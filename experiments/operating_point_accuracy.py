@@ -15,8 +15,8 @@ from common import DATA, print_markdown
 from hydroml.journal import unheard
 from hydroml.learners.training.folds import group_folds
 from hydroml.studies.operating_point.data import INPUTS, QUANTITIES, WITH_INTERVAL
-from hydroml.studies.operating_point.model import ChartModule
-from hydroml.studies.operating_point.selection import PUBLISHED, Contest, spread_of
+from hydroml.studies.operating_point.model import PrototypeChartModule
+from hydroml.studies.operating_point.selection import PUBLISHED, ChartSelection, spread_of
 from hydroml.studies.study_file import open_study
 
 SEED = int(sys.argv[1]) if len(sys.argv) > 1 else 0
@@ -37,13 +37,13 @@ def rows() -> Iterator[list[object]]:
     winners = []
     for fold in range(5):
         out = folds == fold
-        contest = Contest.of(opened.config, data.take(~out))
-        module = ChartModule(contest.chart, None, exported=True)
+        selection = ChartSelection.of(opened.config, data.take(~out))
+        module = PrototypeChartModule(selection.chart, None, exported=True)
         for name, values in zip(module.outputs, module.answers(*points[out].T), strict=True):
             ours.setdefault(name, np.zeros(len(data), values.dtype))[out] = values
         for name, predicted in rivals.items():
-            predicted[out] = contest.fits[name].learner.predict(points[out])
-        winners.append(contest.winner)
+            predicted[out] = selection.fits[name].learner.predict(points[out])
+        winners.append(selection.winner)
 
     def row(title: str, found: dict[str, np.ndarray], scored: np.ndarray) -> list[object]:
         head, flow = (spread_of(100 * (found[n] / truth[n] - 1)[scored]) for n in ("head", "discharge"))

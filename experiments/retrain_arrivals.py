@@ -19,10 +19,10 @@ import pandas as pd
 import yaml
 from common import print_markdown
 
-from hydroml.lifecycle.gate.rule import Verdict, decide
+from hydroml.lifecycle.gate.rule import Decision, decide
 from hydroml.simulate import francis, vibration
-from hydroml.studies.contract import Model
-from hydroml.studies.out_of_fold import Contender
+from hydroml.studies.contract import ModelSpec
+from hydroml.studies.out_of_fold import Version
 from hydroml.studies.study_file import open_study
 
 Random = np.random.Generator
@@ -39,7 +39,7 @@ LOG |= {"outputs": {"y": "y"}, "candidates": ["thin-plate-spline"]}
 class Unexported:
     """Answers as the model's file would."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ModelSpec) -> None:
         self.model, self.card = model, {"name": "arrival", **model.card}
         for side, ports in ("inputs", model.inputs), ("outputs", model.outputs):
             setattr(self, side, {port.name: SimpleNamespace(shape=(-1,), optional=False) for port in ports})
@@ -109,15 +109,15 @@ HARMS: dict[str, Callable[[pd.DataFrame, Random], pd.DataFrame]] = {
 WAYS = "more openings", "more speeds", "a gap filled", "more points", "vibration log"
 
 
-def fitted(settings: dict[str, Any], rows: pd.DataFrame, folder: Path) -> tuple[Any, Contender]:
+def fitted(settings: dict[str, Any], rows: pd.DataFrame, folder: Path) -> tuple[Any, Version]:
     rows.to_csv(folder / "rows.csv", index=False)
     (file := folder / "study.yaml").write_text(yaml.safe_dump(settings | {"name": "a", "data": "rows.csv"}))
     opened = open_study(file)
     outcome = opened.study.fit(opened.config, opened.study.load(opened.config))
-    return opened.study, Contender({"": Unexported(outcome.models[0])}, outcome.evidence)
+    return opened.study, Version({"": Unexported(outcome.models[0])}, outcome.record)
 
 
-def arrival(seed: int, folder: Path) -> tuple[str, Verdict]:
+def arrival(seed: int, folder: Path) -> tuple[str, Decision]:
     """What the arrival truly is, and what the gate made of it."""
     random, way = np.random.default_rng(seed), WAYS[seed // 2 % len(WAYS)]
     harm = list(HARMS)[seed // 2 % len(HARMS)] if seed % 2 else None
@@ -143,7 +143,7 @@ def arrival(seed: int, folder: Path) -> tuple[str, Verdict]:
 
 def main(first: int) -> None:
     logging.disable(logging.WARNING)
-    found: dict[str, list[Verdict]] = {}
+    found: dict[str, list[Decision]] = {}
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(first, first + 100):
             kind, verdict = arrival(seed, Path(folder))

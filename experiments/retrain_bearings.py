@@ -16,7 +16,7 @@ from common import DATA, print_markdown
 
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.lifecycle.gate.rule import decide
-from hydroml.studies.out_of_fold import Contender
+from hydroml.studies.out_of_fold import Version
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
 
@@ -33,7 +33,7 @@ def decisions(table: Path) -> Iterator[list[object]]:
     # By number, so that the operating conditions take turns.
     order, champion = sorted(set(data.machine) - set(UNSEEN), key=lambda name: name[::-1]), None
 
-    def error(version: Contender) -> float:
+    def error(version: Version) -> float:
         adi = version.models[""]({name: unseen.values[name] for name in data.names})["adi"]
         return float(np.sqrt(np.mean((adi - unseen.adi) ** 2)))
 
@@ -42,7 +42,7 @@ def decisions(table: Path) -> Iterator[list[object]]:
         config = open_study(FILE, SETTINGS | {"data": str(table)}).config
         outcome = study.fit(config, study.load(config))
         model = Model(to_onnx(outcome.models[0], config.name).SerializeToString())
-        challenger = Contender({"": model}, outcome.evidence)
+        challenger = Version({"": model}, outcome.record)
         verdict = champion and decide(study, champion, challenger)
         champion = challenger if not verdict or verdict.promoted else champion
         reason = verdict.reason.text if verdict else "The first version."

@@ -11,7 +11,7 @@ from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.signals import fourier, modules
 from hydroml.signals.indicators import Indicator, Plan
 from hydroml.signals.spectra import Band
-from hydroml.studies.contract import Model, Port
+from hydroml.studies.contract import ModelSpec, Port
 
 HOP = 0.25  # s
 ROPE, BLADE = Band("rope", 0.5, 1.25), Band("blade", 33, 35.5)
@@ -35,7 +35,7 @@ def timed(rate: float, envelopes: bool) -> tuple[float, int]:
     plan = Plan(CHANNELS, tuple(indicators), rate, round(4 * rate), (None,) * 7)
     waveform = np.random.default_rng(0).normal(size=(3, 7, plan.samples))
     ports = [Port("waveform")], [Port("indicators"), Port("in_domain")]
-    model = Model(Checked(plan), *ports, [waveform], lambda rows: (plan.measure(rows), plan.sound(rows)))
+    model = ModelSpec(Checked(plan), *ports, [waveform], lambda rows: (plan.measure(rows), plan.sound(rows)))
     with mock.patch("hydroml.lifecycle.export.onnx_file.BATCHES", (1, 2)):
         file = to_onnx(model, "indicators").SerializeToString()
     options = onnxruntime.SessionOptions()

@@ -14,7 +14,7 @@ from common import DATA, print_markdown
 
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.studies.query import Query, predict_rows
-from hydroml.studies.states.model import fit_machine
+from hydroml.studies.states.model import fit_states
 from hydroml.studies.states.monitoring import monitor
 from hydroml.studies.states.report import outcome
 from hydroml.studies.study_file import open_study
@@ -27,7 +27,7 @@ PRODUCT = "`alarm` of the exported model"
 def flags(file: Path, later: pd.DataFrame, seed: int) -> tuple[dict[str, np.ndarray], str]:
     opened = open_study(FOLDER / "states.yaml", {"data.file": file, "seed": seed})
     data = opened.study.load(opened.config)
-    machine = fit_machine(opened.config, data)
+    machine = fit_states(opened.config, data)
     exported = to_onnx(outcome(opened.config, data, machine).models[0], "pump")
     query = Query(Model(exported.SerializeToString()), file, later)
     answers = predict_rows(query)

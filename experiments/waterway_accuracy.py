@@ -47,8 +47,8 @@ def diagnosed(faults: dict[int, float], seed: int, hypotheses: str = "single") -
 def trial(faults: dict[int, float], seed: int, hypotheses: str = "single") -> tuple[bool, bool, float]:
     """Whether the truth is first, whether it also fits and is in no tie, and the worst error of a size."""
     diagnosis = diagnosed(faults, seed, hypotheses)
-    verdict, watch = diagnosis.verdict, diagnosis.watch
-    is_first = set(watch.hypotheses.parts[verdict.order[0]]) == set(faults)
+    verdict, tracker = diagnosis.verdict, diagnosis.tracker
+    is_first = set(tracker.hypotheses.parts[verdict.order[0]]) == set(faults)
     error = max((abs(verdict.changes[k] / size - 1) for k, size in faults.items()), default=0.0)
     return is_first, is_first and verdict.fits and not verdict.tie, float(error)
 

@@ -36,7 +36,7 @@ def progress(stage: str, done: int, total: int) -> None:
 
 
 @contextmanager
-def recording(watcher: Watcher | None = None) -> Iterator[list[Message]]:
+def capture_notes(watcher: Watcher | None = None) -> Iterator[list[Message]]:
     """Collects the notes made inside it, and passes progress to `watcher`."""
     book: list[Message] = []
     books, watching = _books.set((*_books.get(), book)), _watcher.set(watcher or _watcher.get())

@@ -98,7 +98,7 @@ def check_predict(step):
         case "demo-unit":
             assert (rows["gross_head"] / rows["Gross head"] - 1).abs().median() < 0.01
         case "demo-cam":
-            true = kaplan.Runner().efficiency(rows["head"], rows["blade"], rows["opening"])
+            true = kaplan.KaplanRunner().efficiency(rows["head"], rows["blade"], rows["opening"])
             assert np.allclose(rows["efficiency"], true, atol=0.002)
         case "demo-states":
             assert rows["state"].nunique() == 4
@@ -126,7 +126,7 @@ def check_export(step):
         assert f"Function {name.replace('-', '_')}_efficiency(" in file.read_text("latin-1")
     else:
         table = pd.read_excel(file, engine="calamine") if file.suffix == ".xlsx" else pd.read_csv(file)
-        assert table["efficiency"].max() == pytest.approx(kaplan.Runner.peak, abs=0.002)
+        assert table["efficiency"].max() == pytest.approx(kaplan.KaplanRunner.peak, abs=0.002)
 
 
 def check_indicators(step):

@@ -47,7 +47,7 @@ def keys_in(text: str, field: str) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Form:
-    sheet: file_preview.Sheet
+    sheet: file_preview.TablePreview
     others: Sequence[Path]  # the files that came with it
     name: str
 

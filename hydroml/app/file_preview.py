@@ -22,7 +22,7 @@ AUTOMATIC = "automatic"
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TablePreview:
     """A table as it was read."""
 
     data: str | dict[str, Any]  # what a study file says under `data`
@@ -67,7 +67,7 @@ def _options(file: Path, key: str) -> dict[str, Any]:
     options: dict[str, Any] = {}
     left, right = st.columns(2, vertical_alignment="bottom")
     if len(sheets := _sheets(file, file.stat().st_mtime_ns)) > 1:
-        options["sheet"] = left.selectbox("Sheet", sheets, key=f"{key}.sheet")
+        options["sheet"] = left.selectbox("TablePreview", sheets, key=f"{key}.sheet")
     with (right if options else left).popover("Read it another way"):
         for name, label, choices in (
             ("layout", "Layout", ["long", "grid", "contours"]),
@@ -88,7 +88,7 @@ def _options(file: Path, key: str) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value not in (None, "")}
 
 
-def read(file: Path, key: str) -> Sheet | None:
+def read(file: Path, key: str) -> TablePreview | None:
     """None for a recording, which has no columns to pick."""
     options = _options(file, f"{key}.{file.name}")
     found, rows = _read(file, file.stat().st_mtime_ns, options)
@@ -105,4 +105,4 @@ def read(file: Path, key: str) -> Sheet | None:
     if found["layout"] != "long":
         options["layout"] = found["layout"]
     columns = {column["name"]: column for column in found["columns"]}
-    return Sheet({"file": file.name, **options} if options else file.name, columns, found["layout"])
+    return TablePreview({"file": file.name, **options} if options else file.name, columns, found["layout"])

@@ -9,7 +9,7 @@ import hydroml
 from hydroml.app.drafts import study_file_of
 from hydroml.app.plain_text import told
 from hydroml.errors import InputError, Message, message
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle.workspace import Workspace, write_output
 
 
@@ -17,10 +17,10 @@ class _Stopped(BaseException):
     """No Exception, or it might be taken for one candidate's failure."""
 
 
-class Job:
+class BackgroundRun:
     """One runs at a time, since torch's seed and matplotlib's style belong to the whole process."""
 
-    latest: ClassVar["Job | None"] = None
+    latest: ClassVar["BackgroundRun | None"] = None
     _starting = threading.Lock()
 
     def __init__(self, name: str, file: Path, workspace: Workspace) -> None:
@@ -29,11 +29,11 @@ class Job:
         self.remarks: list[Message] = []
         self.succeeded = self.stopping = False
         self.thread = threading.Thread(target=self._work, args=(file, workspace), daemon=True)
-        with Job._starting:
-            if Job.latest and Job.latest.running:
-                raise InputError("already_running", name=Job.latest.name)
+        with BackgroundRun._starting:
+            if BackgroundRun.latest and BackgroundRun.latest.running:
+                raise InputError("already_running", name=BackgroundRun.latest.name)
             self.thread.start()
-            Job.latest = self
+            BackgroundRun.latest = self
 
     @property
     def running(self) -> bool:
@@ -49,7 +49,7 @@ class Job:
         self.progress = stage, done, total
 
     def _work(self, file: Path, workspace: Workspace) -> None:
-        with recording() as self.remarks:
+        with capture_notes() as self.remarks:
             try:
                 result = hydroml.run(file, workspace=workspace.root, progress=self._watch)
                 write_output(study_file_of(result.run_id, workspace), file.read_bytes())

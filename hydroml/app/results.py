@@ -10,7 +10,7 @@ import streamlit as st
 
 import hydroml
 from hydroml.app import drafts, explorer, plain_text
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.forms import KINDS
 from hydroml.lifecycle.tracking.history import StoredRun, stored_run, studied
 from hydroml.lifecycle.workspace import Workspace
@@ -67,7 +67,7 @@ def show(workspace: Workspace) -> None:
 
 def _change(action: Any, *arguments: object, workspace: Workspace) -> None:
     """A button's callback, which runs before the page is drawn."""
-    with recording() as remarks:
+    with capture_notes() as remarks:
         try:
             action(*arguments, workspace=workspace.root)
         except Exception as error:
@@ -162,7 +162,7 @@ def _versions(found: dict[str, Any], workspace: Workspace) -> None:
 # `run_id` is there for the cache alone: it is that of the champion.
 @st.cache_data(show_spinner="Exporting", max_entries=30)
 def _export(name: str, run_id: str, kind: str, suffix: str, root: Path) -> tuple[bytes, list[str]]:
-    with tempfile.TemporaryDirectory() as folder, recording() as remarks:
+    with tempfile.TemporaryDirectory() as folder, capture_notes() as remarks:
         file = hydroml.export(name, kind, output=Path(folder) / f"export{suffix}", workspace=root)
         return file.read_bytes(), list(map(str, remarks))
 

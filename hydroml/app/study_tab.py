@@ -9,11 +9,11 @@ import hydroml
 from hydroml.app import file_preview, forms, plain_text, uploads
 from hydroml.app.drafts import Draft
 from hydroml.app.fields import Form, given, keys_in
-from hydroml.app.jobs import Job
+from hydroml.app.jobs import BackgroundRun
 from hydroml.errors import InputError
 from hydroml.intake.study_file import overridden
 from hydroml.intake.tables.files import is_study_file
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.parts import slug
 from hydroml.studies import STUDIES, get_study
@@ -44,8 +44,8 @@ def show(workspace: Workspace) -> None:
         if draft:
             _actions(draft, workspace)
     # Any browser tab shows a run that is going on, but only those that saw it show how it ended.
-    if Job.latest and Job.latest.running:
-        st.session_state["job"] = Job.latest
+    if BackgroundRun.latest and BackgroundRun.latest.running:
+        st.session_state["job"] = BackgroundRun.latest
         st.session_state["watching"] = True
     if job := st.session_state.get("job"):
         if st.session_state["watching"]:
@@ -66,7 +66,7 @@ def _folder(workspace: Workspace) -> Path | None:
             return None
         identity = [file.file_id for file in files]
         if st.session_state.get("uploaded", [None])[0] != identity:
-            with recording() as notes:
+            with capture_notes() as notes:
                 sent = [(file.name, file.getvalue()) for file in files]
                 folder = uploads.store(sent, workspace, nested=nested)
             st.session_state["uploaded"] = identity, folder, notes
@@ -159,18 +159,20 @@ def _actions(draft: Draft, workspace: Workspace) -> None:
     with st.expander("The study file"):
         st.code(text, "yaml", wrap_lines=True)
     with st.container(horizontal=True):
-        run = st.button("Run", type="primary", disabled=bool(Job.latest and Job.latest.running))
+        run = st.button(
+            "Run", type="primary", disabled=bool(BackgroundRun.latest and BackgroundRun.latest.running)
+        )
         check = st.button("Check the data")
         st.download_button("Save the study file", text, f"{name}.yaml", on_click="ignore")
     if check:
         with st.spinner("Reading"):
             plain_text.checked(hydroml.check(draft.save(workspace), workspace=workspace.root))
     if run:
-        st.session_state.update(job=Job(name, draft.save(workspace), workspace), watching=True)
+        st.session_state.update(job=BackgroundRun(name, draft.save(workspace), workspace), watching=True)
 
 
 @st.fragment(run_every=1)
-def _progress(job: Job) -> None:
+def _progress(job: BackgroundRun) -> None:
     if not job.running:
         st.session_state.update(watching=False, finished=job.name if job.succeeded else None)
         st.rerun()

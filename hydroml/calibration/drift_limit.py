@@ -16,7 +16,7 @@ RELEASE = 0.5
 
 
 @dataclass(frozen=True)
-class DriftWatch:
+class DriftLimit:
     """An exponentially weighted mean of standardised residuals, which starts at 0 in each stretch."""
 
     limit: float

@@ -31,7 +31,7 @@ def conformal_factor(scores: Array) -> float:
 
 
 @dataclass(frozen=True)
-class Band:
+class PredictionInterval:
     """Normalised conformal prediction: half-width = a factor × the local mean of |residual|."""
 
     box: Box
@@ -85,7 +85,7 @@ class Band:
 
     def to_torch(self) -> nn.Module:
         """From points [n, d] to half-widths [n]."""
-        return _BandModule(
+        return _HalfWidth(
             centre=self.box.centre,
             half_range=self.box.half,
             columns=self.centres.T,
@@ -94,20 +94,20 @@ class Band:
         )
 
 
-class _BandModule(Frozen):
+class _HalfWidth(Frozen):
     def forward(self, points: Tensor) -> Tensor:
         near = (-squared_distances((points - self.centre) / self.half_range, self.columns)).exp()
         totals = near @ self.totals + self.priors
         return totals[:, 0] / totals[:, 1]
 
 
-class StackedBands(Frozen):
+class StackedIntervals(Frozen):
     """Bands that were calibrated on the same points, from points [n, d] to half-widths [n, bands].
 
     They differ only in the width of their kernel, so they share the distances.
     """
 
-    def __init__(self, bands: Sequence[Band]) -> None:
+    def __init__(self, bands: Sequence[PredictionInterval]) -> None:
         first = bands[0]
         super().__init__(
             centre=first.box.centre,

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import hydroml
 from hydroml.cli import terminal
 from hydroml.cli.options import Output, check_output, parsed, write_frame
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 
 commands = typer.Typer()
 
@@ -41,6 +41,6 @@ def indicators(
     """
     for file in *files, *filter(None, [study]):
         check_output(output, file)
-    with terminal.progress_bar() as progress, recording(progress):
+    with terminal.progress_bar() as progress, capture_notes(progress):
         frame = hydroml.indicators(files, study=study, overrides=parsed(settings))
     write_frame(frame, output)

@@ -7,7 +7,7 @@ from typing import Any
 from hydroml.errors import InputError
 from hydroml.intake.description import describe_dataset, describe_table
 from hydroml.intake.tables.files import is_study_file
-from hydroml.journal import note, recording
+from hydroml.journal import capture_notes, note
 from hydroml.lifecycle.run import linked
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.study_file import StudyFile, open_study
@@ -24,7 +24,7 @@ def check(
     `workspace` is read only for a study that names a registered model.
     """
     path = Path(file)
-    with recording() as remarks:
+    with capture_notes() as remarks:
         if is_study_file(path):
             opened = open_study(path, overrides)
             config = opened.config

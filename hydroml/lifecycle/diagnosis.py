@@ -15,7 +15,7 @@ from hydroml.intake.spec import Column
 from hydroml.intake.stream import LABEL, SampleReader
 from hydroml.intake.study_edits import with_entries
 from hydroml.intake.text import decode
-from hydroml.journal import note, recording, unheard
+from hydroml.journal import capture_notes, note, unheard
 from hydroml.lifecycle.run import RunResult, linked, recorded
 from hydroml.lifecycle.workspace import PathLike, Workspace, write_output
 from hydroml.studies.study_file import StudyFile, open_study
@@ -59,7 +59,7 @@ class Diagnoser:
 
     @contextmanager
     def _noting(self) -> Iterator[None]:
-        with recording() as remarks:
+        with capture_notes() as remarks:
             yield
         self._remarks += remarks
 
@@ -82,13 +82,13 @@ class Diagnoser:
     @property
     def leader(self) -> str | None:
         """The most likely hypothesis so far; None until the plant has been steady."""
-        watch = self._diagnosis.watch
-        return watch.hypotheses.names[watch.leader] if watch.taken else None
+        tracker = self._diagnosis.tracker
+        return tracker.hypotheses.names[tracker.leader] if tracker.taken else None
 
     @property
     def converged(self) -> bool:
         """Whether more samples are unlikely to change the answer. Cheap enough to ask after each one."""
-        if (taken := self._diagnosis.watch.taken) >= self._looked + LOOK:
+        if (taken := self._diagnosis.tracker.taken) >= self._looked + LOOK:
             self._looked, self._converged = taken, self._diagnosis.verdict.converged
         return self._converged
 
@@ -100,7 +100,7 @@ class Diagnoser:
         """Takes the samples that were still held back, and stores the diagnosis as a run with its report."""
         from hydroml.studies.waterway.report import outcome
 
-        with recording() as remarks:
+        with capture_notes() as remarks:
             if self._skipped:
                 note("samples_skipped", count=self._skipped)
             self._diagnosis.close()
@@ -124,7 +124,7 @@ def calibrate(
     """
     from hydroml.studies.waterway.calibration import accepted, calibrated
 
-    with recording():
+    with capture_notes():
         opened, config = _opened(file, overrides, Workspace.at(workspace))
         data = load(config)
         found = calibrated(config, data) if accept is None else accepted(config, data, accept)
@@ -164,7 +164,7 @@ def simulate_log(
     starts at sample 200. Each of `loads` holds every turbine's discharge in m³/s, for an equal share of the
     samples. `noise` multiplies the sensors' own, and `surge` is the swing in m after a change of load.
     """
-    with recording():
+    with capture_notes():
         _, config = _opened(file, overrides, Workspace.at(workspace))
         chosen = config.seed if seed is None else seed
         flows = None if loads is None else list(loads)

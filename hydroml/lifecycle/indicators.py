@@ -19,7 +19,7 @@ from hydroml.intake.study_file import overridden, read_settings, validated
 from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.files import expand, is_study_file, read_table, source_of
 from hydroml.intake.tables.table import Field
-from hydroml.journal import progress, recording, unheard
+from hydroml.journal import capture_notes, progress, unheard
 from hydroml.studies.waveforms import windows
 from hydroml.studies.waveforms.spec import Signals
 
@@ -55,7 +55,7 @@ def indicators(
     settings = {key: value for key, value in settings.items() if key in _Request.model_fields}
     for key, value in (overrides or {}).items():
         settings = settings if key in reading else overridden(settings, key, value)
-    with recording():
+    with capture_notes():
         request = validated(_Request, settings, origin)
         if (
             missing := "data"

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from hydroml.errors import InputError
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle.published import load_champion, study_of
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.contract import Event
@@ -31,7 +31,7 @@ def predict(
     """
     model, path = load_champion(name, Workspace.at(workspace))
     study = study_of(model)
-    with recording():
+    with capture_notes():
         return ((study and study.predict) or predict_rows)(Query(model, path, data, keep, reading or {}))
 
 
@@ -43,6 +43,6 @@ def monitor(
     study = study_of(model)
     if not study or not study.monitor:
         raise InputError("no_events", name=name)
-    with recording():
+    with capture_notes():
         events = study.monitor(Query(model, path, data, (), reading or {}))
     return pd.DataFrame(map(astuple, events), columns=[field.name for field in fields(Event)])

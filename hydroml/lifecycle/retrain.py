@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydroml.errors import Message, message
-from hydroml.journal import Watcher, recording
+from hydroml.journal import Watcher, capture_notes
 from hydroml.journal import progress as report_progress
 from hydroml.lifecycle.imports import start_store
 from hydroml.lifecycle.run import RunResult, fitted, linked
@@ -43,7 +43,7 @@ def retrain(
     Called again after it was cut short, it finishes the work and registers nothing twice.
     """
     place = Workspace.at(workspace)
-    with recording(progress) as remarks:
+    with capture_notes(progress) as remarks:
         opened = open_study(Path(file), overrides)
         data = opened.study.load(opened.config)
         opened, name = linked(opened, place), opened.config.name
@@ -56,7 +56,7 @@ def retrain(
         with place.job_lock(name):
             with open_store(place) as client:
                 registry.check_name(client, name, opened.config.study)
-                registry.mend(client, place, name)
+                registry.reconcile(client, place, name)
                 result, undecided = _earlier(client, place, opened, fingerprint(opened, data), healthy)
             if result and not undecided:
                 reason = message("unchanged", version=result.version)

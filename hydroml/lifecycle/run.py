@@ -9,7 +9,7 @@ import orjson
 
 from hydroml.errors import Message
 from hydroml.intake.dataset import Dataset
-from hydroml.journal import Watcher, recording
+from hydroml.journal import Watcher, capture_notes
 from hydroml.lifecycle.imports import start_learners, start_store
 from hydroml.lifecycle.published import load_champion
 from hydroml.lifecycle.workspace import PathLike, Workspace
@@ -52,7 +52,7 @@ def run(
     stage's name, its steps done and its steps in all.
     """
     place = Workspace.at(workspace)
-    with recording(progress) as remarks:
+    with capture_notes(progress) as remarks:
         opened = open_study(Path(file), overrides)
         data = opened.study.load(opened.config)
         opened = linked(opened, place)

@@ -41,7 +41,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Place:
+class ElementPlace:
     """Where an element lies in the mesh."""
 
     nodes: Indices
@@ -62,7 +62,7 @@ class Mesh:
     cavity_speed: float  # the lowest wave speed that the rope will have
     nodes: list[Node] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
-    places: dict[str, Place] = field(default_factory=dict)
+    places: dict[str, ElementPlace] = field(default_factory=dict)
 
     @classmethod
     def of(cls, line: Line, frequency: float, cavity_speed: float = math.inf) -> Self:
@@ -82,7 +82,7 @@ class Mesh:
         return len(self.nodes) - 1
 
     def _place(self, name: str, nodes: list[int], at: Array | float, link: int | None, share: float) -> None:
-        self.places[name] = Place(np.array(nodes), np.atleast_1d(at), link, share)
+        self.places[name] = ElementPlace(np.array(nodes), np.atleast_1d(at), link, share)
 
     def _lay(self, line: Line, node: int, at: float, share: float, onward: bool) -> tuple[int, float, float]:
         """Returns the node, the distance and the share of the discharge at the line's end."""

@@ -24,7 +24,7 @@ class Conduit:
 
 
 @dataclass(frozen=True)
-class Turbine:
+class GeneratingUnit:
     name: str
     penstock: str
     efficiency: EfficiencySeries
@@ -48,7 +48,7 @@ class Gauge:
 class Plant:
     upstream: Sequence[Conduit]  # in series; a brook may enter at the upstream end of each
     penstocks: Sequence[Conduit]
-    turbines: Sequence[Turbine]
+    turbines: Sequence[GeneratingUnit]
     tailrace: Conduit | None = None
     generator_efficiency: float = 0.98
     density: float = DENSITY

@@ -23,7 +23,7 @@ FILL = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.38, 1, 256)))
 
 
 @dataclass(frozen=True)
-class Mesh:
+class PlotGrid:
     """A fine grid over a plane, with the region in which a model may be drawn."""
 
     x: Array
@@ -64,7 +64,7 @@ def even_levels(values: Array, count: int = 10) -> Array:
 
 
 def iso_lines(
-    axes: Axes, mesh: Mesh, values: Array, levels: Array | None = None, filled: bool = False, **style: Any
+    axes: Axes, mesh: PlotGrid, values: Array, levels: Array | None = None, filled: bool = False, **style: Any
 ) -> None:
     """Labelled lines, inside the valid region only. `filled` also shades the region and draws its edge."""
     inside = mesh.depth >= 0
@@ -128,7 +128,7 @@ def log_scale(axes: Axes) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-class Score(Protocol):
+class ScoreLike(Protocol):
     @property
     def overall(self) -> float: ...
 
@@ -136,7 +136,7 @@ class Score(Protocol):
     def standard_error(self) -> float: ...
 
 
-def ranking(axes: Axes, scores: Mapping[str, Score], winner: str, label: str) -> None:
+def ranking(axes: Axes, scores: Mapping[str, ScoreLike], winner: str, label: str) -> None:
     """Bars of a score with its standard error, the lowest on top."""
     names = sorted(scores, key=lambda name: scores[name].overall, reverse=True)
     values, errors = np.array([(scores[name].overall, scores[name].standard_error) for name in names]).T

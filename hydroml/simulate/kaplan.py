@@ -20,7 +20,7 @@ def _speed(head: Numeric) -> Numeric:
 
 
 @dataclass(frozen=True)
-class Runner:
+class KaplanRunner:
     peak: float = 0.932
     best_blade: float = 22.0
 
@@ -80,7 +80,9 @@ class Runner:
 def write_cam_tests(folder: Path) -> None:
     """The tests of a new runner and of the one that it replaces, and the hours that the unit runs."""
     titles = "Head [m]", "Blade [deg]", "Opening [deg]", "Discharge [m3/s]", "Efficiency"
-    for seed, (name, runner) in enumerate({"points": Runner(), "old-runner": Runner(0.919, 20.0)}.items()):
+    for seed, (name, runner) in enumerate(
+        {"points": KaplanRunner(), "old-runner": KaplanRunner(0.919, 20.0)}.items()
+    ):
         save_csv(dict(zip(titles, runner.cam_test(seed=seed).values(), strict=True)), folder / f"{name}.csv")
     duty: dict[str, Numeric] = {
         "Head [m]": np.repeat([21.0, 23.0, 25.0], 4),

@@ -54,7 +54,7 @@ def _response(frequency: Array, modes: Array, damping: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Runner:
+class PeltonRunner:
     """One machine. No two have quite the same modes, balance or mounting of the sensors."""
 
     modes: Array
@@ -112,7 +112,7 @@ def write_histories(
     random, rows = np.random.default_rng(seed), []
     (folder / "recordings").mkdir(parents=True, exist_ok=True)
     for number, (name, (life, passed)) in enumerate(lives.items()):
-        runner, start = Runner.made(random, sensors), date(2012, 3, 15) + timedelta(500 * number)
+        runner, start = PeltonRunner.made(random, sensors), date(2012, 3, 15) + timedelta(500 * number)
         failure = start + timedelta(life) if passed == 1 else ""
         for visit, day in enumerate(np.linspace(0, passed * life, visits).round()):
             for load in LOADS:

@@ -60,7 +60,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Machine:
+class RopeMachine:
     diameter: float
     circuit: Line
 
@@ -93,7 +93,7 @@ class Machine:
         return cone[0] / swing[0]
 
 
-RIG = Machine(
+RIG = RopeMachine(
     0.35,
     [
         Reservoir(),
@@ -105,7 +105,7 @@ RIG = Machine(
         Reservoir(),
     ],
 )
-PROTOTYPE = Machine(
+PROTOTYPE = RopeMachine(
     4.0,
     [
         Reservoir(),

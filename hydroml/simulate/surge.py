@@ -22,7 +22,7 @@ SWING = 0.25  # MW of amplitude for each unit of that size
 
 
 @dataclass(frozen=True)
-class Trial:
+class SimulatedRun:
     sample_rate: float
     waveform: Array  # [channels, samples]
     onset: float | None  # s, when the rope alone first swings the power by 3 % peak to peak
@@ -57,7 +57,9 @@ def _rope(random: np.random.Generator, decay: Array, forcing: float) -> np.ndarr
     return np.array(sizes)
 
 
-def overload_trial(seed: int, unstable: bool, seconds: float = 260.0, sample_rate: float = 4096.0) -> Trial:
+def overload_trial(
+    seed: int, unstable: bool, seconds: float = 260.0, sample_rate: float = 4096.0
+) -> SimulatedRun:
     """The two trials of one seed have the same head, opening and length, and differ in the rope alone.
 
     The cavity of a stable one swells part of the way and shrinks again. That of an unstable one goes on,
@@ -111,7 +113,7 @@ def overload_trial(seed: int, unstable: bool, seconds: float = 260.0, sample_rat
         fine(opening + 0.02 * wander(2)),
     ]
     onset = float(passed[0]) if len(passed) else None
-    return Trial(sample_rate, np.array(waveform), onset, decay[slow >= 0])
+    return SimulatedRun(sample_rate, np.array(waveform), onset, decay[slow >= 0])
 
 
 def write_trials(folder: Path, pairs: int, seconds: float, sample_rate: float) -> None:

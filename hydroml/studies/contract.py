@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from torch import nn
 
-    from hydroml.studies.out_of_fold import Evidence, Judge
+    from hydroml.studies.out_of_fold import OutOfFoldRecord, Scorer
     from hydroml.studies.query import Query
     from hydroml_serve.models.model import Model as Published
 
@@ -102,7 +102,7 @@ def interval_ports(port: Port) -> list[Port]:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelSpec:
     """What becomes one ONNX file. `module` takes one tensor per input, and returns one per output.
 
     No row may depend on another, since a batch is cut into pieces at will. The first input is required.
@@ -119,7 +119,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Trial:
+class CandidateResult:
     """One candidate's showing. One that failed has no metrics."""
 
     name: str
@@ -131,18 +131,18 @@ class Trial:
     files: Mapping[str, bytes] = field(default_factory=dict)  # such as checkpoints; never a pickle
 
 
-def ranked(trials: Iterable[Trial], metric: str, tried: Iterable[str]) -> list[Trial]:
+def ranked(trials: Iterable[CandidateResult], metric: str, tried: Iterable[str]) -> list[CandidateResult]:
     """The lowest `metric` first, and last those of `tried` that have no trial, since they failed."""
     found = {trial.name: trial for trial in sorted(trials, key=lambda trial: trial.metrics[metric])}
-    return [*found.values(), *(Trial(name, {}) for name in tried if name not in found)]
+    return [*found.values(), *(CandidateResult(name, {}) for name in tried if name not in found)]
 
 
 @dataclass(frozen=True)
 class Outcome:
     metric: str
-    trials: Sequence[Trial]  # best first
+    trials: Sequence[CandidateResult]  # best first
     winner: str | None
-    models: Sequence[Model]  # the main one first; none for a diagnosis
+    models: Sequence[ModelSpec]  # the main one first; none for a diagnosis
     results: Mapping[str, Any]  # plain JSON
     findings: Sequence[str]  # the answer in sentences, for the terminal and the report
     plots: Sequence[Plot]  # the main one first
@@ -150,7 +150,7 @@ class Outcome:
     metrics: Mapping[str, float] = field(default_factory=dict)  # beside the winner's
     trends: Sequence[Trend] = ()  # plotted with those of the earlier runs under this name
     as_of: float | None = None  # for the trends: the end of the data in seconds from 1970, if it has dates
-    evidence: "Evidence | None" = None  # with every model: what the gate of `retrain` compares it by
+    record: "OutOfFoldRecord | None" = None  # with every model: what the gate of `retrain` compares it by
 
 
 @dataclass(frozen=True)
@@ -180,4 +180,4 @@ class Study(Generic[C, D]):
     # For a study that builds on registered models: its config, given a way to each champion by name.
     link: Callable[[C, Callable[[str], "Published"]], C] | None = None
     # For the gate. By default, the model's outputs are compared with the cases of the same names.
-    judge: "Judge | None" = None
+    scorer: "Scorer | None" = None

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hydroml_serve.models.model import Model as Published
 
 Cases = Mapping[str, np.ndarray]
-# What a judge may give beside the errors: whether each row is in the domain, and how much larger an error
+# What a scorer may give beside the errors: whether each row is in the domain, and how much larger an error
 # it expects there for a reason that the axes do not show.
 IN_DOMAIN, SLACK = "in_domain", "(slack)"
 # A level may be logged as 0, and a model may predict less.
@@ -25,7 +25,7 @@ BLOCKS = 40
 
 
 @dataclass(frozen=True)
-class Evidence:
+class OutOfFoldRecord:
     """The rows that a model was fitted on, and its error on each while that row was held out."""
 
     cases: Cases  # numbers only, and only what was measured: equal values make two rows the same row
@@ -34,13 +34,13 @@ class Evidence:
     groups: Indices  # rows that are no independent trials: a curve, a run, a machine, a block of time
     scored: Mask | None = None  # False where holding a row out made it an extrapolation
     relative: bool = False  # the errors are those of the logarithms
-    # For each quantity, an error too small to matter. One that is only named here is asked of the judge.
+    # For each quantity, an error too small to matter. One that is only named here is asked of the scorer.
     floors: Mapping[str, float] = field(default_factory=dict)
     axes: Sequence[str] = ()  # the cases that place a row in the operating range
     records: bool = False  # each group is a whole run or life: who has seen part of one has seen it
     levels: Sequence[str] = ()  # the cases of a record that a wrong gain would scale
     healthy_at: np.ndarray | None = None  # each row's time, if the model takes the rows for healthy
-    kept: Mapping[str, Any] = field(default_factory=dict)  # arrays and plain JSON for the study's judge
+    kept: Mapping[str, Any] = field(default_factory=dict)  # arrays and plain JSON for the study's scorer
 
     def __len__(self) -> int:
         return len(self.folds)
@@ -49,13 +49,13 @@ class Evidence:
     def quantities(self) -> list[str]:
         return list({**self.errors, **self.floors})
 
-    def rows_in(self, other: "Evidence") -> Indices:
+    def rows_in(self, other: "OutOfFoldRecord") -> Indices:
         """Where each row is in `other`, or -1."""
         if self.cases.keys() != other.cases.keys():
             return np.full(len(self), -1)
         return np.asarray(other._keys().get_indexer(self._keys()))
 
-    def unseen_by(self, other: "Evidence") -> Mask:
+    def unseen_by(self, other: "OutOfFoldRecord") -> Mask:
         unseen = self.rows_in(other) < 0
         return ~np.isin(self.groups, self.groups[~unseen]) if self.records else unseen
 
@@ -89,15 +89,15 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class Contender:
+class Version:
     """One version as the gate sees it."""
 
     models: Mapping[str, "Published"]  # by suffix, which is "" for the main one
-    evidence: Evidence
+    record: OutOfFoldRecord
 
 
-# A version's errors on the rows of any version, as in `Evidence.errors`.
-Judge = Callable[[Contender, Evidence], dict[str, np.ndarray]]
+# A version's errors on the rows of any version, as in `OutOfFoldRecord.errors`.
+Scorer = Callable[[Version, OutOfFoldRecord], dict[str, np.ndarray]]
 
 
 def missed_by(measured: Array, predicted: Array, relative: bool) -> Array:
@@ -107,9 +107,9 @@ def missed_by(measured: Array, predicted: Array, relative: bool) -> Array:
         return np.log(np.clip(measured / np.maximum(predicted, 1e-300), 1 / WIDEST_RATIO, WIDEST_RATIO))
 
 
-def judge_outputs(contender: Contender, rows: Evidence) -> dict[str, np.ndarray]:
+def score_outputs(version: Version, rows: OutOfFoldRecord) -> dict[str, np.ndarray]:
     """For a model whose inputs and measured outputs are all among the cases."""
-    model = contender.models[""]
+    model = version.models[""]
     answers = model({name: rows.cases[name] for name, port in model.inputs.items() if not port.optional})
     errors = {name: missed_by(rows.cases[name], answers[name], rows.relative) for name in rows.errors}
     return errors | {IN_DOMAIN: answers[IN_DOMAIN]}

@@ -33,7 +33,7 @@ def known_study(name: object, origin: object) -> str:
 
 
 @dataclass(frozen=True)
-class Member:
+class FileMember:
     """One of the studies in a file, not yet checked. A file without `for_each` has one."""
 
     path: Path
@@ -52,7 +52,7 @@ class Member:
         return StudyFile(self.path, study, validated(study.config, settings, self.path), settings)
 
 
-def members(path: Path, overrides: Mapping[str, Any] | None = None) -> list[Member]:
+def members(path: Path, overrides: Mapping[str, Any] | None = None) -> list[FileMember]:
     settings, common = read_settings(path), {}
     for key, given in (overrides or {}).items():
         value = _plain(given, key, path.parent)
@@ -62,9 +62,9 @@ def members(path: Path, overrides: Mapping[str, Any] | None = None) -> list[Memb
             settings, common[key] = overridden(settings, key, value), value
     if settings.get(for_each.KEY) is None:
         settings.pop(for_each.KEY, None)
-        return [Member(path, settings, common | {for_each.KEY: None})]
+        return [FileMember(path, settings, common | {for_each.KEY: None})]
     found = [
-        Member(path, for_each.member_settings(settings, choice, common), common | {for_each.KEY: choice})
+        FileMember(path, for_each.member_settings(settings, choice, common), common | {for_each.KEY: choice})
         for choice in for_each.choices(settings, path)
     ]
     # Names become folders, and some systems ignore their case.

@@ -10,7 +10,7 @@ import pytest
 
 import hydroml
 from hydroml.intake.study_file import parse_yaml
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle import servers
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.studies.study_file import open_study
@@ -21,7 +21,7 @@ from streamlit.testing.v1 import AppTest
 
 from hydroml.app import uploads
 from hydroml.app.drafts import Draft
-from hydroml.app.jobs import Job
+from hydroml.app.jobs import BackgroundRun
 
 STUDY = "study: hillchart\nname: hill\ndata: points.csv\ninputs: {a: A}\noutputs: {b: B}\n"
 
@@ -63,7 +63,7 @@ class Page:
 @pytest.fixture
 def root(tmp_path, monkeypatch):
     monkeypatch.setenv("HYDROML_WORKSPACE", str(tmp_path))
-    monkeypatch.setattr(Job, "latest", None)
+    monkeypatch.setattr(BackgroundRun, "latest", None)
     return tmp_path
 
 
@@ -197,7 +197,7 @@ def test_an_uploaded_folder_keeps_its_subfolders_and_nothing_leaves_it(tmp_path)
 
 
 def test_no_upload_replaces_another(tmp_path):
-    with recording() as notes:
+    with capture_notes() as notes:
         first = uploads.store([("a.csv", b"1"), ("A.csv", b"2")], Workspace(tmp_path))
     second = uploads.store([("a.csv", b"3")], Workspace(tmp_path))
     assert [(first / "a.csv").read_text(), (first / "A-2.csv").read_text()] == ["1", "2"]
@@ -227,10 +227,10 @@ def test_one_run_goes_at_a_time_and_can_be_stopped(root, monkeypatch):
         progress("Fitting", 2, 3)
 
     monkeypatch.setattr(hydroml, "run", slow_run, raising=False)
-    job = Job("first", root / "study.yaml", Workspace(root))
+    job = BackgroundRun("first", root / "study.yaml", Workspace(root))
     wait_for(lambda: job.progress == ("Fitting", 1, 3))
     with refused("E988", "first"):
-        Job("second", root / "study.yaml", Workspace(root))
+        BackgroundRun("second", root / "study.yaml", Workspace(root))
     job.stop()
     go_on.set()
     job.thread.join(60)

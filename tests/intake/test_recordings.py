@@ -14,7 +14,7 @@ import hydroml
 from hydroml.intake.recordings.formats import read_channels
 from hydroml.intake.recordings.recording import open_recording
 from hydroml.intake.recordings.signatures import as_source
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from support import codes, public_data, refused
 
 RATE = 1000
@@ -96,7 +96,7 @@ def test_a_file_cut_short_is_read_as_far_as_it_goes_with_a_warning(kind, tmp_pat
     values = signals(3000)
     WRITERS[kind](path := tmp_path / "unit.dat", values)
     path.write_bytes(path.read_bytes()[:-3001])
-    with recording() as notes:
+    with capture_notes() as notes:
         opened = open_recording(path)
     assert "W160" in codes(notes)
     assert 2000 < opened.samples < 3000
@@ -167,7 +167,7 @@ def test_channels_that_start_at_different_times_are_aligned(tmp_path):
     ramp, start = np.arange(2000.0), np.datetime64("2025-03-01T12:00:00", "us")
     starts = {"wf_start_time": start}, {"wf_start_time": start + np.timedelta64(250, "ms")}
     write_tdms(path := tmp_path / "unit.tdms", np.array([ramp, ramp + 250]), starts)
-    with recording() as notes:
+    with capture_notes() as notes:
         opened = open_recording(path)
     assert codes(notes) == ["N165", "N166"]
     assert opened.read().tolist() == [list(range(250, 2000))] * 2
@@ -181,7 +181,7 @@ def test_lost_rows_and_bad_cells_become_gaps_and_shift_no_later_sample(samples, 
     table.loc[samples - 30, "ch1"] = "I/O Timeout"
     table.drop(range(samples - 200, samples - 150)).to_csv(path := tmp_path / "unit.csv", index=False)
     values[:, -200:-150] = values[1, -30] = np.nan
-    with recording() as notes:
+    with capture_notes() as notes:
         np.testing.assert_allclose(open_recording(path).read(), values)
     assert "W161" in codes(notes)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from hydroml.intake.recordings.spectra import read_spectra
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from support import codes, refused
 
 LINES = pd.DataFrame({"frequency [Hz]": np.arange(1, 21) / 2, "bearing [g]": np.linspace(0.1, 2, 20)})
@@ -13,7 +13,7 @@ LINES = pd.DataFrame({"frequency [Hz]": np.arange(1, 21) / 2, "bearing [g]": np.
 def read(tmp_path):
     def spectrum(frame, index=False):
         frame.to_csv(tmp_path / "lines.csv", index=index)
-        with recording() as notes:
+        with capture_notes() as notes:
             (found,) = read_spectra(tmp_path / "lines.csv")
         return found, codes(notes)
 

@@ -14,7 +14,7 @@ import hydroml
 from hydroml.intake import limits
 from hydroml.intake.dataset import Want, read_dataset
 from hydroml.intake.spec import Column, Source
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from support import codes, public_data, refused
 
 CLEAN = "Höhe,Eta,Remark\n101.5,0.91,a\n99.25,0.925,b\n1200.75,0.9,c\n98,0.88,d\n97.5,0.87,e\n"
@@ -25,7 +25,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def read(*files, wants=WANTS, filters=None, **options):
-    with recording() as notes:
+    with capture_notes() as notes:
         data = read_dataset([Source(file=file, **options) for file in files], wants, filters or {})
     return data, codes(notes)
 

@@ -6,7 +6,7 @@ from hydroml.intake.dataset import Want, read_dataset
 from hydroml.intake.quality import frozen, spikes
 from hydroml.intake.spec import Column, Source
 from hydroml.intake.times.clock import runs, stretches
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from support import codes, refused
 
 WANTS = {"time": Want(Column(column="t"), kind="time"), "v": Want(Column(column="v"))}
@@ -19,7 +19,7 @@ def log(tmp_path):
         frame = pd.DataFrame({title: times, "v": range(len(times)) if values is None else values})
         save = {"csv": frame.to_csv, "xlsx": frame.to_excel, "parquet": frame.to_parquet}[suffix]
         save(file := tmp_path / f"log.{suffix}", index=False)
-        with recording() as notes:
+        with capture_notes() as notes:
             return read_dataset([Source(file=file, **options)], WANTS, {}).in_time_order("time"), codes(notes)
 
     return read

@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch import nn
 
-from hydroml.learners.training.descent import Plan, descend, seeded
+from hydroml.learners.training.descent import TrainingPlan, descend, seeded
 
 
 def test_descent_stops_early_keeps_the_best_epoch_and_repeats_for_a_seed(capfd):
@@ -15,7 +15,7 @@ def test_descent_stops_early_keeps_the_best_epoch_and_repeats_for_a_seed(capfd):
         with seeded(0):
             line = nn.Linear(1, 1)
         # Training pulls the slope to 3, and passes the 2 that validation wants.
-        plan = Plan(epochs=200, batch=32, rate=0.05, patience=3)
+        plan = TrainingPlan(epochs=200, batch=32, rate=0.05, patience=3)
         return line, descend(line, lambda m, x, y: (m(x) - y).square().mean(), [x, 3 * x], [x, 2 * x], plan)
 
     (line, history), (_, again) = fit(), fit()

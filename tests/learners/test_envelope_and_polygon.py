@@ -6,7 +6,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy.optimize import least_squares
 
 from hydroml.calibration.envelope import Envelope, upper_curve
-from hydroml.calibration.intervals import Band, StackedBands
+from hydroml.calibration.intervals import PredictionInterval, StackedIntervals
 from hydroml.calibration.polygon import Polygons
 
 
@@ -59,9 +59,10 @@ def test_stacked_bands_give_the_half_width_of_each():
     random = np.random.default_rng(0)
     points, noise = random.uniform(0, 1, (400, 2)) * [1, 50], random.normal(size=400)
     bands = [
-        Band.calibrated(points, r, np.arange(400) % 5) for r in (noise, noise * np.exp(4 * points[:, 0]))
+        PredictionInterval.calibrated(points, r, np.arange(400) % 5)
+        for r in (noise, noise * np.exp(4 * points[:, 0]))
     ]
     assert bands[0].box.half[0] != bands[1].box.half[0]
     np.testing.assert_allclose(
-        StackedBands(bands)(torch.tensor(points)).T, [b.half_width(points) for b in bands]
+        StackedIntervals(bands)(torch.tensor(points)).T, [b.half_width(points) for b in bands]
     )

@@ -4,7 +4,7 @@ import torch
 from scipy.signal import lfilter
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from hydroml.calibration.drift_limit import DriftWatch
+from hydroml.calibration.drift_limit import DriftLimit
 from hydroml.learners.reduction.cells import cell_means, cells_of
 from hydroml.learners.regression.levels import LogNetwork, LogSpline, ScatterNetwork
 from hydroml.learners.regression.linear import LinearRegression, TableInterpolation
@@ -65,7 +65,7 @@ def correlated(rows, correlation, seed):
 def test_the_false_warning_rate_holds_for_correlated_residuals(correlation):
     one_stretch = np.zeros(100_000, dtype=int)
     false = sum(
-        DriftWatch.calibrated(correlated(3000, correlation, seed), one_stretch[:3000], 1 / 5000, 0).count(
+        DriftLimit.calibrated(correlated(3000, correlation, seed), one_stretch[:3000], 1 / 5000, 0).count(
             correlated(100_000, correlation, 100 + seed), one_stretch
         )
         for seed in range(5)
@@ -74,11 +74,11 @@ def test_the_false_warning_rate_holds_for_correlated_residuals(correlation):
 
 
 def test_the_running_mean_follows_its_closed_form_and_starts_anew_after_a_gap():
-    mean = DriftWatch(1.0).mean(np.full(20, 2.0), np.repeat([0, 1], 10))
+    mean = DriftLimit(1.0).mean(np.full(20, 2.0), np.repeat([0, 1], 10))
     np.testing.assert_allclose(mean, np.tile(2 * (1 - 0.95 ** np.arange(1, 11)), 2))
 
 
 def test_one_wild_sample_gives_no_warning():
     scores = np.zeros(100)
     scores[50] = 1e9
-    assert not DriftWatch(1.0).raised(scores, np.zeros(100, dtype=int)).any()
+    assert not DriftLimit(1.0).raised(scores, np.zeros(100, dtype=int)).any()

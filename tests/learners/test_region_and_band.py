@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from hydroml.calibration.intervals import Band
+from hydroml.calibration.intervals import PredictionInterval
 from hydroml.calibration.region import Region
 from hydroml.learners.training.folds import group_folds, point_folds
 
@@ -48,7 +48,7 @@ def test_the_module_gives_the_same_verdict_and_calls_nan_and_infinity_outside():
 def test_the_band_covers_95_per_cent_of_new_points_where_they_are_quiet_and_where_they_are_noisy():
     random = np.random.default_rng(1)
     points, fresh = random.uniform(-1, 1, (1500, 2)), random.uniform(-1, 1, (20_000, 2))
-    band = Band.calibrated(points, random.normal(0, np.exp(points[:, 0])), np.arange(1500) % 5)
+    band = PredictionInterval.calibrated(points, random.normal(0, np.exp(points[:, 0])), np.arange(1500) % 5)
     covered = np.abs(random.normal(0, np.exp(fresh[:, 0]))) <= band.half_width(fresh)
     for side in fresh[:, 0] < -0.5, fresh[:, 0] > 0.5:
         assert covered[side].mean() == pytest.approx(0.95, abs=0.035)

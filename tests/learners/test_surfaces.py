@@ -15,8 +15,8 @@ from hydroml.learners.regression.network import Network
 from hydroml.learners.regression.polynomials import graded_exponents, hermite_design
 from hydroml.learners.regression.spline import ThinPlateSpline
 from hydroml.lifecycle.export.onnx_file import to_onnx
-from hydroml.studies.contract import Model, Port
-from hydroml_serve.models.model import Model as Loaded
+from hydroml.studies.contract import ModelSpec, Port
+from hydroml_serve.models.model import ModelSpec as Loaded
 
 EXPORTABLE = [
     Hermite(),
@@ -70,7 +70,9 @@ def test_every_learner_gives_its_own_numbers_in_onnxruntime(learner):
     u, fresh = cloud(100, 2), cloud(7, 2, 1)
     fitted = clone(learner).fit(u, hill(u))
     ports = [Port("a"), Port("b")], [Port("c")]
-    model = Model(Stacked(fitted.to_torch()), *ports, list(u.T), lambda *x: [fitted.predict(np.array(x).T)])
+    model = ModelSpec(
+        Stacked(fitted.to_torch()), *ports, list(u.T), lambda *x: [fitted.predict(np.array(x).T)]
+    )
     loaded = Loaded(to_onnx(model, "hill").SerializeToString())
     answer = loaded({"a": fresh[:, 0].copy(), "b": fresh[:, 1].copy()})
     np.testing.assert_allclose(answer["c"], fitted.predict(fresh), atol=2e-9, rtol=0)

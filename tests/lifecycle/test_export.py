@@ -5,8 +5,8 @@ from torch import nn
 
 from hydroml import HydromlError
 from hydroml.lifecycle.export.onnx_file import to_onnx
-from hydroml.studies.contract import Model, Port
-from hydroml_serve.models.model import Model as Loaded
+from hydroml.studies.contract import ModelSpec, Port
+from hydroml_serve.models.model import ModelSpec as Loaded
 
 X = np.arange(5.0)
 
@@ -19,7 +19,7 @@ class Aged(nn.Module):
 def aged(reference):
     inputs = [Port("x"), Port("age", default=1.0), Port("history", default=np.array([10.0, 20.0]))]
     outputs = [Port("sum"), Port("life", needs="age"), Port("history")]
-    return Model(Aged(), inputs, outputs, [X, X + 1, np.column_stack([X, X])], reference)
+    return ModelSpec(Aged(), inputs, outputs, [X, X + 1, np.column_stack([X, X])], reference)
 
 
 def test_an_optional_input_takes_its_default_and_what_needs_it_is_not_given():
@@ -43,6 +43,6 @@ class Spectrum(nn.Module):
 
 def test_a_module_that_the_tracer_cannot_follow_is_exported_in_silence(capfd):
     waves = np.outer(X, np.cos(np.arange(8) * np.pi / 4))
-    model = Model(Spectrum(), [Port("x")], [Port("line")], [waves], lambda x: [4 * x[:, 0]])
+    model = ModelSpec(Spectrum(), [Port("x")], [Port("line")], [waves], lambda x: [4 * x[:, 0]])
     assert Loaded(to_onnx(model, "m").SerializeToString())({"x": waves})["line"] == pytest.approx(4 * X)
     assert capfd.readouterr() == ("", "")

@@ -17,7 +17,7 @@ from hydroml.lifecycle.gate.paired import Paired, rms
 from hydroml.lifecycle.gate.rule import decide
 from hydroml.physics import rope
 from hydroml.simulate import francis, machine_states, rope_rig, vibration
-from hydroml.studies.out_of_fold import Contender, Evidence, judge_outputs
+from hydroml.studies.out_of_fold import OutOfFoldRecord, Version, score_outputs
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
 
@@ -40,7 +40,7 @@ class Plant:
         for model in outcome.models:
             stamp(proto := to_onnx(model, "unit"), model, {"name": "unit"})
             models[model.suffix] = Model(proto.SerializeToString())
-        return Contender(models, Evidence.from_bytes(outcome.evidence.to_bytes()))
+        return Version(models, OutOfFoldRecord.from_bytes(outcome.record.to_bytes()))
 
     def code(self, champion, *parts, vouched=False, **settings):
         self.verdict = decide(self.study, champion, self.version(*parts, **settings), vouched)
@@ -54,7 +54,7 @@ def scaled(rows, word, factor):
 
 
 def plain(values, errors, groups):
-    return Evidence({"y": values}, {"y": errors}, groups, groups, floors={"y": 0.0})
+    return OutOfFoldRecord({"y": values}, {"y": errors}, groups, groups, floors={"y": 0.0})
 
 
 def test_the_paired_test_is_students_on_the_groups_and_near_copies_add_no_certainty():
@@ -184,9 +184,9 @@ def test_a_cam_takes_a_new_head_but_no_wrong_flow_meter(tmp_path):
 
 
 def agrees(plant, version):
-    """The judge measures what the held-out errors do: on its own rows, a model does a little better."""
-    found = (plant.study.judge or judge_outputs)(version, version.evidence)
-    name, held_out = next(iter(version.evidence.errors.items()))
+    """The scorer measures what the held-out errors do: on its own rows, a model does a little better."""
+    found = (plant.study.scorer or score_outputs)(version, version.record)
+    name, held_out = next(iter(version.record.errors.items()))
     known = np.isfinite(held_out)
     assert np.corrcoef(found[name][known], held_out[known])[0, 1] > 0.3
     assert 0 < rms(found[name]) < 1.1 * rms(held_out)

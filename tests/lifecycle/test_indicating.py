@@ -10,7 +10,7 @@ from scipy import signal
 
 import hydroml
 from hydroml.intake.recordings.recording import open_recording
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from support import cli, codes, public_data, refused
 
 RATE = 1024
@@ -108,7 +108,7 @@ def test_an_index_keeps_its_columns_and_no_faulty_file_passes_as_sound(wav, tmp_
     (index := tmp_path / "index.csv").write_text(
         "unit,file\n" + "".join(f"upper,{name}.wav\n" for name in ["a", *files])
     )
-    with recording() as notes:
+    with capture_notes() as notes:
         table = hydroml.indicators(index, overrides=BANDS)
     assert list(table) == ["unit", "file", "ch0.band.low", "ch0.band.high", "sound"]
     assert table.sound.tolist() == [True, False, False, True, False]

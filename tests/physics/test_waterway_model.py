@@ -4,7 +4,7 @@ import pytest
 from numpy.polynomial.chebyshev import chebval2d
 
 from hydroml.physics.efficiency import EfficiencySeries
-from hydroml.physics.waterway import Conduit, Gauge, Plant, Turbine, Waterway
+from hydroml.physics.waterway import Conduit, Gauge, GeneratingUnit, Plant, Waterway
 from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway.model import constant_inflows, waterway_of
 from support import public_data
@@ -12,7 +12,7 @@ from waterways import plant
 
 
 def test_readings_are_those_worked_out_by_hand():
-    turbines = [Turbine(name, "pipe", EfficiencySeries.constant(0.9), 0.01, 0.5) for name in "ab"]
+    turbines = [GeneratingUnit(name, "pipe", EfficiencySeries.constant(0.9), 0.01, 0.5) for name in "ab"]
     layout = Plant(
         [Conduit("one", 0.01), Conduit("two", 0.02)], [Conduit("pipe", 0.03)], turbines, Conduit("race", 0.04)
     )

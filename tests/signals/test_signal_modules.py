@@ -7,7 +7,7 @@ from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.signals import modules
 from hydroml.signals.indicators import Indicator, Plan
 from hydroml.signals.spectra import Band, amplitude_spectrum
-from hydroml.studies.contract import Model, Port
+from hydroml.studies.contract import ModelSpec, Port
 
 LOW, WIDE = Band("low", 0.5, 20), Band("wide", 100, 450)
 
@@ -50,7 +50,7 @@ def test_exported_modules_agree_and_stay_finite_on_a_faulty_channel(samples):
         return plan.measure(rows), plan.sound(rows), amplitude_spectrum(windows)
 
     outputs = [Port("indicators"), Port("in_domain"), Port("spectra")]
-    model = Model(Everything(plan), [Port("waveform")], outputs, [waveform], reference)
+    model = ModelSpec(Everything(plan), [Port("waveform")], outputs, [waveform], reference)
     session = onnxruntime.InferenceSession(to_onnx(model, "signals").SerializeToString())
     waveform[1, 0] = 3.0
     waveform[2, 1] = waveform[2, 1].clip(max=41.2)

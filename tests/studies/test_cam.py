@@ -2,15 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.report.figures import save_plot
 from hydroml.simulate import kaplan
-from hydroml.studies.cam.data import Level, Outline
+from hydroml.studies.cam.data import HeadLevel, Outline
 from hydroml.studies.cam.search import search_cam
 from hydroml.studies.study_file import open_study
 from support import codes, public_data, refused
 
-TRUTH = kaplan.Runner()
+TRUTH = kaplan.KaplanRunner()
 COLUMNS = {name: name for name in ("head", "blade", "opening", "discharge", "efficiency")}
 # Table 1 of Andolfatto, Mombelli and Avellan: discharge in cfs across, head in feet down.
 TABLE_1 = """,10000,13000,16000,18000
@@ -31,13 +31,13 @@ def opened(folder, table, **overrides):
 
 
 def load(folder, table, **overrides):
-    with recording() as notes:
+    with capture_notes() as notes:
         study = opened(folder, table, **overrides)
         return study.study.load(study.config), codes(notes)
 
 
 def fit(folder, table, **overrides):
-    with recording() as notes:
+    with capture_notes() as notes:
         study = opened(folder, table, **overrides)
         return study.study.fit(study.config, study.study.load(study.config)), codes(notes)
 
@@ -114,7 +114,9 @@ def test_only_the_ends_of_a_well_tested_cam_are_on_the_edge(outcome):
 
 def test_the_search_meets_a_closed_form():
     # With Q = blade + opening, the least of (blade - 20)² + 3 (opening - 30)² has blade = (3 Q - 70) / 4.
-    level = Level(10.0, np.ones(1, dtype=bool), Outline(np.array([10, 30]), np.full(2, 20), np.full(2, 40)))
+    level = HeadLevel(
+        10.0, np.ones(1, dtype=bool), Outline(np.array([10, 30]), np.full(2, 20), np.full(2, 40))
+    )
     curve = search_cam(
         level, lambda p: p[:, 0] + p[:, 1], lambda p: -((p[:, 0] - 20) ** 2) - 3 * (p[:, 1] - 30) ** 2
     )
@@ -251,7 +253,7 @@ def test_the_weights_of_the_papers_table_give_its_hydraulic_power(tmp_path):
 
 
 def test_two_runners_are_compared_by_their_true_weighted_figures(tmp_path):
-    old = kaplan.Runner(0.919, 20)
+    old = kaplan.KaplanRunner(0.919, 20)
     points(old, seed=1).to_csv(tmp_path / "old.csv", index=False)
     head, discharge, hours = np.array([[21, 23, 25], [340, 400, 460], [1000, 3000, 2000]], dtype=float)
     pd.DataFrame({"head": head, "discharge": discharge, "weight": hours}).to_csv(

@@ -9,7 +9,7 @@ import soundfile
 import torch
 import yaml
 
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.signals.spectra import amplitude_spectrum
 from hydroml.simulate import pelton
@@ -17,7 +17,7 @@ from hydroml.studies.damage import STUDY, metrics, paper
 from hydroml.studies.damage.answers import never_falling
 from hydroml.studies.damage.lifetime import Lives, Prognosis, Response
 from hydroml.studies.damage.model import evaluated
-from hydroml.studies.damage.selection import Contest, Folds
+from hydroml.studies.damage.selection import DamageSelection, Folds
 from hydroml.studies.query import Query
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
@@ -80,7 +80,7 @@ def from_recordings(runners):
 
 def test_a_crack_lowers_and_excites_the_simulated_runners_mode():
     random = np.random.default_rng(0)
-    runner = pelton.Runner.made(random, 1)
+    runner = pelton.PeltonRunner.made(random, 1)
     new, cracked = (
         np.mean([amplitude_spectrum(runner.record(used, 1, random))[0, 1000:1120] ** 2 for _ in range(8)], 0)
         for used in (0, 1)
@@ -178,10 +178,10 @@ def test_no_fold_sees_the_machine_that_it_predicts(tmp_path):
     # An indicator that tells nothing must not seem to.
     table = history()
     table["wear"] = np.random.default_rng(0).permutation(table.wear)
-    with recording() as notes:
+    with capture_notes() as notes:
         assert STUDY.fit(*opened(tmp_path, table)).trials[0].metrics["rmse"] > 0.2
     assert "W411" in codes(notes)
-    assert Contest.of(config, data).winner.score.overall < 0.08
+    assert DamageSelection.of(config, data).winner.score.overall < 0.08
 
 
 def test_one_life_is_predicted_forward_in_time_and_said_to_prove_little(tmp_path):
@@ -189,7 +189,7 @@ def test_one_life_is_predicted_forward_in_time_and_said_to_prove_little(tmp_path
     folds = Folds.of(data, 0)
     for fold, lesson in enumerate(folds.lessons[:-1]):
         assert data.age[lesson.rows].max() < data.age[folds.fold == fold].min()
-    with recording() as notes:
+    with capture_notes() as notes:
         outcome = STUDY.fit(config, data)
     assert (outcome.results["validation"], "W786" in codes(notes)) == ("forward in time", True)
     answer = predicted(published(outcome.models[0]), tmp_path / "index.csv")
@@ -217,7 +217,7 @@ def test_dates_another_order_and_other_headers_give_the_same_history(tmp_path):
     )
     dated.loc[dated.index % 15 > 0, "failure"] = ""
     dated = pd.concat([dated, dated[:1]])[::-1].rename(columns={"machine": "Unit", "time": "Date"})
-    with recording() as notes:
+    with capture_notes() as notes:
         data = opened(tmp_path, dated, columns={"machine": "Unit", "time": "Date"})[1]
     assert "W777" in codes(notes)
     np.testing.assert_allclose(data.matrix(["age", "life", "wear"]), plain.matrix(["age", "life", "wear"]))
@@ -227,7 +227,7 @@ def test_dates_another_order_and_other_headers_give_the_same_history(tmp_path):
 def test_rows_that_are_left_out_are_reported(tmp_path):
     table = history().astype({"wear": object})
     table.loc[3, "wear"], table.loc[14, "time"], table.loc[20, "time"] = "Bad", 101, np.nan
-    with recording() as notes:
+    with capture_notes() as notes:
         assert len(opened(tmp_path, table.assign(adi=0.5), filters={"machine": "U0"})[1]) == 13
         data = opened(tmp_path, table.assign(adi=0.5))[1]
     assert (len(data), list(data.names)) == (57, ["wear", "load"])
@@ -327,9 +327,9 @@ def test_stored_spectra_train_as_their_recordings_do_and_feed_the_convolution(ru
 
 def test_the_same_seed_gives_the_same_model(tmp_path):
     config, data = opened(tmp_path, history(), candidates=["network"])
-    first = Contest.of(config, data).winner.estimate
+    first = DamageSelection.of(config, data).winner.estimate
     torch.manual_seed(5)
-    np.testing.assert_array_equal(Contest.of(config, data).winner.estimate, first)
+    np.testing.assert_array_equal(DamageSelection.of(config, data).winner.estimate, first)
 
 
 def test_predicting_imports_no_torch():
@@ -340,8 +340,8 @@ def test_predicting_imports_no_torch():
 def test_unseen_bearings_beat_the_baselines_within_honest_intervals():
     file = public_data("bearing-lives") / "damage.yaml"
     config = open_study(file, {"candidates": {"extra-trees": {"trees": 30}}}).config
-    contest = Contest.of(config, STUDY.load(config))
-    found = contest.winner.measures()
-    assert contest.entries["constant"].score.overall == pytest.approx(0.305, abs=0.001)
+    selection = DamageSelection.of(config, STUDY.load(config))
+    found = selection.winner.measures()
+    assert selection.entries["constant"].score.overall == pytest.approx(0.305, abs=0.001)
     assert found["rmse_with_age"] < found["rmse"] < 0.2
     assert min(found["coverage"], found["coverage_with_age"], found["life_coverage"]) >= 0.88

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.report.figures import save_plot
 from hydroml.simulate import francis
 from hydroml.studies.comparison import Score, simplest_near_best
@@ -13,7 +13,7 @@ QUICK = ["hermite", "thin-plate-spline", "gaussian-process"]
 
 
 def study(file, **overrides):
-    with recording() as notes:
+    with capture_notes() as notes:
         opened = open_study(file, {"candidates": QUICK} | overrides)
         return opened.study.fit(opened.config, opened.study.load(opened.config)), codes(notes)
 

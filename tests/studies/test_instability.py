@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from hydroml.intake.recordings.recording import open_recording
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.surge import STEP, overload_trial
 from hydroml.studies.instability import STUDY
@@ -17,11 +17,11 @@ from hydroml.studies.instability.alarms import standing
 from hydroml.studies.instability.analysis import Changes
 from hydroml.studies.instability.config import Power
 from hydroml.studies.instability.features import weights_of
-from hydroml.studies.instability.model import Watch, index_along
+from hydroml.studies.instability.model import WarningModel, index_along
 from hydroml.studies.instability.onset import onset_in_recording
 from hydroml.studies.instability.report import outcome
 from hydroml.studies.instability.runs import Run, Runs
-from hydroml.studies.instability.selection import contest
+from hydroml.studies.instability.selection import select
 from hydroml.studies.query import Query
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
@@ -82,7 +82,7 @@ def fitted(tmp_path_factory):
     (folder / "runs.csv").write_text("file,onset\n" + "".join(f"{k}.wav,{o}\n" for k, o in enumerate(onsets)))
     config = study(folder, WAVES, QUICK)
     data = STUDY.load(config)
-    return config, data, contest(config, data)
+    return config, data, select(config, data)
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +116,7 @@ def test_window_by_window_a_model_gives_the_index_and_alarm_that_were_scored(fit
     scorer, whole = found.entries[name].trained.scorer, data.runs[0]
     sound = np.ones(len(whole.time), bool)
     sound[20:23] = sound[60:70] = False  # one is bridged, and one is a gap
-    run, watch = whole.only(sound, data.overlap), Watch(data, found.scaling, scorer, 0.4, 0.2)
+    run, watch = whole.only(sound, data.overlap), WarningModel(data, found.scaling, scorer, 0.4, 0.2)
     history, answers = np.zeros((1, sum(watch.sizes))), []
     for row, fine in zip(whole.values, sound, strict=True):
         aui, _, _, alarm, history, _ = watch.answer(row[None], np.array([fine]), history)
@@ -230,7 +230,7 @@ def test_rows_of_a_dead_sensor_or_marked_unsound_are_left_out_and_reported(tmp_p
         table.loc[10:12, "rope [kPa]"] = 0
         return table.assign(sound=table["time"] != 30)
 
-    with recording() as notes:
+    with capture_notes() as notes:
         data = STUDY.load(study(tables(tmp_path, change=spoiled)))
     assert (data.names, set(codes(notes))) == (["rope", "opening"], {"W744", "W748"})
     assert set(range(1, 221)) - set(data.runs[-1].time) == {11, 12, 13, 30}
@@ -286,7 +286,7 @@ def test_two_onsets_and_no_stable_run_give_a_model_with_warnings(tmp_path):
     config = study(
         tables(tmp_path, [120, 140]), candidates="{network-ensemble: {members: 1}, tcn: {epochs: 1}}"
     )
-    with recording() as notes:
+    with capture_notes() as notes:
         result = STUDY.fit(config, STUDY.load(config))
     assert "W749" in codes(notes)
     assert all(trial.metrics for trial in result.trials)
@@ -295,7 +295,7 @@ def test_two_onsets_and_no_stable_run_give_a_model_with_warnings(tmp_path):
 
 def test_indicators_that_tell_nothing_are_said_to_fail(tmp_path):
     config = study(tables(tmp_path), "inputs: [opening]")
-    with recording() as notes:
+    with capture_notes() as notes:
         STUDY.fit(config, STUDY.load(config))
     assert "W750" in codes(notes)
 
@@ -364,7 +364,7 @@ def test_the_simulated_label_shows_neither_in_the_opening_nor_on_the_clock():
 def test_on_the_rijke_tube_every_onset_is_warned_of_with_no_false_alarm():
     settings = {"candidates": ["level", "network-ensemble"]}
     config = open_study(public_data("rijke-tube") / "instability.yaml", settings).config
-    found = contest(config, STUDY.load(config))
+    found = select(config, STUDY.load(config))
     tally = found.entries[found.winner].held_out
     assert (np.sum(tally.lead > 0), tally.false_alarms.sum(), len(tally.runs)) == (19, 0, 29)
     surges = np.vstack([run.later for run in tally.runs])

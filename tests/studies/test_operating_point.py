@@ -4,14 +4,14 @@ import pandas as pd
 import pytest
 import yaml
 
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.report.figures import save_plot
 from hydroml.simulate import francis
 from hydroml.studies.operating_point import write_sample
 from hydroml.studies.operating_point.interval import set_openings
-from hydroml.studies.operating_point.model import ChartModule
-from hydroml.studies.operating_point.selection import Contest
+from hydroml.studies.operating_point.model import PrototypeChartModule
+from hydroml.studies.operating_point.selection import ChartSelection
 from hydroml.studies.study_file import open_study
 from support import ROOT, codes, public_data, refused
 
@@ -39,7 +39,7 @@ class Folder:
             settings = {"columns": UNIT_COLUMNS, "curves": None} | settings
         for name, table in tables.items():
             pd.DataFrame(table).to_csv(self.path / f"{name}.csv", index=False)
-        with recording() as notes:
+        with capture_notes() as notes:
             self.opened = open_study(self.path / "study.yaml", settings)
             data = self.opened.study.load(self.opened.config)
         self.notes = codes(notes)
@@ -47,7 +47,7 @@ class Folder:
 
     def fit(self, *arguments, **tables):
         data = self.load(*arguments, **tables)
-        with recording() as notes:
+        with capture_notes() as notes:
             outcome = self.opened.study.fit(self.opened.config, data)
         self.notes += codes(notes)
         return outcome
@@ -357,7 +357,9 @@ def unseen(folds, candidates):
     data = opened.study.load(opened.config)
     dealt, parts = folds(data.values["opening"]), []
     for fold in range(dealt.max() + 1):
-        module = ChartModule(Contest.of(opened.config, data.take(dealt != fold)).chart, None, exported=True)
+        module = PrototypeChartModule(
+            ChartSelection.of(opened.config, data.take(dealt != fold)).chart, None, exported=True
+        )
         out = data.take(dealt == fold)
         answers = module.answers(out.values["opening"], out.values["power"])
         parts.append(

@@ -8,7 +8,7 @@ import soundfile
 import yaml
 
 import hydroml
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.physics.acoustics import Flow
 from hydroml.simulate import rope_rig
 from hydroml.studies.resonance.first_mode import FirstMode
@@ -52,12 +52,12 @@ def study(starter, exact, tmp_path):
 
 
 def predicted(opened):
-    with recording() as notes:
+    with capture_notes() as notes:
         return Prediction.of(opened.config, opened.study.load(opened.config)), codes(notes)
 
 
 def fitted(opened):
-    with recording() as notes:
+    with capture_notes() as notes:
         return opened.study.fit(opened.config, opened.study.load(opened.config)), codes(notes)
 
 
@@ -204,7 +204,7 @@ def test_units_that_swing_against_each_other_are_in_the_zone_to_avoid(study, sta
     ]
     shared = [{"kind": "branches", "lines": [line[3:7]] * 2}, line[6] | {"length": 30}]
     prediction = predicted(study(circuit=[RESERVOIR, *shared, RESERVOIR]))[0]
-    with recording() as notes:
+    with capture_notes() as notes:
         ((low, high),) = AllModes.of(prediction).avoid
     # Against each other they leave the common tailrace still, and so swing as the single unit does.
     assert (prediction.verdict.crossing, "W881" in codes(notes)) == (None, True)
@@ -312,7 +312,7 @@ def test_a_site_may_give_recordings_as_tables_with_named_sensors_and_a_gap(study
     table.assign(**dict(zip("NESW", pressures, strict=True))).to_csv(tmp_path / "cone.csv", index=False)
     (tmp_path / "site.csv").write_text("P [kW],recording\n104000,cone.csv\n")
     opened = study(site={"data": tmp_path / "site.csv", "columns": {"power": "P"}, "sensors": list("NESW")})
-    with recording() as notes:
+    with capture_notes() as notes:
         site = opened.study.load(opened.config).site.values
     assert "N892" in codes(notes)
     assert site["power"] == pytest.approx([104])

@@ -4,12 +4,12 @@ import pytest
 import yaml
 from sklearn.metrics import adjusted_rand_score
 
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.machine_states import unit_log
 from hydroml.studies.query import Query, predict_rows
-from hydroml.studies.states.clustering import Atlas
-from hydroml.studies.states.model import fit_machine
+from hydroml.studies.states.clustering import Clustering
+from hydroml.studies.states.model import fit_states
 from hydroml.studies.states.monitoring import lasting, monitor
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
@@ -39,7 +39,7 @@ def loaded(folder, table, **settings):
 
 def machine_of(folder, table, **settings):
     opened, data = loaded(folder, table, **settings)
-    return fit_machine(opened.config, data)
+    return fit_states(opened.config, data)
 
 
 def answers(machine, table):
@@ -161,7 +161,7 @@ def test_noise_in_many_inputs_makes_no_states(tmp_path):
     random = np.random.default_rng(0)
     x = np.repeat(1.5 * random.normal(size=(3, 150)), 200, axis=0) + random.normal(size=(600, 150))
     opened, data = loaded(tmp_path, pd.DataFrame(x).add_prefix("band "))
-    assert np.bincount(Atlas.of(opened.config, data).healthy.groups).tolist() == [0, 200, 200, 200]
+    assert np.bincount(Clustering.of(opened.config, data).healthy.groups).tolist() == [0, 200, 200, 200]
 
 
 def test_a_coarse_sensor_makes_no_states(tmp_path):
@@ -172,7 +172,7 @@ def test_a_coarse_sensor_makes_no_states(tmp_path):
 def test_a_frozen_sensor_and_a_wild_row_are_left_out_but_a_constant_speed_is_not(tmp_path):
     noise = np.random.default_rng(0).normal(size=(2, 500))
     noise[0, 100:160], noise[1, 300] = 0.5, 9999
-    with recording() as notes:
+    with capture_notes() as notes:
         machine = machine_of(tmp_path, timed(level=noise[0], pressure=noise[1], speed=np.full(500, 150.0)))
     assert len(machine.atlas.healthy.rows) == 439
     assert ["frozen" in str(note) for note in notes if '"level"' in str(note)] == [True]
@@ -206,6 +206,6 @@ def test_faulty_studies_are_refused_with_the_cause(tmp_path):
         loaded(tmp_path, unit_log(99), inputs={"state": "Mode", "power": "Power"})
     with refused("E307", "never exported"):
         loaded(tmp_path, unit_log(99), candidates=["fixed-limits"])
-    with recording() as notes:
+    with capture_notes() as notes:
         loaded(tmp_path, unit_log(99), false_alarm_rate=0.001)
     assert "W702" in codes(notes)

@@ -8,7 +8,7 @@ import pytest
 import soundfile
 import yaml
 
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.report.figures import save_plot
 from hydroml.simulate import vibration
@@ -43,7 +43,7 @@ def loaded(folder, log, **settings):
 
 class Published:
     def __init__(self, folder, log, **settings):
-        with recording() as self.notes:
+        with capture_notes() as self.notes:
             self.outcome = STUDY.fit(*loaded(folder, log, **settings))
         proto = to_onnx(self.outcome.models[0], "unit")
         stamp(proto, self.outcome.models[0], {"name": "unit", "study": "vibration-map"})
@@ -206,7 +206,7 @@ def test_each_check_counts_what_it_leaves_out(tmp_path):
     log.loc[300:339, "rope"] = 0.31
     log.loc[[400, 500], "overall"] *= 8
     log.loc[600, "head"], log.loc[700, "rope"] = -9999, -1
-    with recording() as notes:
+    with capture_notes() as notes:
         data = loaded(tmp_path, log, inputs=SETTINGS["inputs"] | {"speed": "speed"})[1]
     assert data.checks == {
         "rows": 1000,

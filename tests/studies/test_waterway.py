@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 from hydroml.intake.study_file import overridden
-from hydroml.journal import recording
+from hydroml.journal import capture_notes
 from hydroml.report.figures import save_plot
 from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway import TIME, diagnose, fit, load
@@ -57,7 +57,7 @@ def test_a_healthy_plant_is_normal_through_surges_bad_readings_and_a_full_stop(c
     log = log_of(config, loads=[(27, 26), (0, 0), (0, 20)], surge=2)
     log["P_1"][30], log["H_rack"][40], log["HWL"][50], log["S_1"][60] = 1e300, 470, 0, np.nan
     log["H_outlet"][60:] = log["H_outlet"][60]
-    with recording() as notes:
+    with capture_notes() as notes:
         found = results(config, log)
     assert (first(found), found["fits"], len(found["stretches"])) == ("normal", True, 3)
     assert "normal within" in found["statement"]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from hydroml.learners.detection.novelty import Detector, Healthy
-from hydroml.learners.training.descent import History, Plan, descend, seeded
+from hydroml.learners.training.descent import History, TrainingPlan, descend, seeded
 from hydroml.learners.training.folds import block_folds
 
 BATCH, BATCHES = 128, 12
@@ -80,7 +80,7 @@ def train_autoencoders(
         lambda module, z: (module(z) - z).square().mean(),
         rows(False, BATCH * BATCHES, 20_000),
         rows(True, 1, 2_000),
-        Plan(epochs, BATCH, rate=1e-2, patience=5, most_batches=BATCHES, seed=seed),
+        TrainingPlan(epochs, BATCH, rate=1e-2, patience=5, most_batches=BATCHES, seed=seed),
     )
     layers = list(zip(stack.double().requires_grad_(False).weights, stack.biases, strict=True))
     return [Autoencoder(own, [(w[k], b[k]) for w, b in layers]) for k, own in enumerate(sets)], history

@@ -59,7 +59,7 @@ def _spread(rows: Array) -> Array:
     return np.maximum(rows.std(axis=0), tail)
 
 
-class Limits(Detector):
+class InputLimits(Detector):
     """The largest deviation of any one input, in standard deviations, from the group that fits best."""
 
     def __init__(self, healthy: Healthy) -> None:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from hydroml.arrays import Array
-from hydroml.learners.training.descent import History, Plan, descend, seeded
+from hydroml.learners.training.descent import History, TrainingPlan, descend, seeded
 
 STRIDES = (4, 2, 2)
 VALIDATION_EVERY = 8  # rows
@@ -68,7 +68,9 @@ def train_members(
     target = torch.from_numpy(np.column_stack(targets)).float()
     tensors = [x, target.nan_to_num(), target.isfinite().float()]
     held = torch.arange(len(x)) % VALIDATION_EVERY == VALIDATION_EVERY // 2
-    plan = Plan(epochs, min(64, max(8, len(x) // 8)), 1e-2, 0.1, patience=epochs, seed=seed, anneal=True)
+    plan = TrainingPlan(
+        epochs, min(64, max(8, len(x) // 8)), 1e-2, 0.1, patience=epochs, seed=seed, anneal=True
+    )
     with seeded(seed):
         stack = Convolution(len(inputs), channels, inputs[0].shape[1] // channels, filters)
         history = descend(stack, _loss, [t[~held] for t in tensors], [t[held] for t in tensors], plan)

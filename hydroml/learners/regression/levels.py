@@ -94,9 +94,15 @@ class ScatterNetwork(RegressorMixin, BaseEstimator):
         validation = random.permutation(np.flatnonzero(kept))[: 16 * BATCH]
         with descent.seeded(self.random_state):
             layers = _layers([points.shape[1], self.neurons, self.neurons, 2 * logs.shape[1]])
-        plan = descent.Plan(EPOCHS, BATCH, 0.03, 0.01, EPOCHS, per_epoch, self.random_state, anneal=True)
+        plan = descent.TrainingPlan(
+            EPOCHS, BATCH, 0.03, 0.01, EPOCHS, per_epoch, self.random_state, anneal=True
+        )
         self.history_ = descent.descend(
-            layers, _surprise, [t[training] for t in tensors], [t[validation] for t in tensors], plan
+            layers,
+            _negative_log_likelihood,
+            [t[training] for t in tensors],
+            [t[validation] for t in tensors],
+            plan,
         )
         self.module_ = _LevelAndScatter(layers.double().requires_grad_(False), box, centre, spread)
         return self
@@ -130,7 +136,7 @@ def _mean_and_log_scatter(layers: nn.Module, u: Tensor) -> tuple[Tensor, Tensor]
     return both[:, :count], 3 * (both[:, count:] / 4).tanh() - 2
 
 
-def _surprise(layers: nn.Module, u: Tensor, target: Tensor, known: Tensor) -> Tensor:
+def _negative_log_likelihood(layers: nn.Module, u: Tensor, target: Tensor, known: Tensor) -> Tensor:
     mean, log_scatter = _mean_and_log_scatter(layers, u)
     return (known * (((target - mean) * (-log_scatter).exp()).square() / 2 + log_scatter)).mean()
 

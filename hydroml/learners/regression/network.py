@@ -51,7 +51,7 @@ class Network(ExportableLearner):
             self.steps, patience=None if self.bayesian else self.patience, bayesian=self.bayesian
         )
 
-        def train(neurons: int, networks: int, use: Tensor | None) -> levenberg.Trained:
+        def train(neurons: int, networks: int, use: Tensor | None) -> levenberg.TrainedNetworks:
             weights = levenberg.random_weights(networks, u.shape[1], neurons, generator)
             return levenberg.train(torch.from_numpy(u), torch.from_numpy(v), weights, schedule, use)
 
@@ -77,7 +77,7 @@ class Network(ExportableLearner):
         folds = group_folds(groups, self.folds) if grouped else point_folds(u, self.folds, self.random_state)  # type: ignore[arg-type]
         return torch.from_numpy(folds != np.arange(max(folds.max(), 1) + 1)[:, None]).repeat(self.starts, 1)
 
-    def _merge(self, trained: levenberg.Trained, best: Tensor, inputs: int) -> None:
+    def _merge(self, trained: levenberg.TrainedNetworks, best: Tensor, inputs: int) -> None:
         """The mean of several such networks is one wider network."""
         hidden, output = levenberg.split(trained.weights[best], inputs)
         self.hidden_ = hidden.flatten(0, 1).numpy()

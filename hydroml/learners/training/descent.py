@@ -18,7 +18,7 @@ Loss = Callable[..., Tensor]  # of the module, then one batch of each tensor
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainingPlan:
     epochs: int = 100
     batch: int = 256
     rate: float = 3e-3
@@ -62,7 +62,7 @@ class _Batches:
 
 
 class _Task(LightningModule):
-    def __init__(self, module: nn.Module, loss: Loss, plan: Plan) -> None:
+    def __init__(self, module: nn.Module, loss: Loss, plan: TrainingPlan) -> None:
         super().__init__()
         self.module, self.loss, self.plan = module, loss, plan
         self.curves: dict[str, list[float]] = {"training_loss": [], "validation_loss": []}
@@ -98,7 +98,11 @@ class _Task(LightningModule):
 
 
 def descend(
-    module: nn.Module, loss: Loss, training: Sequence[Tensor], validation: Sequence[Tensor], plan: Plan
+    module: nn.Module,
+    loss: Loss,
+    training: Sequence[Tensor],
+    validation: Sequence[Tensor],
+    plan: TrainingPlan,
 ) -> History:
     """Trains on a GPU if there is one, and leaves `module` on the CPU with its best epoch's weights."""
     for name in "lightning.pytorch", "lightning.fabric":

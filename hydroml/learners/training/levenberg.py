@@ -32,7 +32,7 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Trained:
+class TrainedNetworks:
     weights: Tensor  # [networks, weights]
     training_error: Tensor  # mean square
     held_out_error: Tensor  # sum of squares
@@ -60,7 +60,9 @@ def split(weights: Tensor, inputs: int) -> tuple[Tensor, Tensor]:
     return weights[:, :size].unflatten(1, (neurons, inputs + 1)), weights[:, None, size:]
 
 
-def train(x: Tensor, y: Tensor, weights: Tensor, schedule: Schedule, use: Tensor | None = None) -> Trained:
+def train(
+    x: Tensor, y: Tensor, weights: Tensor, schedule: Schedule, use: Tensor | None = None
+) -> TrainedNetworks:
     """Trains one network per row of `weights`.
 
     `x` is [samples, inputs] and `y` is [samples], with a leading axis where each network has its own.
@@ -81,7 +83,7 @@ def train(x: Tensor, y: Tensor, weights: Tensor, schedule: Schedule, use: Tensor
             rows = slice(start, start + together)
             batch = _Batch.start(x[rows], y[rows], None if mask is None else mask[rows], weights[rows])
             parts.append(_descend(batch, schedule, dual))
-    return Trained(*(torch.cat(column) for column in zip(*parts, strict=True)))
+    return TrainedNetworks(*(torch.cat(column) for column in zip(*parts, strict=True)))
 
 
 @dataclass

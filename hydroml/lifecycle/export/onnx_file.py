@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 import hydroml
 from hydroml.errors import HydromlError
-from hydroml.studies.contract import Model, Port
+from hydroml.studies.contract import ModelSpec, Port
 from hydroml_serve.models import model as runtime
 
 OPSET = 18
@@ -48,7 +48,7 @@ def _quiet() -> Iterator[None]:
         logging.disable(before)
 
 
-def _rows(model: Model, count: int) -> list[np.ndarray]:
+def _rows(model: ModelSpec, count: int) -> list[np.ndarray]:
     """Real rows from all over the data, repeated if there are too few."""
     picks = np.linspace(0, len(model.examples[0]) - 1, count).round().astype(int)
     return [np.ascontiguousarray(values[picks]) for values in model.examples]
@@ -94,14 +94,14 @@ def _captured(module: nn.Module, example: list[Tensor]) -> onnx.ModelProto:
     return program.model_proto
 
 
-def to_onnx(model: Model, name: str) -> onnx.ModelProto:
+def to_onnx(model: ModelSpec, name: str) -> onnx.ModelProto:
     """torch's tracer is twenty times as fast as its graph capture, but knows fewer operators, and no FFT."""
     with suppress(Exception):
         return _exported(_traced, model, name)
     return _exported(_captured, model, name)
 
 
-def _exported(exporter: Callable[..., onnx.ModelProto], model: Model, name: str) -> onnx.ModelProto:
+def _exported(exporter: Callable[..., onnx.ModelProto], model: ModelSpec, name: str) -> onnx.ModelProto:
     # An example batch of one can freeze the batch axis.
     example = [torch.from_numpy(values) for values in _rows(model, 3)]
     module = _Listed(model.module).eval()
@@ -119,12 +119,12 @@ def _exported(exporter: Callable[..., onnx.ModelProto], model: Model, name: str)
     return proto
 
 
-def _tensor(output: Port, model: Model) -> str:
+def _tensor(output: Port, model: ModelSpec) -> str:
     """In a graph no two tensors share a name, so what a caller is to send back next time gets a suffix."""
     return output.name + runtime.NEXT * any(port.name == output.name for port in model.inputs)
 
 
-def _rename(graph: onnx.GraphProto, model: Model) -> None:
+def _rename(graph: onnx.GraphProto, model: ModelSpec) -> None:
     """Gives the ports the user's names, which may be any text, and everything else a number.
 
     The exporter's notes go too, since they hold paths on the machine that trained.
@@ -178,7 +178,7 @@ def _add_defaults(graph: onnx.GraphProto, ports: Sequence[Port]) -> None:
         tensor.shape.dim[0].Clear()
 
 
-def check_agreement(proto: onnx.ModelProto, model: Model, name: str) -> None:
+def check_agreement(proto: onnx.ModelProto, model: ModelSpec, name: str) -> None:
     """The fitted estimators against onnxruntime, on real rows."""
     stamp(proto, model, {})
     loaded = runtime.Model(proto.SerializeToString())
@@ -207,6 +207,6 @@ def _described(ports: Sequence[Port]) -> list[dict[str, Any]]:
     ]
 
 
-def stamp(proto: onnx.ModelProto, model: Model, card: Mapping[str, Any]) -> None:
+def stamp(proto: onnx.ModelProto, model: ModelSpec, card: Mapping[str, Any]) -> None:
     ports = {"inputs": _described(model.inputs), "outputs": _described(model.outputs)}
     onnx.helper.set_model_props(proto, runtime.card_as_metadata({**model.card, **card, **ports}))

@@ -9,7 +9,7 @@ from pathlib import Path
 import hydroml
 from hydroml.errors import HydromlError, InputError
 from hydroml.journal import note
-from hydroml.lifecycle.fleet.jobs import Job, Reply
+from hydroml.lifecycle.fleet.jobs import Job, WorkerReply
 from hydroml.lifecycle.fleet.remote import Order, attend, is_served, publish_champion
 from hydroml.lifecycle.run import RunResult
 from hydroml.lifecycle.workspace import Workspace
@@ -60,7 +60,7 @@ class Cluster:
         if count := sum(threads > 1 for threads in self.client.nthreads().values()):
             note("threaded_workers", count=count, address=self.address)
 
-    def submit(self, job: Job) -> Future[Reply]:
+    def submit(self, job: Job) -> Future[WorkerReply]:
         order = Order(
             replace(job, file=job.file.absolute()),
             self.workspace.root,
@@ -68,10 +68,10 @@ class Cluster:
             hydroml.__version__,
         )
         # In a partial, Dask does not search the user's settings for tasks of its own.
-        future: Future[Reply] = self.executor.submit(partial(attend, order))
+        future: Future[WorkerReply] = self.executor.submit(partial(attend, order))
         return future
 
-    def collect(self, job: Job, future: Future[Reply]) -> Reply:
+    def collect(self, job: Job, future: Future[WorkerReply]) -> WorkerReply:
         try:
             reply = future.result()
         except Exception as error:

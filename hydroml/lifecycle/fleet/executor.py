@@ -1,4 +1,4 @@
-"""Hands jobs to a crew of workers, and gives back their results in the order of the jobs."""
+"""Hands jobs to an executor, and gives back their results in the order of the jobs."""
 
 import logging
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -8,7 +8,7 @@ from typing import Protocol
 
 from hydroml.errors import InputError
 from hydroml.journal import Watcher, is_warning, log
-from hydroml.lifecycle.fleet.jobs import Failure, Job, Reply
+from hydroml.lifecycle.fleet.jobs import Failure, Job, WorkerReply
 from hydroml.lifecycle.fleet.processes import Processes, default_workers
 from hydroml.lifecycle.run import RunResult
 from hydroml.lifecycle.workspace import Workspace
@@ -17,12 +17,12 @@ MOST_NAMED = 3  # running studies, in the line of progress
 WATCH_SECONDS = 5
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     room: int  # how many jobs it takes at a time
 
-    def submit(self, job: Job) -> Future[Reply]: ...
+    def submit(self, job: Job) -> Future[WorkerReply]: ...
 
-    def collect(self, job: Job, future: Future[Reply]) -> Reply: ...
+    def collect(self, job: Job, future: Future[WorkerReply]) -> WorkerReply: ...
 
     def watch(self) -> None:
         """Raises if no job can be expected to end."""
@@ -43,9 +43,9 @@ def _ready(waiting: dict[int, Job], running: dict[int, Job]) -> Iterator[int]:
         makers |= not job.builds_on_models
 
 
-def _collected(crew: Crew, job: Job, future: Future[Reply]) -> RunResult | Failure:
+def _collected(executor: Executor, job: Job, future: Future[WorkerReply]) -> RunResult | Failure:
     try:
-        reply = crew.collect(job, future)
+        reply = executor.collect(job, future)
     except Exception as error:
         return job.failure(error)
     for remark in dict.fromkeys(reply.remarks):
@@ -54,16 +54,16 @@ def _collected(crew: Crew, job: Job, future: Future[Reply]) -> RunResult | Failu
 
 
 def _side_by_side(
-    crew: Crew, jobs: dict[int, Job], progress: Watcher | None
+    executor: Executor, jobs: dict[int, Job], progress: Watcher | None
 ) -> Iterator[RunResult | Failure]:
-    waiting, running = dict(jobs), dict[Future[Reply], int]()
+    waiting, running = dict(jobs), dict[Future[WorkerReply], int]()
     done: dict[int, RunResult | Failure] = {}
 
     def hand_out() -> None:
         for at in _ready(waiting, {at: jobs[at] for at in running.values()}):
-            if len(running) == crew.room:
+            if len(running) == executor.room:
                 break
-            running[crew.submit(jobs[at])] = at
+            running[executor.submit(jobs[at])] = at
             del waiting[at]
 
     for turn in jobs:
@@ -75,13 +75,13 @@ def _side_by_side(
                     stage = ", ".join(names[:MOST_NAMED]) + " and more" * (len(names) > MOST_NAMED)
                     progress(f"Running {stage}", len(jobs) - len(waiting) - len(running), len(jobs))
                 if not (ended := wait(running, WATCH_SECONDS, FIRST_COMPLETED).done):
-                    crew.watch()
-            except Exception as error:  # the crew is gone, but what it has finished is still to be told
+                    executor.watch()
+            except Exception as error:  # the executor is gone, but what it has finished is still to be told
                 done |= {at: jobs[at].failure(error) for at in (*waiting, *running.values())}
                 break
             for future in ended:
                 at = running.pop(future)
-                done[at] = _collected(crew, jobs[at], future)
+                done[at] = _collected(executor, jobs[at], future)
         yield done.pop(turn)
 
 
@@ -100,18 +100,18 @@ def _outcomes(
     progress: Watcher | None,
 ) -> Generator[RunResult | Failure, None, None]:
     count = min(len(jobs), workers or default_workers()) if len(jobs) > 1 else 1
-    crew: Crew
+    executor: Executor
     if scheduler is not None:
         from hydroml.lifecycle.fleet.cluster import Cluster
 
-        crew = Cluster(scheduler, workspace)
+        executor = Cluster(scheduler, workspace)
     elif count > 1:
-        crew = Processes(count, workspace)
+        executor = Processes(count, workspace)
     else:
         yield from (_here(job, workspace, progress) for job in jobs.values())
         return
-    with closing(crew):
-        yield from _side_by_side(crew, jobs, progress)
+    with closing(executor):
+        yield from _side_by_side(executor, jobs, progress)
 
 
 def carry_out(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hydroml.errors import Message
-from hydroml.journal import log, recording
+from hydroml.journal import capture_notes, log
 from hydroml.lifecycle.run import RunResult
 from hydroml.lifecycle.workspace import PathLike
 from hydroml.studies.study_file import StudyFile, members
@@ -38,7 +38,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Reply:
+class WorkerReply:
     outcome: RunResult | Exception
     remarks: list[Message]
 
@@ -93,10 +93,10 @@ def _unlogged() -> Iterator[None]:
         log.setLevel(before)
 
 
-def replied(work: Callable[[], RunResult]) -> Reply:
+def replied(work: Callable[[], RunResult]) -> WorkerReply:
     """In a worker. The notes are held back for the caller to tell, or those of two studies would mingle."""
-    with _unlogged(), recording() as remarks:
+    with _unlogged(), capture_notes() as remarks:
         try:
-            return Reply(work(), remarks)
+            return WorkerReply(work(), remarks)
         except Exception as error:
-            return Reply(_portable(error), remarks)
+            return WorkerReply(_portable(error), remarks)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hydroml.errors import HydromlError
-from hydroml.lifecycle.fleet.jobs import Job, Reply, replied
+from hydroml.lifecycle.fleet.jobs import Job, WorkerReply, replied
 from hydroml.lifecycle.imports import settle_in
 from hydroml.lifecycle.workspace import Workspace
 
@@ -51,7 +51,7 @@ def _serve(parent: int) -> None:
         threading.Thread(target=follow, daemon=True).start()
 
 
-def _work(job: Job, workspace: Path) -> Reply:
+def _work(job: Job, workspace: Path) -> WorkerReply:
     reply = replied(partial(job.task, job.file, overrides=job.overrides, workspace=workspace))
     settle_in()
     return reply
@@ -63,7 +63,7 @@ class Processes:
     def __init__(self, count: int, workspace: Workspace) -> None:
         self.room, self.workspace = count, workspace
         self.idle: list[Any] = []
-        self.busy: dict[Future[Reply], Any] = {}
+        self.busy: dict[Future[WorkerReply], Any] = {}
 
     def _started(self) -> Any:
         # Unlike the standard pool, loky sets the environment before numpy loads, and does not run the
@@ -74,16 +74,16 @@ class Processes:
             1, initializer=_serve, initargs=(os.getpid(),), env=thread_limits(self.room)
         )
 
-    def submit(self, job: Job) -> Future[Reply]:
+    def submit(self, job: Job) -> Future[WorkerReply]:
         pool = self.idle.pop() if self.idle else self._started()
         try:
-            future: Future[Reply] = pool.submit(_work, job, self.workspace.root)
+            future: Future[WorkerReply] = pool.submit(_work, job, self.workspace.root)
         except BrokenExecutor:  # it died while it had nothing to do
             return self.submit(job)
         self.busy[future] = pool
         return future
 
-    def collect(self, job: Job, future: Future[Reply]) -> Reply:
+    def collect(self, job: Job, future: Future[WorkerReply]) -> WorkerReply:
         pool = self.busy.pop(future)
         if isinstance(future.exception(), BrokenExecutor):
             pool.shutdown(kill_workers=True)

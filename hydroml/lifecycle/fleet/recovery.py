@@ -11,7 +11,7 @@ from mlflow.entities import Run
 from mlflow.entities.model_registry import ModelVersion
 
 from hydroml.errors import message
-from hydroml.journal import note, recording
+from hydroml.journal import capture_notes, note
 from hydroml.lifecycle.fleet.jobs import Job
 from hydroml.lifecycle.retrain import RetrainResult, as_stored
 from hydroml.lifecycle.run import RunResult, linked, run
@@ -69,7 +69,7 @@ def _salvage(client: MlflowClient, name: str, mark: Mark, digest: str, inputs: s
 
 def _as_decided(client: MlflowClient, result: RetrainResult) -> RetrainResult:
     """`retrain` found nothing left to do, but its caller has yet to hear what the lost worker decided."""
-    folder = registry.EVIDENCE.partition("/")[0]
+    folder = registry.RECORD_FILE.partition("/")[0]
     if any(item.path == f"{folder}/decision.json" for item in client.list_artifacts(result.run_id, folder)):
         with tempfile.TemporaryDirectory() as scratch:
             file = client.download_artifacts(result.run_id, f"{folder}/decision.json", scratch)
@@ -80,7 +80,7 @@ def _as_decided(client: MlflowClient, result: RetrainResult) -> RetrainResult:
 
 
 def resume(job: Job, workspace: Workspace, mark: Mark) -> RunResult:
-    with recording() as remarks:
+    with capture_notes() as remarks:
         opened = open_study(job.file, job.overrides)
         data = opened.study.load(opened.config)
         opened, name = linked(opened, workspace), opened.config.name
@@ -94,7 +94,7 @@ def resume(job: Job, workspace: Workspace, mark: Mark) -> RunResult:
             if entry and job.task is run:
                 if registry.aliases(client, name).get(registry.CHAMPION) != int(entry.version):
                     registry.nominate(client, workspace, name, int(entry.version))
-                registry.mend(client, workspace, name)
+                registry.reconcile(client, workspace, name)
                 return replace(as_stored(client, workspace, opened, entry), notes=list(map(str, remarks)))
     # `retrain` itself goes on from a version that the gate has not seen.
     result = job.task(job.file, overrides=job.overrides, workspace=workspace.root)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import hydroml
 from hydroml.errors import HydromlError, InputError
-from hydroml.lifecycle.fleet.jobs import Job, Reply, replied
+from hydroml.lifecycle.fleet.jobs import Job, WorkerReply, replied
 from hydroml.lifecycle.imports import settle_in
 from hydroml.lifecycle.published import load_champion
 from hydroml.lifecycle.run import RunResult
@@ -98,7 +98,7 @@ def _run(order: Order, worker: Any) -> RunResult:
         return job.task(job.file, overrides=job.overrides, workspace=workspace.root)
 
 
-def attend(order: Order) -> Reply:
+def attend(order: Order) -> WorkerReply:
     from distributed import get_worker
 
     with _one_at_a_time:

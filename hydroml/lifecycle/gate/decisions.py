@@ -13,12 +13,12 @@ from mlflow.exceptions import MlflowException
 
 from hydroml.arrays import Mask
 from hydroml.errors import message
-from hydroml.lifecycle.gate.rule import Verdict, decide
+from hydroml.lifecycle.gate.rule import Decision, decide
 from hydroml.lifecycle.tracking import registry, runs
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.tables import save_csv
 from hydroml.studies.contract import Study
-from hydroml.studies.out_of_fold import Contender, Evidence
+from hydroml.studies.out_of_fold import OutOfFoldRecord, Version
 from hydroml_serve.models.model import Model
 
 PROMOTED, REFUSED = "promoted", "refused"
@@ -26,48 +26,48 @@ REASON_TAG = "hydroml.reason"
 HEALTHY_TAG = "hydroml.healthy"  # on a version: the user has called its rows healthy
 
 
-def _evidence(client: MlflowClient, entry: ModelVersion) -> Evidence | None:
+def _record(client: MlflowClient, entry: ModelVersion) -> OutOfFoldRecord | None:
     if registry.FINGERPRINT_TAG not in entry.tags:
         return None
     with tempfile.TemporaryDirectory() as folder:
         try:
-            file = client.download_artifacts(str(entry.run_id), registry.EVIDENCE, folder)
-            return Evidence.from_bytes(Path(file).read_bytes())
+            file = client.download_artifacts(str(entry.run_id), registry.RECORD_FILE, folder)
+            return OutOfFoldRecord.from_bytes(Path(file).read_bytes())
         except (FileNotFoundError, BadZipFile, ValueError, EOFError):
             return None
         except MlflowException:
             # A server that is down must fail the job, and not refuse the version for good.
-            listed = client.list_artifacts(str(entry.run_id), registry.EVIDENCE.partition("/")[0])
-            if any(item.path == registry.EVIDENCE for item in listed):
+            listed = client.list_artifacts(str(entry.run_id), registry.RECORD_FILE.partition("/")[0])
+            if any(item.path == registry.RECORD_FILE for item in listed):
                 raise
             return None
 
 
-def _contender(client: MlflowClient, entry: ModelVersion) -> Contender | None:
-    if (evidence := _evidence(client, entry)) is None:
+def _contender(client: MlflowClient, entry: ModelVersion) -> Version | None:
+    if (record := _record(client, entry)) is None:
         return None
     models = {
         model.removeprefix(entry.name): Model(registry.model_file(client, model, number))
         for model, number in registry.family(client, entry.name, int(entry.version)).items()
     }
-    return Contender(models, evidence)
+    return Version(models, record)
 
 
-def _vouched(client: MlflowClient, known: dict[int, ModelVersion], rows: Evidence) -> Mask | bool:
+def _vouched(client: MlflowClient, known: dict[int, ModelVersion], rows: OutOfFoldRecord) -> Mask | bool:
     """What the user has once called healthy stays so, even if that version was not promoted."""
     latest = next((entry for entry in reversed(known.values()) if HEALTHY_TAG in entry.tags), None)
-    evidence = _evidence(client, latest) if latest else None
-    return evidence is not None and rows.rows_in(evidence) >= 0
+    record = _record(client, latest) if latest else None
+    return record is not None and rows.rows_in(record) >= 0
 
 
-def _verdict(client: MlflowClient, study: Study[Any, Any], name: str, version: int, rival: int) -> Verdict:
+def _verdict(client: MlflowClient, study: Study[Any, Any], name: str, version: int, rival: int) -> Decision:
     if rival == version:
-        return Verdict(True, message("gate_first"))
+        return Decision(True, message("gate_first"))
     known = registry.versions(client, name)
     champion, challenger = _contender(client, known[rival]), _contender(client, known[version])
     if not (champion and challenger):
-        return Verdict(False, message("gate_no_evidence", version=version if champion else rival))
-    return decide(study, champion, challenger, _vouched(client, known, challenger.evidence))
+        return Decision(False, message("gate_no_evidence", version=version if champion else rival))
+    return decide(study, champion, challenger, _vouched(client, known, challenger.record))
 
 
 def settle(
@@ -83,7 +83,7 @@ def settle(
     decision = asdict(verdict) | {"reason": verdict.reason.text, "advice": verdict.reason.cure}
     decision |= {"code": verdict.reason.code, "champion": champion}
     word = PROMOTED if verdict.promoted else REFUSED
-    _record(client, str(client.get_model_version(name, str(version)).run_id), word, decision)
+    _log_decision(client, str(client.get_model_version(name, str(version)).run_id), word, decision)
     if verdict.promoted and champion != version:
         registry.succeed(client, workspace, name, version)
     client.set_model_version_tag(name, str(version), REASON_TAG, verdict.reason.text[:5000])
@@ -91,7 +91,7 @@ def settle(
     return decision
 
 
-def _record(client: MlflowClient, run_id: str, word: str, decision: dict[str, Any]) -> None:
+def _log_decision(client: MlflowClient, run_id: str, word: str, decision: dict[str, Any]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         text = json.dumps(decision, indent=1, ensure_ascii=False)
         Path(folder, "decision.json").write_text(text, encoding="utf-8")
@@ -99,7 +99,7 @@ def _record(client: MlflowClient, run_id: str, word: str, decision: dict[str, An
             if records := decision[key]:
                 columns = {title: [record[title] for record in records] for title in records[0]}
                 save_csv(columns, Path(folder, f"{key}.csv"))
-        client.log_artifacts(run_id, folder, registry.EVIDENCE.partition("/")[0])
+        client.log_artifacts(run_id, folder, registry.RECORD_FILE.partition("/")[0])
     metrics = {f"gate.{key}_rows": count for key, count in decision["rows"].items()}
     for own in decision["figures"]:
         metrics |= {

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import Message, message
 from hydroml.lifecycle.gate.paired import Paired, rms
-from hydroml.studies.out_of_fold import Evidence
+from hydroml.studies.out_of_fold import OutOfFoldRecord
 
 # Distances are in widths of the earlier data along each axis.
 SHORTEST_REACH, WIDEST_GAP = 0.03, 0.5
@@ -25,7 +25,7 @@ ODD_RECORD = 2.0  # its error on a new record, over the champion's on the worst 
 GAIN = 3.0  # a record's level, over the most extreme of the earlier records
 
 
-def drift(old: Evidence, now: Evidence, new: Mask) -> list[dict[str, Any]]:
+def drift(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask) -> list[dict[str, Any]]:
     """For each column: the medians, the shift in earlier standard deviations, the share of the new rows
     beyond the earlier range, and Kolmogorov's distance between the two distributions."""
     report = []
@@ -48,7 +48,9 @@ def drift(old: Evidence, now: Evidence, new: Mask) -> list[dict[str, Any]]:
     return report
 
 
-def doubt(old: Evidence, now: Evidence, new: Mask, earlier: Paired, fresh: Paired) -> Message | None:
+def doubt(
+    old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask, earlier: Paired, fresh: Paired
+) -> Message | None:
     """Why the new rows are not believed. `earlier` has every row of `old`, and `fresh` the new ones."""
     return (
         (_disagreement(old, now, new, earlier, fresh) if now.axes else None)
@@ -61,7 +63,9 @@ def _sample(count: int) -> slice:
     return slice(None, None, -(-count // MOST_ROWS))
 
 
-def _disagreement(old: Evidence, now: Evidence, new: Mask, earlier: Paired, fresh: Paired) -> Message | None:
+def _disagreement(
+    old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask, earlier: Paired, fresh: Paired
+) -> Message | None:
     before = np.column_stack([old.cases[name] for name in now.axes])
     width = np.maximum(np.ptp(before, axis=0), 0.05 * np.abs(before).max(axis=0)).clip(1e-300)
     after = np.column_stack([now.cases[name][new] for name in now.axes]) / width
@@ -93,12 +97,12 @@ def _disagreement(old: Evidence, now: Evidence, new: Mask, earlier: Paired, fres
     return None
 
 
-def _medians(rows: Evidence, name: str, chosen: Mask) -> Array:
+def _medians(rows: OutOfFoldRecord, name: str, chosen: Mask) -> Array:
     values, groups = rows.cases[name][chosen], rows.groups[chosen]
     return np.array([np.median(values[groups == group]) for group in np.unique(groups)])
 
 
-def _other_gain(old: Evidence, now: Evidence, new: Mask) -> Message | None:
+def _other_gain(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask) -> Message | None:
     """A fault raises some levels for some of the time. A wrong unit or sensitivity moves most, always."""
     factors = []
     for name in now.levels:
@@ -114,7 +118,7 @@ def _worst_group(errors: Array, groups: Indices) -> Array:
     return np.max([rms(errors[groups == group]) for group in np.unique(groups)], axis=0)
 
 
-def _noise(now: Evidence, new: Mask, earlier: Paired, fresh: Paired) -> Message | None:
+def _noise(now: OutOfFoldRecord, new: Mask, earlier: Paired, fresh: Paired) -> Message | None:
     """Shuffled or mislabelled rows cannot even be predicted from each other."""
     fair = np.ones(len(now), dtype=bool) if now.scored is None else now.scored
     times = rms(fresh.challenger[fair[new]]) / fresh.scale

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.studies.out_of_fold import SLACK, Evidence
+from hydroml.studies.out_of_fold import SLACK, OutOfFoldRecord
 
 # Unless the study says otherwise, an error below this share of a quantity's spread does not matter.
 NEGLIGIBLE = 1e-3
@@ -37,10 +37,12 @@ class Paired:
     groups: Indices
     floor: Array  # of each quantity
     scale: Array  # the champion's usual error in each, by which the quantities are added up
-    slack: Array  # of each row, as the champion's judge gave it
+    slack: Array  # of each row, as the champion's scorer gave it
 
     @classmethod
-    def of(cls, rows: Evidence, champion: Mapping[str, Array], challenger: Mapping[str, Array]) -> Self:
+    def of(
+        cls, rows: OutOfFoldRecord, champion: Mapping[str, Array], challenger: Mapping[str, Array]
+    ) -> Self:
         names = sorted(rows.quantities)
         theirs, ours = (
             np.column_stack([own[name] for name in names]) * 1.0 for own in (champion, challenger)
@@ -93,7 +95,7 @@ class Paired:
         ]
 
 
-def _floor(rows: Evidence, name: str) -> float:
+def _floor(rows: OutOfFoldRecord, name: str) -> float:
     if name in rows.floors:
         return rows.floors[name]
     values = rows.cases[name]

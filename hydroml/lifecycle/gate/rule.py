@@ -19,7 +19,7 @@ from hydroml.lifecycle.gate.paired import Paired
 from hydroml.report.parts import labelled
 from hydroml.studies.contract import Event, Study
 from hydroml.studies.events import NO_DATA, OUT_OF_DOMAIN
-from hydroml.studies.out_of_fold import IN_DOMAIN, Contender, Evidence, Judge, judge_outputs
+from hydroml.studies.out_of_fold import IN_DOMAIN, OutOfFoldRecord, Scorer, Version, score_outputs
 from hydroml.studies.query import Query
 
 CHANCE = 0.05  # one-sided
@@ -31,7 +31,7 @@ LOST_DOMAIN = 0.05  # of the earlier rows
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Decision:
     promoted: bool
     reason: Message
     rows: dict[str, int] = field(default_factory=dict)  # new, earlier, and of those removed
@@ -41,21 +41,21 @@ class Verdict:
 
 
 def decide(
-    study: Study[Any, Any], champion: Contender, challenger: Contender, vouched: Mask | bool = False
-) -> Verdict:
+    study: Study[Any, Any], champion: Version, challenger: Version, vouched: Mask | bool = False
+) -> Decision:
     """`vouched` marks the challenger's rows that the user has called healthy."""
     before, after = _interface(champion), _interface(challenger)
     if before != after:
         lost, gained = (quoted(sorted(ports), 6) or "none" for ports in (before - after, after - before))
-        return Verdict(False, message("gate_interface", lost=lost, gained=gained))
-    old, now = champion.evidence, challenger.evidence
+        return Decision(False, message("gate_interface", lost=lost, gained=gained))
+    old, now = champion.record, challenger.record
     if (old.cases.keys(), set(old.quantities)) != (now.cases.keys(), set(now.quantities)):
-        return Verdict(False, message("gate_incomparable"))
+        return Decision(False, message("gate_incomparable"))
     new, place = now.unseen_by(old), old.rows_in(now)
     with unheard():
         events = _events(study, champion, now, new & ~np.asarray(vouched))
-        trial = _Trial.of(study.judge or judge_outputs, champion, challenger, new, place)
-    verdict = Verdict(
+        trial = _Comparison.of(study.scorer or score_outputs, champion, challenger, new, place)
+    verdict = Decision(
         False,
         message("gate_incomparable"),
         {"new": int(new.sum()), "earlier": len(old), "removed": int(old.unseen_by(now).sum())},
@@ -72,10 +72,10 @@ def decide(
     return replace(verdict, reason=reason)
 
 
-def _interface(contender: Contender) -> set[str]:
+def _interface(version: Version) -> set[str]:
     """All that a caller relies on, in the model and in its companions."""
     found = set()
-    for suffix, model in contender.models.items():
+    for suffix, model in version.models.items():
         for side, ports in ("input", model.inputs), ("output", model.outputs):
             units = {port["name"]: port["unit"] for port in model.card[f"{side}s"]}
             for name, port in ports.items():
@@ -85,7 +85,7 @@ def _interface(contender: Contender) -> set[str]:
     return found
 
 
-def _events(study: Study[Any, Any], champion: Contender, now: Evidence, rows: Mask) -> list[Event]:
+def _events(study: Study[Any, Any], champion: Version, now: OutOfFoldRecord, rows: Mask) -> list[Event]:
     if now.healthy_at is None or not study.monitor or not rows.any():
         return []
     model = champion.models[""]
@@ -94,21 +94,21 @@ def _events(study: Study[Any, Any], champion: Contender, now: Evidence, rows: Ma
     return [event for event in found if event.level not in (OUT_OF_DOMAIN, NO_DATA)]
 
 
-def _errors(judge: Judge, contender: Contender, rows: Evidence) -> dict[str, np.ndarray]:
-    """On any version's rows: held out where they are the contender's own, and else by the judge."""
-    own = contender.evidence
+def _errors(scorer: Scorer, version: Version, rows: OutOfFoldRecord) -> dict[str, np.ndarray]:
+    """On any version's rows: held out where they are the version's own, and else by the scorer."""
+    own = version.record
     place = np.arange(len(own)) if rows is own else rows.rows_in(own)
     if (place >= 0).all() and len(own.quantities) == len(own.errors):
         return {name: errors[place] for name, errors in own.errors.items()}
     with np.errstate(all="ignore"):
-        found = judge(contender, rows)
+        found = scorer(version, rows)
     return found | {name: np.where(place < 0, found[name], held[place]) for name, held in own.errors.items()}
 
 
 @dataclass(frozen=True)
-class _Trial:
-    old: Evidence
-    now: Evidence
+class _Comparison:
+    old: OutOfFoldRecord
+    now: OutOfFoldRecord
     new: Mask  # of the challenger's rows
     on_all_earlier: Paired
     on_earlier: Paired  # without extrapolations, which say more of the folds than of the models
@@ -118,10 +118,10 @@ class _Trial:
 
     @classmethod
     def of(
-        cls, judge: Judge, champion: Contender, challenger: Contender, new: Mask, place: np.ndarray
-    ) -> "_Trial":
-        old, now = champion.evidence, challenger.evidence
-        theirs, ours = _errors(judge, champion, old), _errors(judge, challenger, old)
+        cls, scorer: Scorer, champion: Version, challenger: Version, new: Mask, place: np.ndarray
+    ) -> "_Comparison":
+        old, now = champion.record, challenger.record
+        theirs, ours = _errors(scorer, champion, old), _errors(scorer, challenger, old)
         earlier = Paired.of(old, theirs, ours)
         gone = old.unseen_by(now)
         fair = ((place >= 0) | gone) & (True if old.scored is None else old.scored)
@@ -130,7 +130,7 @@ class _Trial:
         on_earlier = earlier.only(fair).scaled()
         on_new = on_earlier.only(np.zeros(fair.sum(), dtype=bool))
         if new.any():
-            fresh = Paired.of(now, _errors(judge, champion, now), _errors(judge, challenger, now))
+            fresh = Paired.of(now, _errors(scorer, champion, now), _errors(scorer, challenger, now))
             on_new = replace(fresh.only(new), floor=on_earlier.floor, scale=on_earlier.scale)
         lost = float(np.mean(gone & ~ours[IN_DOMAIN])) if IN_DOMAIN in ours else 0.0
         shared = place >= 0

@@ -67,9 +67,9 @@ class Recorder:
         with tempfile.TemporaryDirectory() as folder:
             staging = Path(folder)
             pictures = artifacts.stage(self.opened, self.data, self.outcome, staging)
-            if self.outcome.evidence:
-                (kept := staging / "run" / registry.EVIDENCE).parent.mkdir()
-                kept.write_bytes(self.outcome.evidence.to_bytes())
+            if self.outcome.record:
+                (kept := staging / "run" / registry.RECORD_FILE).parent.mkdir()
+                kept.write_bytes(self.outcome.record.to_bytes())
             progress("Recording", 0, 1)
             with open_store(self.workspace) as client:
                 for model in self.outcome.models:

@@ -29,7 +29,7 @@ PREVIOUS_TAG = "hydroml.earlier_champions"  # on a version: the way back from it
 INTERFACE_TAG = "hydroml.interface"  # on a version: the names and units of its tensors
 FINGERPRINT_TAG = "hydroml.fingerprint"  # on a version: the digest of its data and settings
 DECISION_TAG = "hydroml.decision"  # on a version that the gate has seen, or that was rolled back
-EVIDENCE = "gate/evidence.npz"  # among a run's artifacts
+RECORD_FILE = "gate/evidence.npz"  # among a run's artifacts
 
 
 def find(client: MlflowClient, name: str) -> RegisteredModel | None:
@@ -96,11 +96,11 @@ def nominate(client: MlflowClient, workspace: Workspace, name: str, version: int
     """A model's first version becomes champion, and later ones challenger. Returns the alias."""
     champion = aliases(client, name).get(CHAMPION)
     if champion is None:
-        crown(client, workspace, name, version)
+        set_champion(client, workspace, name, version)
         return CHAMPION
     for model, number in family(client, name, version).items():
         client.set_registered_model_alias(model, CHALLENGER, str(number))
-    mend(client, workspace, name)
+    reconcile(client, workspace, name)
     return CHALLENGER
 
 
@@ -117,7 +117,7 @@ def published(client: MlflowClient, workspace: Workspace, name: str, version: in
         return False
 
 
-def mend(client: MlflowClient, workspace: Workspace, name: str) -> None:
+def reconcile(client: MlflowClient, workspace: Workspace, name: str) -> None:
     """Puts the companions' aliases and models/ in step with the champion, after a job that was cut short."""
     experiment = client.get_experiment_by_name(name)
     # In the workspace's own store, a run is open only while its job holds the lock that this one now has.
@@ -132,7 +132,7 @@ def mend(client: MlflowClient, workspace: Workspace, name: str) -> None:
     agreed = all(aliases(client, model).get(CHAMPION) == number for model, number in members)
     agreed &= aliases(client, name).get(CHALLENGER) != champion
     if not (agreed and published(client, workspace, name, champion)):
-        crown(client, workspace, name, champion)
+        set_champion(client, workspace, name, champion)
         note("republished", name=name, version=champion, folder=workspace.models)
 
 
@@ -151,7 +151,7 @@ def model_file(client: MlflowClient, name: str, version: int) -> bytes:
     return content
 
 
-def crown(client: MlflowClient, workspace: Workspace, name: str, version: int) -> None:
+def set_champion(client: MlflowClient, workspace: Workspace, name: str, version: int) -> None:
     """Fetches every file before it changes anything, and moves the pointer that servers follow last."""
     members = _fetch(client, workspace, name, version)
     for model, number in members.items():
@@ -224,7 +224,7 @@ def succeed(client: MlflowClient, workspace: Workspace, name: str, version: int)
         client.set_model_version_tag(
             name, str(version), PREVIOUS_TAG, json.dumps([*earlier, champion][-100:])
         )
-    crown(client, workspace, name, version)
+    set_champion(client, workspace, name, version)
 
 
 def promote(name: str, version: int | None = None, *, workspace: PathLike | None = None) -> int:
@@ -260,7 +260,7 @@ def rollback(name: str, *, workspace: PathLike | None = None) -> int:
         client.set_model_version_tag(name, str(version), PREVIOUS_TAG, json.dumps(earlier))
         # Or the next `retrain` might put it straight back.
         client.set_model_version_tag(name, str(champion), DECISION_TAG, "rolled back")
-        crown(client, place, name, version)
+        set_champion(client, place, name, version)
     return version
 
 

@@ -40,8 +40,8 @@ class Runner:
 def fit_runner(config: CamConfig, campaign: Campaign) -> Runner:
     learners = {name: Layered(one) for name, one in candidates.build(config.candidates, config.seed).items()}
     split, data = _split(campaign, config.seed), campaign.data
-    efficiency = Surface.contest("efficiency", split, data.values["efficiency"], learners)
-    discharge = Surface.contest("discharge", split, campaign.discharge, _pooled_first(learners))
+    efficiency = Surface.selection("efficiency", split, data.values["efficiency"], learners)
+    discharge = Surface.selection("discharge", split, campaign.discharge, _pooled_first(learners))
     for surface in efficiency, discharge:
         surface.warn_if_weak()
     curves = [search_cam(level, discharge.predict, efficiency.predict) for level in campaign.levels]

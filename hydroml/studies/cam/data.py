@@ -55,7 +55,7 @@ def _floor(x: Array, y: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Level:
+class HeadLevel:
     head: float
     rows: Mask
     outline: Outline
@@ -64,7 +64,7 @@ class Level:
 @dataclass(frozen=True)
 class Campaign:
     data: Dataset  # the rows that belong to a level, as measured
-    levels: Sequence[Level]  # lowest first
+    levels: Sequence[HeadLevel]  # lowest first
     points: Array  # blade setting, opening and level's head
     discharge: Array  # carried to the level's head
     has_curves: bool
@@ -87,7 +87,7 @@ def read_campaign(
         raise InputError("no_usable_level", file=data.label, needed=FEWEST_POINTS, blades=FEWEST_BLADES)
     data, points = data.take(heads > 0), np.column_stack([settings, heads])[heads > 0]
     levels = [
-        Level(head, rows := points[:, 2] == head, Outline.around(*points[rows, :2].T))
+        HeadLevel(head, rows := points[:, 2] == head, Outline.around(*points[rows, :2].T))
         for head in np.unique(points[:, 2]).tolist()
     ]
     off = data.values["head"] / points[:, 2]

@@ -9,13 +9,13 @@ import torch
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Numeric
-from hydroml.calibration.intervals import Band
+from hydroml.calibration.intervals import PredictionInterval
 from hydroml.intake.units import convert
 from hydroml.learners.regression.formula import Formula
 from hydroml.report.tables import round_values
 from hydroml.studies.cam.candidates import Runner
 from hydroml.studies.cam.law import SLACK
-from hydroml.studies.contract import Model, Port, interval_ports
+from hydroml.studies.contract import ModelSpec, Port, interval_ports
 
 BAND_INPUTS = ("blade", "opening", "held head")
 TABLE_STEPS = {"head": 20, "discharge": 60, "power": 60}
@@ -31,7 +31,7 @@ class Answer:
 
     formula: Formula
     names: Sequence[str]
-    band: Band | None
+    band: PredictionInterval | None
 
     def picked(self, values: Mapping[str, Numeric], half: Numeric) -> tuple[Numeric, ...]:
         more = {"on_edge": on_edge(values), "in_domain": self.formula.guards_hold(values)}
@@ -60,7 +60,7 @@ class AnswerModule(nn.Module):
         return self.answer.picked(values, half)
 
 
-def build_models(runner: Runner) -> list[Model]:
+def build_models(runner: Runner) -> list[ModelSpec]:
     law, data = runner.law, runner.campaign.data
     ports = {name: Port(name, unit) for name, unit in (data.units | {"power": "MW"}).items()}
     ports = {
@@ -70,14 +70,16 @@ def build_models(runner: Runner) -> list[Model]:
     head, discharge = (replace(ports[name], column=data.columns[name]) for name in ("head", "discharge"))
     settings = [ports["opening"], ports["blade"]]
 
-    def model(formula: Formula, asked: Port, outputs: list[Port], band: Band | None, suffix: str) -> Model:
+    def model(
+        formula: Formula, asked: Port, outputs: list[Port], band: PredictionInterval | None, suffix: str
+    ) -> ModelSpec:
         outputs = [*outputs, Port("on_edge"), Port("in_domain")]
         answer = Answer(formula, [port.name for port in outputs], band)
         # Off the lines of the mesh, on which a rounding would decide the flags, and partly outside.
         examples = [law.mesh["head"].ravel() * 1.001, law.mesh[asked.name].ravel() * 1.003]
         computed = [name for name in answer.names if name in ports]
         card = formula.card(computed) | _table_card([head, asked], computed)
-        return Model(AnswerModule(answer), [head, asked], outputs, examples, answer, suffix, card)
+        return ModelSpec(AnswerModule(answer), [head, asked], outputs, examples, answer, suffix, card)
 
     on_cam = [*interval_ports(ports["efficiency"]), *settings, ports["power"]]
     setpoint = [ports["discharge"], *settings, ports["efficiency"]]

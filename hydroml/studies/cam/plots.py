@@ -29,7 +29,7 @@ def _depth(runner: Runner, plane: Array) -> Array:
     return np.min([flow, 1 - flow, head, 1 - head], axis=0)
 
 
-def _value(runner: Runner, mesh: charts.Mesh, name: str) -> Array:
+def _value(runner: Runner, mesh: charts.PlotGrid, name: str) -> Array:
     return mesh.evaluate(lambda plane: runner.law.on_cam(plane[:, 1], plane[:, 0])[name])
 
 
@@ -87,13 +87,13 @@ class CamPlots:
             axes.set_title(f"head {curve.level.head:.4g} m")
         return list(zip(panels, curves, strict=False))
 
-    def _mesh(self, *others: Runner) -> charts.Mesh:
+    def _mesh(self, *others: Runner) -> charts.PlotGrid:
         corners = np.column_stack([self.runner.law.mesh[name].ravel() for name in ("discharge", "head")])
-        return charts.Mesh.over(
+        return charts.PlotGrid.over(
             corners, lambda plane: np.min([_depth(one, plane) for one in (self.runner, *others)], axis=0), 120
         )
 
-    def _frame(self, axes: Axes, mesh: charts.Mesh) -> None:
+    def _frame(self, axes: Axes, mesh: charts.PlotGrid) -> None:
         """Hatches the part where the optimum is on the edge."""
         flow, low, high = (
             _value(self.runner, mesh, f"{end}flow") for end in ("", "lowest free ", "highest free ")
@@ -182,7 +182,7 @@ class CamPlots:
                     [opening - low, high - opening, blade - curve.blades[0], curve.blades[-1] - blade], 0
                 )
 
-            mesh = charts.Mesh.over(measured, depth, 90)
+            mesh = charts.PlotGrid.over(measured, depth, 90)
             settings = np.column_stack([mesh.y.ravel(), mesh.x.ravel(), np.full(mesh.x.size, level.head)])
             values = 100 * self.runner.efficiency.predict(settings).reshape(mesh.x.shape)
             charts.iso_lines(axes, mesh, values, filled=True)

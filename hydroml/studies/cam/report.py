@@ -15,7 +15,7 @@ from hydroml.studies.cam.config import CamConfig
 from hydroml.studies.cam.duty import Duty
 from hydroml.studies.cam.model import build_models
 from hydroml.studies.cam.plots import CamPlots
-from hydroml.studies.cam.scoring import evidence
+from hydroml.studies.cam.scoring import out_of_fold_record
 from hydroml.studies.contract import Outcome
 from hydroml.studies.surfaces.plots import trials
 
@@ -81,7 +81,7 @@ def outcome(config: CamConfig, runner: Runner, other: Runner | None, duty: Duty 
         metrics=surface.interval_metrics()
         | {"share_on_edge": edge / len(points)}
         | {name: results[name] for name in WEIGHTED if duty},
-        evidence=evidence(runner),
+        record=out_of_fold_record(runner),
     )
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hydroml.arrays import Array
-from hydroml.studies.out_of_fold import SLACK, Contender, Evidence, missed_by
-from hydroml.studies.surfaces.scoring import evidence_of
+from hydroml.studies.out_of_fold import SLACK, OutOfFoldRecord, Version, missed_by
+from hydroml.studies.surfaces.scoring import record_of
 
 if TYPE_CHECKING:
     from hydroml.studies.cam.candidates import Runner
@@ -20,14 +20,14 @@ NODES = np.concatenate([np.linspace(-0.5, 0, 6)[:-1], np.linspace(0, 1, 41), np.
 WITH_HEAD, WIDEST_STEP = 0.25, 0.4
 
 
-def evidence(runner: "Runner") -> Evidence:
+def out_of_fold_record(runner: "Runner") -> OutOfFoldRecord:
     campaign, surfaces = runner.campaign, (runner.efficiency, runner.discharge)
     nodes = [axis.min() + NODES * np.ptp(axis) for axis in campaign.points.T[:2]]
     heads = np.array([level.head for level in campaign.levels])
     grid = np.stack(np.meshgrid(*nodes, heads, indexing="ij"), axis=-1)
     tables = {own.name: own.predict(grid.reshape(-1, 3)).reshape(grid.shape[:3]) for own in surfaces}
     tables["discharge"] /= np.sqrt(heads)
-    return evidence_of(
+    return record_of(
         runner.efficiency.split,
         campaign.data.values,
         {own.name: missed_by(own.measured, own.fits[own.winner].held_out, True) for own in surfaces},
@@ -37,10 +37,10 @@ def evidence(runner: "Runner") -> Evidence:
     )
 
 
-def judge(contender: Contender, rows: Evidence) -> dict[str, Array]:
+def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, Array]:
     from scipy.interpolate import RectBivariateSpline
 
-    kept, head = contender.evidence.kept, rows.cases["head"]
+    kept, head = version.record.kept, rows.cases["head"]
     weights = np.array([np.interp(head, kept["heads"], own) for own in np.eye(len(kept["heads"]))])
     found = {}
     for name, table in kept["tables"].items():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydroml.arrays import Array, Mask
-from hydroml.studies.cam.data import Level
+from hydroml.studies.cam.data import HeadLevel
 
 DISCHARGES = 75
 BLADE_STEPS, OPENING_STEPS = 601, 61
@@ -18,7 +18,7 @@ AT_LIMIT = 0.05
 class CamCurve:
     """The lines of constant discharge across one level's region, and the best point on each."""
 
-    level: Level
+    level: HeadLevel
     discharge: Array
     blades: Array  # that were tried
     openings: Array  # [discharges, blades]; NaN where no measured opening gives that discharge
@@ -65,7 +65,7 @@ class CamCurve:
 
 
 def search_cam(
-    level: Level, discharge_at: Callable[[Array], Array], efficiency_at: Callable[[Array], Array]
+    level: HeadLevel, discharge_at: Callable[[Array], Array], efficiency_at: Callable[[Array], Array]
 ) -> CamCurve:
     """Equation 5 of the paper. Every line is walked from end to end, so no local top can hold the search."""
     outline = level.outline

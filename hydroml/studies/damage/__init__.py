@@ -6,7 +6,7 @@ from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.damage.answers import predict
 from hydroml.studies.damage.config import DamageConfig
 from hydroml.studies.damage.data import Histories, load
-from hydroml.studies.damage.scoring import judge
+from hydroml.studies.damage.scoring import scorer
 
 
 def fit(config: DamageConfig, data: Histories) -> Outcome:
@@ -21,4 +21,4 @@ def write_sample(folder: Path) -> None:
     write_histories(folder)
 
 
-STUDY = Study(DamageConfig, load, fit, write_sample, predict=predict, judge=judge)
+STUDY = Study(DamageConfig, load, fit, write_sample, predict=predict, scorer=scorer)

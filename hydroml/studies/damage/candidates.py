@@ -19,13 +19,13 @@ from hydroml.studies.damage.config import (
     NETWORK,
     CnnOptions,
     DamageConfig,
-    EnsembleOptions,
-    NetworkOptions,
+    DamageEnsembleOptions,
+    DamageNetworkOptions,
     TreeOptions,
 )
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.lifetime import Lives
-from hydroml.studies.damage.model import Reader, Scale, evaluated
+from hydroml.studies.damage.model import AdiRegressor, Scale, evaluated
 
 PILOT_TREES = 30
 # A running machine's latest sample is never labelled as nearer to failure than this.
@@ -33,7 +33,7 @@ SHORT_OF_FAILURE = 0.9
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingLives:
     target: Array  # NaN for a row that is not to be seen
     lives: Lives
 
@@ -70,52 +70,58 @@ def overall_level(data: Histories) -> Array:
     return np.linalg.norm(levels, axis=1)
 
 
-def baseline(name: str, data: Histories, lesson: Lesson) -> Array:
+def baseline(name: str, data: Histories, training_fold: TrainingLives) -> Array:
     """The ADI of every row, without a look at its age."""
     if name != LEVEL:
-        return np.full(len(data), np.nanmean(lesson.target))
+        return np.full(len(data), np.nanmean(training_fold.target))
     level, curve = overall_level(data), IsotonicRegression(out_of_bounds="clip")
-    return curve.fit(level[lesson.rows], lesson.target[lesson.rows]).predict(level)
+    return curve.fit(level[training_fold.rows], training_fold.target[training_fold.rows]).predict(level)
 
 
-def reader(name: str, config: DamageConfig, data: Histories, lesson: Lesson) -> Reader:
+def reader(name: str, config: DamageConfig, data: Histories, training_fold: TrainingLives) -> AdiRegressor:
     given, seed = config.candidates[name], config.seed
-    options: NetworkOptions | EnsembleOptions | TreeOptions
+    options: DamageNetworkOptions | DamageEnsembleOptions | TreeOptions
     learner: Network | RandomisedTrees
     if name == NETWORK:
-        options = NetworkOptions(**given)
+        options = DamageNetworkOptions(**given)
         learner = Network(options.neurons, starts=1, folds=3, steps=40, patience=6, random_state=seed)
     elif name == ENSEMBLE:
-        options = EnsembleOptions(**given)
+        options = DamageEnsembleOptions(**given)
         count = options.members
         learner = Network((options.neurons,), count, count, bayesian=True, steps=40, random_state=seed)
     else:
         options = TreeOptions(**given)
         learner = RandomisedTrees(options.trees, options.leaf, seed)
-    x = data.indicators[lesson.rows]
+    x = data.indicators[training_fold.rows]
     scale, columns = Scale(x, getattr(options, "logarithm", True)), np.flatnonzero(np.ptp(x, axis=0))
     if options.indicators == "kept":
         columns = np.flatnonzero(Factors.of(x, config.factors.count).kept(config.factors.shortest_loading))
-    learner.fit(evaluated(scale, x)[:, columns], lesson.target[lesson.rows], data.machine[lesson.rows])
-    return Reader(scale, columns, learner)
+    learner.fit(
+        evaluated(scale, x)[:, columns],
+        training_fold.target[training_fold.rows],
+        data.machine[training_fold.rows],
+    )
+    return AdiRegressor(scale, columns, learner)
 
 
 def convolutions(
-    config: DamageConfig, data: Histories, lessons: Sequence[Lesson]
-) -> tuple[list[Reader], Mapping[str, Any]]:
+    config: DamageConfig, data: Histories, training_folds: Sequence[TrainingLives]
+) -> tuple[list[AdiRegressor], Mapping[str, Any]]:
     """One for each lesson, and the curves and the checkpoint of their training."""
     from hydroml.learners.regression.convolution import train_members
 
     assert data.spectra
     x, options = levels_for(CNN, data), CnnOptions(**config.candidates[CNN])
-    scales = [Scale(x[lesson.rows]) for lesson in lessons]
+    scales = [Scale(x[training_fold.rows]) for training_fold in training_folds]
     members, history = train_members(
         [evaluated(scale, x) for scale in scales],
-        [lesson.target for lesson in lessons],
+        [training_fold.target for training_fold in training_folds],
         len(data.spectra.axis.channels),
         options.filters,
         options.epochs,
         config.seed,
     )
     columns = np.arange(x.shape[1])
-    return [Reader(s, columns, member) for s, member in zip(scales, members, strict=True)], vars(history)
+    return [AdiRegressor(s, columns, member) for s, member in zip(scales, members, strict=True)], vars(
+        history
+    )

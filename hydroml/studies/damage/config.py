@@ -19,13 +19,13 @@ Sizes = Annotated[
 ]
 
 
-class NetworkOptions(Section):
+class DamageNetworkOptions(Section):
     indicators: Literal["kept", "all"] = "kept"
     logarithm: bool = False
     neurons: Sizes = (2, 5, 10)
 
 
-class EnsembleOptions(Section):
+class DamageEnsembleOptions(Section):
     indicators: Literal["kept", "all"] = "all"
     neurons: Annotated[int, Field(ge=1, le=64)] = 4
     members: Annotated[int, Field(ge=1, le=100)] = 5
@@ -73,8 +73,8 @@ class Comparison(Section):
 
 class DamageConfig(Config, Signals):
     offered = dict.fromkeys(BASELINES, Section) | {
-        NETWORK: NetworkOptions,
-        ENSEMBLE: EnsembleOptions,
+        NETWORK: DamageNetworkOptions,
+        ENSEMBLE: DamageEnsembleOptions,
         TREES: TreeOptions,
         CNN: CnnOptions,
     }

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Indices
-from hydroml.calibration.intervals import Band
+from hydroml.calibration.intervals import PredictionInterval
 from hydroml.learners.base import Frozen
 from hydroml.learners.regression.radial import spread_out
 from hydroml.signals import modules
@@ -55,7 +55,7 @@ class Scale(Frozen):
 
 
 @dataclass(frozen=True)
-class Reader:
+class AdiRegressor:
     """A fitted candidate: from a row of levels to the ADI."""
 
     scale: Scale
@@ -92,13 +92,13 @@ class Domain(Frozen):
         return (nearest <= self.limit) & (((z < self.low) | (z > self.high)).double().sum(1) < 1)
 
 
-class Verdict(Frozen):
+class LifeEstimate(Frozen):
     """From the ADI by vibration and the age, which is NaN if it is not given, to the model's outputs.
 
     The last of them is whether the age is one that the data covered, and agrees with the vibration.
     """
 
-    def __init__(self, band: Band, prognosis: Prognosis, oldest: float) -> None:
+    def __init__(self, band: PredictionInterval, prognosis: Prognosis, oldest: float) -> None:
         super().__init__(oldest=OLDEST * oldest, most=1e6 * oldest, exponent=EXPONENT, zero=0.0)
         self.band, self.prognosis = band.to_torch(), prognosis
 
@@ -117,10 +117,10 @@ class Verdict(Frozen):
         return *adi, left, low, high, ~((age < self.zero) | (age > self.oldest) | disagrees)
 
 
-class Gauge(nn.Module):
+class DamageModel(nn.Module):
     """Takes a row of levels, or a tensor for each level, and then the age."""
 
-    def __init__(self, reader: Reader, domain: Domain, verdict: Verdict) -> None:
+    def __init__(self, reader: AdiRegressor, domain: Domain, verdict: LifeEstimate) -> None:
         super().__init__()
         self.reader, self.scale, self.learner = reader, reader.scale, reader.learner.to_torch()
         self.domain, self.verdict = domain, verdict
@@ -148,8 +148,8 @@ class _Bins(Frozen):
         return pooled(self.spectrum(whole).square() / self.bandwidth, BINS)
 
 
-class WaveformGauge(nn.Module):
-    def __init__(self, gauge: Gauge, plan: Plan, of_spectrum: bool) -> None:
+class WaveformDamageModel(nn.Module):
+    def __init__(self, gauge: DamageModel, plan: Plan, of_spectrum: bool) -> None:
         super().__init__()
         self.gauge, self.plan, self.of_spectrum = gauge, plan, of_spectrum
         self.levels = _Bins(plan.samples) if of_spectrum else modules.Indicators(plan)

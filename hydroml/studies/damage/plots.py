@@ -19,7 +19,7 @@ from hydroml.studies.damage.config import EXPONENT
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.metrics import ALPHA
 from hydroml.studies.damage.paper import Compared
-from hydroml.studies.damage.selection import Answers, Contest
+from hydroml.studies.damage.selection import Answers, DamageSelection
 
 MOST_LIVES, MOST_TRENDS, MOST_POINTS = 16, 6, 20
 
@@ -57,7 +57,7 @@ def _band(axes: Axes, age: Array, low: Array, high: Array) -> None:
 @dataclass(frozen=True)
 class DamagePlots:
     data: Histories
-    contest: Contest
+    selection: DamageSelection
     shown: tuple[Answers, Answers]  # without the age and with it, for every row
     factors: Factors
     kept: Mask
@@ -133,9 +133,9 @@ class DamagePlots:
         _legend(figure, 6)
 
     def ranking(self, figure: Figure) -> None:
-        entries = self.contest.entries
+        entries = self.selection.entries
         scores = {name: entry.score for name, entry in entries.items()}
-        charts.ranking(figure.subplots(), scores, self.contest.winner.name, "RMSE of the ADI")
+        charts.ranking(figure.subplots(), scores, self.selection.winner.name, "RMSE of the ADI")
 
     def _sets(self, compared: Compared, figure: Figure) -> None:
         axes, points, sets = figure.subplots(), list(compared.errors)[:MOST_POINTS], compared.sets
@@ -160,7 +160,7 @@ class DamagePlots:
         size = _size(min(len(self.data.machines()), MOST_LIVES))
         how = (
             "from the samples before it"
-            if self.contest.winner.folds.forward
+            if self.selection.winner.folds.forward
             else "by a model that did not see it"
         )
         plots = [

@@ -10,38 +10,40 @@ from hydroml.journal import note
 from hydroml.learners.reduction.factors import Factors
 from hydroml.report.parts import Listing, after_number, labelled, shown
 from hydroml.studies.comparison import USELESS
-from hydroml.studies.contract import Model, Outcome, Port, Trial, interval_ports, ranked
+from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, interval_ports, ranked
 from hydroml.studies.damage import paper
 from hydroml.studies.damage.candidates import levels_for
 from hydroml.studies.damage.config import AGE, BASELINES, CNN, CONSTANT, LEVEL, OUTPUTS, DamageConfig
 from hydroml.studies.damage.data import Histories
-from hydroml.studies.damage.model import Gauge, WaveformGauge
+from hydroml.studies.damage.model import DamageModel, WaveformDamageModel
 from hydroml.studies.damage.paper import Compared
 from hydroml.studies.damage.plots import DamagePlots
-from hydroml.studies.damage.scoring import evidence
-from hydroml.studies.damage.selection import Answers, Contest, Entry, entrants
+from hydroml.studies.damage.scoring import out_of_fold_record
+from hydroml.studies.damage.selection import Answers, DamageResult, DamageSelection, entrants
 from hydroml.studies.waveforms.spec import Signals
 
 FEW_LIVES = 4
 MOST_TOLD = 5  # machines that still run, in the findings
 
 
-def _model(config: DamageConfig, data: Histories, entry: Entry, gauge: Gauge, suffix: str = "") -> Model:
+def _model(
+    config: DamageConfig, data: Histories, entry: DamageResult, gauge: DamageModel, suffix: str = ""
+) -> ModelSpec:
     """The main model takes a waveform if there were recordings, and else whatever its candidate reads."""
     unit, of_spectrum = data.units["age"], entry.name == CNN
     card: dict[str, Any] = {
         "columns": config.columns.model_dump(exclude_unset=True),
         "time_unit": data.time_unit,
         "missing": config.data[0].missing,
-        "usual_life": entry.folds.lessons[-1].lives.usual,
+        "usual_life": entry.folds.training_folds[-1].lives.usual,
         "candidate": entry.name,
     }
     if data.spectra or config.bands or config.channels:
         card["signals"] = config.model_dump(mode="json", include=set(Signals.model_fields))
     card |= {"plan": data.plan.as_card()} if data.plan else {}
-    module: Gauge | WaveformGauge = gauge
+    module: DamageModel | WaveformDamageModel = gauge
     if data.plan and not suffix:
-        module, examples = WaveformGauge(gauge, data.plan, of_spectrum), [np.array(data.waveforms)]
+        module, examples = WaveformDamageModel(gauge, data.plan, of_spectrum), [np.array(data.waveforms)]
         units, takes = set(data.plan.units), "waveform"
         ports = [Port(takes, units.pop() if len(units) == 1 else None)]
     elif of_spectrum and data.spectra:
@@ -51,7 +53,7 @@ def _model(config: DamageConfig, data: Histories, entry: Entry, gauge: Gauge, su
         takes, examples = "indicators", [data.values[name] for name in data.names]
         ports = [Port.of(data, name) for name in data.names]
     ages = data.age[np.linspace(0, len(data) - 1, len(examples[0])).astype(int)]
-    return Model(
+    return ModelSpec(
         module,
         inputs=[*ports, Port("age", unit, range=(0.0, float(data.age.max())), default=np.nan)],
         outputs=[
@@ -68,7 +70,7 @@ def _model(config: DamageConfig, data: Histories, entry: Entry, gauge: Gauge, su
     )
 
 
-def _shown(data: Histories, entry: Entry, gauge: Gauge) -> tuple[Answers, Answers]:
+def _shown(data: Histories, entry: DamageResult, gauge: DamageModel) -> tuple[Answers, Answers]:
     """Held out for a machine that has failed, and by the final model for one that still runs."""
     levels = levels_for(entry.name, data)
     alone, aged = (
@@ -91,8 +93,8 @@ def _running(data: Histories, aged: Answers) -> list[dict[str, Any]]:
     return sorted(found, key=lambda machine: machine["remaining_life"])
 
 
-def _warn(data: Histories, contest: Contest) -> None:
-    entries, winner, lives = contest.entries, contest.winner, len(data.machines(data.failed))
+def _warn(data: Histories, selection: DamageSelection) -> None:
+    entries, winner, lives = selection.entries, selection.winner, len(data.machines(data.failed))
     if winner.folds.forward:
         note("one_life")
     elif lives < FEW_LIVES:
@@ -106,7 +108,7 @@ def _warn(data: Histories, contest: Contest) -> None:
             note("baseline_wins", name=what, baseline=name, theirs=theirs, winner=winner.name, ours=error)
     if USELESS * constant < ours["rmse"] < constant:
         note("explains_nothing", name="adi", error=ours["rmse"], spread=constant)
-    if not contest.companion:
+    if not selection.companion:
         note("no_companion")
 
 
@@ -127,12 +129,13 @@ def _of_factors(data: Histories, results: dict[str, Any]) -> list[Message]:
 
 
 def _findings(
-    data: Histories, contest: Contest, results: dict[str, Any], compared: Compared | None
+    data: Histories, selection: DamageSelection, results: dict[str, Any], compared: Compared | None
 ) -> list[str]:
-    winner, (size, unit) = contest.winner, data.readable
+    winner, (size, unit) = selection.winner, data.readable
     ours, lives = winner.measures(), len(data.machines(data.failed))
     rival = min(
-        (contest.entries[n] for n in (CONSTANT, LEVEL) if n in contest.entries), key=lambda e: e.score.overall
+        (selection.entries[n] for n in (CONSTANT, LEVEL) if n in selection.entries),
+        key=lambda e: e.score.overall,
     )
     scores = {key: 100 * value if "coverage" in key else value for key, value in ours.items()}
     how = message("forward_in_time") if winner.folds.forward else message("on_unseen_machines", count=lives)
@@ -146,7 +149,10 @@ def _findings(
             **scores,
         ),
         message(
-            "life_found", **scores, within=100 * ours["alpha_lambda"], age=contest.entries[AGE].score.overall
+            "life_found",
+            **scores,
+            within=100 * ours["alpha_lambda"],
+            age=selection.entries[AGE].score.overall,
         ),
     ]
     for machine in results["running"][:MOST_TOLD]:
@@ -165,7 +171,7 @@ def _findings(
     return [finding.text for finding in found]
 
 
-def _listings(data: Histories, winner: Entry, aged: Answers, results: dict[str, Any]) -> list[Listing]:
+def _listings(data: Histories, winner: DamageResult, aged: Answers, results: dict[str, Any]) -> list[Listing]:
     size, unit = data.readable
 
     def readable(row: dict[str, Any]) -> dict[str, Any]:
@@ -204,18 +210,18 @@ def _listings(data: Histories, winner: Entry, aged: Answers, results: dict[str, 
     ]
 
 
-def _trial(name: str, entry: Entry, config: DamageConfig) -> Trial:
+def _trial(name: str, entry: DamageResult, config: DamageConfig) -> CandidateResult:
     chosen = entry.reader.learner.summary() if entry.reader and name != CNN else {}
     parameters = config.candidates.get(name, {}) | chosen
-    return Trial(name, entry.metrics(), parameters, baseline=name in BASELINES, **entry.training)
+    return CandidateResult(name, entry.metrics(), parameters, baseline=name in BASELINES, **entry.training)
 
 
 def outcome(config: DamageConfig, data: Histories) -> Outcome:
-    contest, compared = Contest.of(config, data), paper.compare(config, data)
-    _warn(data, contest)
-    winner, gauge = contest.winner, contest.winner.gauge()
+    selection, compared = DamageSelection.of(config, data), paper.compare(config, data)
+    _warn(data, selection)
+    winner, gauge = selection.winner, selection.winner.gauge()
     models = [_model(config, data, winner, gauge)]
-    if companion := contest.companion:
+    if companion := selection.companion:
         own = gauge if companion is winner else companion.gauge()
         models.append(_model(config, data, companion, own, "-indicators"))
     factors, answers = Factors.of(data.indicators, config.factors.count), _shown(data, winner, gauge)
@@ -238,15 +244,15 @@ def outcome(config: DamageConfig, data: Histories) -> Outcome:
             for point, sets in (compared.errors if compared else {}).items()
         },
     }
-    trials = [_trial(name, entry, config) for name, entry in contest.entries.items()]
+    trials = [_trial(name, entry, config) for name, entry in selection.entries.items()]
     return Outcome(
         metric="rmse",
         trials=ranked(trials, "rmse", entrants(config, data)),
         winner=winner.name,
         models=models,
         results=results,
-        findings=_findings(data, contest, results, compared),
-        plots=DamagePlots(data, contest, answers, factors, kept, compared).of_study(),
+        findings=_findings(data, selection, results, compared),
+        plots=DamagePlots(data, selection, answers, factors, kept, compared).of_study(),
         listings=_listings(data, winner, answers[1], results),
-        evidence=evidence(data, winner.held_out[0]["adi"], winner.folds.fold),
+        record=out_of_fold_record(data, winner.held_out[0]["adi"], winner.folds.fold),
     )

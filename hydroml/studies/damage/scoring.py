@@ -11,21 +11,21 @@ from hydroml.errors import InputError
 from hydroml.signals.indicators import Plan
 from hydroml.studies.damage.answers import answer_recording
 from hydroml.studies.damage.data import Histories
-from hydroml.studies.out_of_fold import Contender, Evidence
+from hydroml.studies.out_of_fold import OutOfFoldRecord, Version
 from hydroml.studies.query import Query
 
 ADI = "adi"
 FINEST = 0.01
 
 
-def evidence(data: Histories, held_out: Array, folds: Indices) -> Evidence:
+def out_of_fold_record(data: Histories, held_out: Array, folds: Indices) -> OutOfFoldRecord:
     """Of the scored rows. A machine that still runs has no index to be compared with."""
     rows, kept = folds >= 0, dict[str, Any]()
     if data.recordings:
         kept["files"] = [str(data.recordings[row].resolve()) for row in np.flatnonzero(rows).tolist()]
     if data.spectra and not data.plan:
         kept["spectrum"] = data.spectra.bins[rows].astype(np.float32)
-    return Evidence(
+    return OutOfFoldRecord(
         {name: data.values[name][rows] for name in data.names} | {ADI: data.adi[rows]},
         {ADI: (data.adi - held_out)[rows]},
         folds[rows],
@@ -37,10 +37,10 @@ def evidence(data: Histories, held_out: Array, folds: Indices) -> Evidence:
     )
 
 
-def judge(contender: Contender, rows: Evidence) -> dict[str, Array]:
+def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, Array]:
     """From the indicators where the winner reads them, and else from the spectra or the recordings."""
-    main = contender.models[""]
-    for model in contender.models.values():
+    main = version.models[""]
+    for model in version.models.values():
         if model.card["takes"] == "indicators" and model.card["candidate"] == main.card["candidate"]:
             answers = model({name: values for name, values in rows.cases.items() if name != ADI})
             return {ADI: rows.cases[ADI] - answers[ADI]}
@@ -48,7 +48,7 @@ def judge(contender: Contender, rows: Evidence) -> dict[str, Array]:
         return {ADI: rows.cases[ADI] - main({"spectrum": rows.kept["spectrum"].astype(np.float64)})[ADI]}
     query, plan = Query(main, Path(main.card["name"]), None), Plan.from_card(main.card["plan"])
     found = np.full(len(rows), np.nan)
-    for row in np.flatnonzero(rows.unseen_by(contender.evidence)):
+    for row in np.flatnonzero(rows.unseen_by(version.record)):
         # A recording that is gone stays without an answer, which counts against this version.
         with suppress(InputError):
             found[row] = answer_recording(query, plan, Path(rows.kept["files"][row]), np.nan).get(ADI, np.nan)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.calibration.intervals import Band
+from hydroml.calibration.intervals import PredictionInterval
 from hydroml.learners.training.folds import block_folds, group_folds
 from hydroml.studies.comparison import (
     Score,
@@ -19,11 +19,11 @@ from hydroml.studies.comparison import (
     winner_of,
 )
 from hydroml.studies.damage import candidates, metrics
-from hydroml.studies.damage.candidates import Lesson, levels_for
+from hydroml.studies.damage.candidates import TrainingLives, levels_for
 from hydroml.studies.damage.config import AGE, BASELINES, CNN, OUTPUTS, DamageConfig
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.lifetime import Prognosis, Response
-from hydroml.studies.damage.model import Domain, Gauge, Reader, Verdict, evaluated
+from hydroml.studies.damage.model import AdiRegressor, DamageModel, Domain, LifeEstimate, evaluated
 
 MOST_FOLDS = 12
 # One life is predicted from its first 3, 4, 5 and 6 sevenths.
@@ -34,7 +34,7 @@ Answers = Mapping[str, Array]
 @dataclass(frozen=True)
 class Folds:
     fold: Indices  # of each row; -1 for one that is never scored, as of a machine that still runs
-    lessons: Sequence[Lesson]  # for each fold, and then that of all rows
+    training_folds: Sequence[TrainingLives]  # for each fold, and then that of all rows
     forward: bool
 
     @classmethod
@@ -46,7 +46,7 @@ class Folds:
         else:
             fold[data.failed] = group_folds(data.machine[data.failed], MOST_FOLDS)
         seen = [fold < k if forward else fold != k for k in range(fold.max() + 2)]
-        return cls(fold, [Lesson.of(data, rows, seed) for rows in seen], forward)
+        return cls(fold, [TrainingLives.of(data, rows, seed) for rows in seen], forward)
 
     @property
     def scored(self) -> Mask:
@@ -54,28 +54,28 @@ class Folds:
 
 
 @dataclass(frozen=True)
-class Entry:
+class DamageResult:
     """One candidate. Its estimate is each scored row's ADI by vibration, from a model that did not see it."""
 
     name: str
     data: Histories
     folds: Folds
     estimate: Array
-    reader: Reader | None  # fitted on every row; a baseline has none
+    reader: AdiRegressor | None  # fitted on every row; a baseline has none
     training: Mapping[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
 
-    def verdict(self, fold: int) -> Verdict:
+    def verdict(self, fold: int) -> LifeEstimate:
         """Calibrated on the other folds. The fold after the last leaves nothing out."""
         data, folds = self.data, self.folds
         rows = folds.scored & (folds.fold != fold)
-        estimate, truth, lesson = self.estimate[rows], data.adi[rows], folds.lessons[fold]
+        estimate, truth, training_fold = self.estimate[rows], data.adi[rows], folds.training_folds[fold]
         response = (Response.at_face_value if folds.forward else Response.fitted)(estimate, truth)
         response = response if self.name not in BASELINES[:2] else Response()
-        return Verdict(
-            Band.calibrated(estimate[:, None], truth - estimate, folds.fold[rows]),
-            Prognosis.calibrated(lesson.lives, response, estimate, data.age[rows], data.life[rows]),
-            data.age[lesson.rows].max(),
+        return LifeEstimate(
+            PredictionInterval.calibrated(estimate[:, None], truth - estimate, folds.fold[rows]),
+            Prognosis.calibrated(training_fold.lives, response, estimate, data.age[rows], data.life[rows]),
+            data.age[training_fold.rows].max(),
         )
 
     @cached_property
@@ -103,13 +103,13 @@ class Entry:
         error = "rmse_se", self.score.standard_error
         return dict([first, error, *others, ("seconds", self.seconds)])
 
-    def gauge(self) -> Gauge:
+    def gauge(self) -> DamageModel:
         assert self.reader
         # Where there is one machine, its stretches of life stand in for other machines.
         groups = np.unique(self.data.machine, return_inverse=True)[1]
         groups = groups if groups.any() else block_folds(len(self.data), BLOCKS)
         domain = Domain(levels_for(self.name, self.data), groups)
-        return Gauge(self.reader, domain, self.verdict(len(self.folds.lessons) - 1))
+        return DamageModel(self.reader, domain, self.verdict(len(self.folds.training_folds) - 1))
 
 
 def measures(data: Histories, rows: Mask, alone: Answers, aged: Answers) -> dict[str, float]:
@@ -140,23 +140,27 @@ def measures(data: Histories, rows: Mask, alone: Answers, aged: Answers) -> dict
     } | {key: float(np.mean([own[key] for own in each])) for key in each[0]}
 
 
-def _entry(name: str, config: DamageConfig, data: Histories, folds: Folds) -> Entry:
-    lessons = folds.lessons
-    readers: Sequence[Reader] = []
+def _entry(name: str, config: DamageConfig, data: Histories, folds: Folds) -> DamageResult:
+    training_folds = folds.training_folds
+    readers: Sequence[AdiRegressor] = []
     training: Mapping[str, Any] = {}
     if name == CNN:
-        readers, training = candidates.convolutions(config, data, lessons)
+        readers, training = candidates.convolutions(config, data, training_folds)
     elif name not in BASELINES:
-        jobs = [partial(candidates.reader, name, config, data, lesson) for lesson in lessons]
+        jobs = [
+            partial(candidates.reader, name, config, data, training_fold) for training_fold in training_folds
+        ]
         readers = side_by_side(jobs, f"Fitting {name}")
     estimate, levels = np.full(len(data), np.nan), levels_for(name, data)
-    for fold, lesson in enumerate(lessons[:-1]):
+    for fold, training_fold in enumerate(training_folds[:-1]):
         rows = folds.fold == fold
         estimate[rows] = (
-            readers[fold].predict(levels[rows]) if readers else candidates.baseline(name, data, lesson)[rows]
+            readers[fold].predict(levels[rows])
+            if readers
+            else candidates.baseline(name, data, training_fold)[rows]
         )
     check_finite(estimate[folds.scored])
-    return Entry(name, data, folds, estimate, readers[-1] if readers else None, training)
+    return DamageResult(name, data, folds, estimate, readers[-1] if readers else None, training)
 
 
 def entrants(config: DamageConfig, data: Histories) -> list[str]:
@@ -164,10 +168,10 @@ def entrants(config: DamageConfig, data: Histories) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Contest:
-    entries: Mapping[str, Entry]  # simplest first
-    winner: Entry
-    companion: Entry | None  # the winner among those that read indicators
+class DamageSelection:
+    entries: Mapping[str, DamageResult]  # simplest first
+    winner: DamageResult
+    companion: DamageResult | None  # the winner among those that read indicators
 
     @classmethod
     def of(cls, config: DamageConfig, data: Histories) -> Self:

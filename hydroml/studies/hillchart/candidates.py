@@ -14,7 +14,7 @@ def fit_chart(config: HillChartConfig, data: Dataset) -> Chart:
     points = data.matrix(config.inputs)
     split = Split.of(points, data.values.get(CURVE), config.seed)
     learners = candidates.build(config.candidates, config.seed)
-    surfaces = {name: Surface.contest(name, split, data.values[name], learners) for name in config.outputs}
+    surfaces = {name: Surface.selection(name, split, data.values[name], learners) for name in config.outputs}
     for surface in surfaces.values():
         surface.warn_if_weak()
     main, region = surfaces[config.main_output], Region.around(points)

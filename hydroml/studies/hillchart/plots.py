@@ -98,7 +98,7 @@ class ChartPlots:
 
             return on_plane
 
-        mesh = charts.Mesh.over(
+        mesh = charts.PlotGrid.over(
             points[:, pair], through_best(self.chart.region.depth), 140 if len(best) == 2 else 70
         )
         values = mesh.evaluate(through_best(surface.fits[candidate].learner.predict))

@@ -3,13 +3,13 @@
 from hydroml.errors import message
 from hydroml.intake.dataset import Dataset
 from hydroml.report.parts import Listing, with_units
-from hydroml.studies.contract import Model, Outcome, Port, interval_ports
+from hydroml.studies.contract import ModelSpec, Outcome, Port, interval_ports
 from hydroml.studies.hillchart.config import HillChartConfig
 from hydroml.studies.hillchart.model import Chart, ChartModule
 from hydroml.studies.hillchart.plots import ChartPlots
 from hydroml.studies.surfaces.formula import formula_card
 from hydroml.studies.surfaces.plots import trials
-from hydroml.studies.surfaces.scoring import evidence_of
+from hydroml.studies.surfaces.scoring import record_of
 
 
 def outcome(config: HillChartConfig, data: Dataset, chart: Chart) -> Outcome:
@@ -17,7 +17,7 @@ def outcome(config: HillChartConfig, data: Dataset, chart: Chart) -> Outcome:
     ordered = [main, *(surface for surface in chart.surfaces if surface is not main)]
     best = dict(zip(config.inputs, chart.best.tolist(), strict=True))
     best |= {surface.name: float(surface.predict(chart.best[None])[0]) for surface in chart.surfaces}
-    model = Model(
+    model = ModelSpec(
         ChartModule(chart),
         inputs=[Port.of(data, name) for name in config.inputs],
         outputs=[
@@ -63,7 +63,7 @@ def outcome(config: HillChartConfig, data: Dataset, chart: Chart) -> Outcome:
         listings=[
             Listing("held-out", "Each point's prediction while it was held out.", held_out, shown=False)
         ],
-        evidence=evidence_of(
+        record=record_of(
             split,
             {name: data.values[name] for name in config.inputs | config.outputs},
             {own.name: own.measured - own.fits[own.winner].held_out for own in chart.surfaces},

@@ -7,14 +7,14 @@ from hydroml.studies.instability.answers import monitor, predict
 from hydroml.studies.instability.config import InstabilityConfig
 from hydroml.studies.instability.data import load
 from hydroml.studies.instability.runs import Runs
-from hydroml.studies.instability.scoring import judge
+from hydroml.studies.instability.scoring import scorer
 
 
 def fit(config: InstabilityConfig, data: Runs) -> Outcome:
     from hydroml.studies.instability.report import outcome
-    from hydroml.studies.instability.selection import contest
+    from hydroml.studies.instability.selection import select
 
-    return outcome(config, data, contest(config, data))
+    return outcome(config, data, select(config, data))
 
 
 def write_sample(folder: Path) -> None:
@@ -23,4 +23,4 @@ def write_sample(folder: Path) -> None:
     write_trials(folder, pairs=5, seconds=200, sample_rate=128)
 
 
-STUDY = Study(InstabilityConfig, load, fit, write_sample, predict, monitor, judge=judge)
+STUDY = Study(InstabilityConfig, load, fit, write_sample, predict, monitor, scorer=scorer)

@@ -43,7 +43,7 @@ def _tally(run: Run, aui: Array, thresholds: Array, hysteresis: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Tally:
+class AlarmCounts:
     """Each is [runs, thresholds]. The lead is that of the alarm which stands at the onset, or else 0."""
 
     runs: Sequence[Run]

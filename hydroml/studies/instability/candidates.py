@@ -11,13 +11,13 @@ from torch import Tensor
 
 from hydroml.arrays import Array
 from hydroml.learners.regression.network import Network
-from hydroml.studies.instability.config import EnsembleOptions, NetworkOptions
-from hydroml.studies.instability.features import SLOW, Lesson, agreement, running_mean, weights_of
-from hydroml.studies.instability.model import Scorer, averaged
+from hydroml.studies.instability.config import SurgeEnsembleOptions, SurgeNetworkOptions
+from hydroml.studies.instability.features import SLOW, TrainingRuns, agreement, running_mean, weights_of
+from hydroml.studies.instability.model import IndexModel, averaged
 from hydroml.studies.instability.runs import Run, Runs
 
 NETWORK_ROWS, ENSEMBLE_ROWS = 1200, 1500
-Learned = tuple[Scorer, dict[str, Any]]  # with what it chose for itself
+Learned = tuple[IndexModel, dict[str, Any]]  # with what it chose for itself
 
 
 def _logistic(x: Array, target: Array) -> tuple[Array, float]:
@@ -27,15 +27,15 @@ def _logistic(x: Array, target: Array) -> tuple[Array, float]:
     return fitted.coef_[0], float(fitted.intercept_[0])
 
 
-class _Level(Scorer):
+class _Level(IndexModel):
     def along(self, features: Tensor) -> Tensor:
         return ((features * self.slopes).sum((1, 2)) + self.offset).sigmoid()
 
 
-def level(lesson: Lesson) -> Learned:
+def level(training_fold: TrainingRuns) -> Learned:
     """The one level that follows the index best, as it is or as one of its running means."""
-    rows, data = lesson.rows(), lesson.data
-    x, target = lesson.features[rows].reshape(len(rows), -1), lesson.target[rows]
+    rows, data = training_fold.rows(), training_fold.data
+    x, target = training_fold.features[rows].reshape(len(rows), -1), training_fold.target[rows]
     offered = data.levels & [not name.endswith(".crest") for name in data.names]
     best = np.where(np.tile(offered | ~offered.any(), 3), agreement(x, target), -np.inf).argmax()
     slope, offset = _logistic(x[:, [best]], target)
@@ -60,51 +60,54 @@ def _slowing(run: Run, data: Runs) -> Array:
     return np.where(np.isfinite(pairs), pairs, np.nan)
 
 
-def slowing(lesson: Lesson, runs: Sequence[Run]) -> list[Array]:
+def slowing(training_fold: TrainingRuns, runs: Sequence[Run]) -> list[Array]:
     """The index along `runs`, from the two signs of critical slowing down in the signal that shows most."""
-    data, rows = lesson.data, lesson.rows()
-    known = [_slowing(run, data) for run in lesson.runs]
+    data, rows = training_fold.data, training_fold.rows()
+    known = [_slowing(run, data) for run in training_fold.runs]
     pooled = np.ma.masked_invalid(np.concatenate(known))
     centre, scale = np.ma.median(pooled, axis=0).filled(0), np.maximum(pooled.std(axis=0).filled(1), 1e-9)
 
     def smoothed(pairs: Array, run: Run) -> Array:
         return running_mean(np.nan_to_num((pairs - centre) / scale), run, weights_of(data)[1])
 
-    x = np.concatenate(list(map(smoothed, known, lesson.runs)))[rows]
-    best = agreement(x.sum(axis=2), lesson.target[rows]).argmax()
-    slopes, offset = _logistic(x[:, best], lesson.target[rows])
+    x = np.concatenate(list(map(smoothed, known, training_fold.runs)))[rows]
+    best = agreement(x.sum(axis=2), training_fold.target[rows]).argmax()
+    slopes, offset = _logistic(x[:, best], training_fold.target[rows])
     return [averaged(expit(smoothed(_slowing(r, data), r)[:, best] @ slopes + offset), r) for r in runs]
 
 
-class _Published(Scorer):
+class _Published(IndexModel):
     def along(self, features: Tensor) -> Tensor:
         return self.network(self.scaling.plain(features[:, 0]).maximum(self.low).minimum(self.high))
 
 
-def network(lesson: Lesson, options: NetworkOptions, seed: int) -> Learned:
+def network(training_fold: TrainingRuns, options: SurgeNetworkOptions, seed: int) -> Learned:
     """As published: every indicator of one window as it is, up to the onset, with early stopping."""
-    rows = lesson.rows(NETWORK_ROWS, among=lesson.target < 1)
-    x = np.vstack([run.values for run in lesson.runs])[rows]
+    rows = training_fold.rows(NETWORK_ROWS, among=training_fold.target < 1)
+    x = np.vstack([run.values for run in training_fold.runs])[rows]
     fitted = Network((options.neurons,), starts=1, folds=3, steps=50, patience=6, random_state=seed)
-    fitted.fit(x, lesson.target[rows], lesson.inner_folds(3)[rows])
+    fitted.fit(x, training_fold.target[rows], training_fold.inner_folds(3)[rows])
     scorer = _Published(low=x.min(axis=0), high=x.max(axis=0))
-    scorer.scaling, scorer.network = lesson.scaling, fitted.to_torch()
+    scorer.scaling, scorer.network = training_fold.scaling, fitted.to_torch()
     return scorer, {}
 
 
-class _Ensemble(Scorer):
+class _Ensemble(IndexModel):
     def along(self, features: Tensor) -> Tensor:
         return self.network((features[:, 1:] @ self.picks).flatten(1))
 
 
-def ensemble(lesson: Lesson, options: EnsembleOptions, seed: int) -> Learned:
+def ensemble(training_fold: TrainingRuns, options: SurgeEnsembleOptions, seed: int) -> Learned:
     """Small networks with Bayesian regularisation, on the running means of the chosen indicators."""
-    rows, picks = lesson.rows(ENSEMBLE_ROWS), np.eye(len(lesson.data.names))[:, lesson.chosen]
+    rows, picks = (
+        training_fold.rows(ENSEMBLE_ROWS),
+        np.eye(len(training_fold.data.names))[:, training_fold.chosen],
+    )
     fitted = Network(
         (options.neurons,), options.members, options.members, bayesian=True, steps=24, random_state=seed
     )
-    means = lesson.features[rows, 1:] + lesson.shifts(len(rows), seed)[:, None]
-    fitted.fit((means @ picks).reshape(len(rows), -1), lesson.target[rows])
+    means = training_fold.features[rows, 1:] + training_fold.shifts(len(rows), seed)[:, None]
+    fitted.fit((means @ picks).reshape(len(rows), -1), training_fold.target[rows])
     scorer = _Ensemble(picks=picks)
     scorer.network = fitted.to_torch()
-    return scorer, {"indicators": [lesson.data.names[k] for k in lesson.chosen]}
+    return scorer, {"indicators": [training_fold.data.names[k] for k in training_fold.chosen]}

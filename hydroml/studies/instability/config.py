@@ -16,11 +16,11 @@ Seconds = Annotated[PositiveFloat, quantity_in("s")]
 Neurons = Annotated[int, Field(ge=1, le=128)]
 
 
-class NetworkOptions(Section):
+class SurgeNetworkOptions(Section):
     neurons: Neurons = 30
 
 
-class EnsembleOptions(Section):
+class SurgeEnsembleOptions(Section):
     neurons: Neurons = 4
     members: Annotated[int, Field(ge=1, le=100)] = 8
 
@@ -44,8 +44,8 @@ class InstabilityConfig(Config, Signals):
     offered = {  # noqa: RUF012
         LEVEL: Section,
         SLOWING: Section,
-        "network": NetworkOptions,
-        "network-ensemble": EnsembleOptions,
+        "network": SurgeNetworkOptions,
+        "network-ensemble": SurgeEnsembleOptions,
         "tcn": DeepOptions,
         "gru": DeepOptions,
     }

@@ -8,10 +8,10 @@ from torch import Tensor, nn
 
 from hydroml.arrays import Array, Mask
 from hydroml.learners.sequence.networks import GatedRecurrence, SequenceNetwork, TemporalConvolution
-from hydroml.learners.training.descent import History, Plan, descend, seeded
+from hydroml.learners.training.descent import History, TrainingPlan, descend, seeded
 from hydroml.studies.instability.config import DeepOptions
-from hydroml.studies.instability.features import FAST, Lesson
-from hydroml.studies.instability.model import Scorer
+from hydroml.studies.instability.features import FAST, TrainingRuns
+from hydroml.studies.instability.model import IndexModel
 
 NETWORKS = {"tcn": TemporalConvolution, "gru": GatedRecurrence}
 STEPS = 40  # in a piece of a run
@@ -19,7 +19,7 @@ PIECES, BATCH, BATCHES = 768, 64, 6
 STOPPING = 4  # one in so many of the training runs tells when to stop
 
 
-class _Recurrent(Scorer):
+class _Recurrent(IndexModel):
     """Answers every window, but moves its state on only at each `stride`th, since windows overlap.
 
     So its reach in time is a share of the horizon whatever the hop. The state's first number counts to that.
@@ -48,18 +48,22 @@ class _Recurrent(Scorer):
         return torch.cat(logits).sigmoid()
 
 
-def _pieces(lesson: Lesson, picks: Array, among: Mask, count: int, stride: int, seed: int) -> list[Array]:
+def _pieces(
+    training_fold: TrainingRuns, picks: Array, among: Mask, count: int, stride: int, seed: int
+) -> list[Array]:
     """Inputs, targets and weights. Pieces start at random, so that the time since a start tells nothing."""
     random = np.random.default_rng(seed)
-    stretch = np.concatenate([run.stretch for run in lesson.runs])
-    part = np.cumsum((np.diff(stretch, prepend=0) != 0) | (np.diff(lesson.owner, prepend=0) != 0))
-    anchors = random.choice(lesson.rows(among=among), count)
+    stretch = np.concatenate([run.stretch for run in training_fold.runs])
+    part = np.cumsum((np.diff(stretch, prepend=0) != 0) | (np.diff(training_fold.owner, prepend=0) != 0))
+    anchors = random.choice(training_fold.rows(among=among), count)
     first, end = (np.searchsorted(part, part[anchors], side) for side in ("left", "right"))
     starts = np.maximum(anchors - stride * random.integers(STEPS, size=count), first + anchors % stride)
     rows = starts[:, None] + stride * np.arange(STEPS)
     inside, rows = rows < end[:, None], np.minimum(rows, end[:, None] - 1)
-    x = (lesson.features[:, 1:] @ picks)[rows] + (lesson.shifts(count, seed) @ picks)[:, None, None]
-    return [x.reshape(count, STEPS, -1), lesson.target[rows], inside & among[rows]]
+    x = (training_fold.features[:, 1:] @ picks)[rows] + (training_fold.shifts(count, seed) @ picks)[
+        :, None, None
+    ]
+    return [x.reshape(count, STEPS, -1), training_fold.target[rows], inside & among[rows]]
 
 
 def _loss(network: SequenceNetwork, x: Tensor, target: Tensor, weight: Tensor) -> Tensor:
@@ -69,23 +73,32 @@ def _loss(network: SequenceNetwork, x: Tensor, target: Tensor, weight: Tensor) -
 
 
 def train_deep(
-    kind: str, lessons: Sequence[Lesson], options: DeepOptions, seed: int
-) -> tuple[list[Scorer], History]:
+    kind: str, training_folds: Sequence[TrainingRuns], options: DeepOptions, seed: int
+) -> tuple[list[IndexModel], History]:
     """One for each lesson, in one run of Lightning."""
-    data, width = lessons[0].data, max(len(lesson.chosen) for lesson in lessons)
+    data, width = training_folds[0].data, max(len(training_fold.chosen) for training_fold in training_folds)
     stride = max(1, round(FAST * data.runs[0].horizon / data.hop))
-    picks = [np.eye(len(data.names))[:, own.chosen] @ np.eye(len(own.chosen), width) for own in lessons]
+    picks = [
+        np.eye(len(data.names))[:, own.chosen] @ np.eye(len(own.chosen), width) for own in training_folds
+    ]
 
     def tensors(stopping: bool, count: int) -> list[Tensor]:
         members = [
-            _pieces(lesson, own, (lesson.inner_folds(STOPPING) == 1) == stopping, count, stride, seed)
-            for lesson, own in zip(lessons, picks, strict=True)
+            _pieces(
+                training_fold,
+                own,
+                (training_fold.inner_folds(STOPPING) == 1) == stopping,
+                count,
+                stride,
+                seed,
+            )
+            for training_fold, own in zip(training_folds, picks, strict=True)
         ]
         return [torch.from_numpy(np.stack(parts, axis=1)).float() for parts in zip(*members, strict=True)]
 
     with seeded(seed):
-        stack = NETWORKS[kind](len(lessons), 2 * width, options.neurons)
-    plan = Plan(
+        stack = NETWORKS[kind](len(training_folds), 2 * width, options.neurons)
+    plan = TrainingPlan(
         options.epochs,
         BATCH,
         2e-2,

@@ -101,7 +101,7 @@ def _evenly(rows: Indices, most: int) -> Indices:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingRuns:
     """Some runs to learn from, end to end. All that is learned or chosen comes from them alone."""
 
     data: Runs

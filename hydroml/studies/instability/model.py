@@ -18,7 +18,7 @@ AVERAGED = 5  # the paper's moving average
 PIECE = 1 << 20  # samples that the reference transforms at once
 
 
-class Scorer(Frozen):
+class IndexModel(Frozen):
     """A candidate: from features [n, 3, indicators] and a state [n, memory] to a score and the next state."""
 
     memory = 1
@@ -39,13 +39,13 @@ def averaged(scores: Array, run: Run) -> Array:
     )
 
 
-def index_along(run: Run, scaling: Scaling, scorer: Scorer, weights: Array) -> Array:
-    """What a `Watch` gives window by window, for a whole run at once."""
+def index_along(run: Run, scaling: Scaling, scorer: IndexModel, weights: Array) -> Array:
+    """What a `WarningModel` gives window by window, for a whole run at once."""
     features = torch.from_numpy(features_of(run, scaling, weights))
     return averaged(torch.cat([scorer.along(features[part]) for part in run.parts]).numpy(), run)
 
 
-class Watch(Frozen):
+class WarningModel(Frozen):
     """`history` holds the model's mark, a count of unsound windows, the alarm, the last scores, the two
     means and the scorer's state. One without the mark, such as zeros or another version's, is a cold start.
 
@@ -57,7 +57,13 @@ class Watch(Frozen):
     """
 
     def __init__(
-        self, data: Runs, scaling: Scaling, scorer: Scorer, threshold: float, release: float, room: int = 0
+        self,
+        data: Runs,
+        scaling: Scaling,
+        scorer: IndexModel,
+        threshold: float,
+        release: float,
+        room: int = 0,
     ) -> None:
         numbers = [*scaling.state_dict().values(), *scorer.state_dict().values()]
         digest = zlib.crc32(b"".join(values.numpy().tobytes() for values in numbers))
@@ -114,7 +120,7 @@ class Watch(Frozen):
 
 
 class FromIndicators(nn.Module):
-    def __init__(self, watch: Watch) -> None:
+    def __init__(self, watch: WarningModel) -> None:
         super().__init__()
         self.watch = watch
 
@@ -126,7 +132,7 @@ class FromIndicators(nn.Module):
 
 
 class FromWaveform(nn.Module):
-    def __init__(self, watch: Watch, plan: Plan) -> None:
+    def __init__(self, watch: WarningModel, plan: Plan) -> None:
         super().__init__()
         self.watch, self.plan = watch, plan
         self.indicators, self.soundness = Indicators(plan), Soundness(plan)

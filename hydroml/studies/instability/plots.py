@@ -19,7 +19,7 @@ from hydroml.report.parts import Plot
 from hydroml.studies.instability.alarms import PUBLISHED, THRESHOLDS
 from hydroml.studies.instability.analysis import SPAN, Approach, Changes
 from hydroml.studies.instability.runs import AFTER, REACH, Runs
-from hydroml.studies.instability.selection import Contest
+from hydroml.studies.instability.selection import WarningSelection
 
 MOST_POINTS, MOST_INDICATORS, PATH_STEPS, MAPS_IN_PLOT = 3000, 40, 40, 30
 
@@ -39,13 +39,13 @@ def _tiles(axes: Axes, positions: Array, titles: Sequence[str], across: int) -> 
 @dataclass(frozen=True)
 class SurgePlots:
     data: Runs
-    contest: Contest
+    selection: WarningSelection
     changes: Changes
     approach: Approach
     own_maps: dict[str, SelfOrganisingMap]
 
     def of_study(self) -> list[Plot]:
-        winner, count = self.contest.winner, len(self.data.runs)
+        winner, count = self.selection.winner, len(self.data.runs)
         plots = [
             Plot(
                 "aui",
@@ -92,7 +92,7 @@ class SurgePlots:
         return plots + [Plot("u-matrices", caption, self.u_matrices, (8.0, 4.8))] * bool(self.own_maps)
 
     def index(self, figure: Figure) -> None:
-        entry, horizon = self.contest.entries[self.contest.winner], self.data.runs[0].horizon
+        entry, horizon = self.selection.entries[self.selection.winner], self.data.runs[0].horizon
         rising, stable = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
         for run, aui in zip(self.data.runs, entry.trained.auis, strict=True):
             calm = run.onset is None
@@ -117,9 +117,9 @@ class SurgePlots:
     def warnings(self, figure: Figure) -> None:
         leads, sweep = figure.subplots(1, 2)
         labels = []
-        for row, (name, entry) in enumerate(self.contest.entries.items()):
+        for row, (name, entry) in enumerate(self.selection.entries.items()):
             own = entry.held_out.lead[entry.held_out.unstable, 0]
-            colour = BLUE if name == self.contest.winner else GREY
+            colour = BLUE if name == self.selection.winner else GREY
             leads.scatter(own, row + np.linspace(-0.2, 0.2, len(own)), s=14, c=np.where(own, colour, RED))
             leads.vlines(np.median(own), row - 0.35, row + 0.35, color=INK)
             labels.append("{}\n{missed:.0f} missed, {false_alarms:.0f} false".format(name, **entry.metrics))
@@ -127,7 +127,7 @@ class SurgePlots:
         leads.set(xlabel="lead time [s]", ylim=(len(labels) - 0.5, -0.5))
         leads.grid(axis="y", visible=False)
 
-        entry = self.contest.entries[self.contest.winner]
+        entry = self.selection.entries[self.selection.winner]
         sweep.plot(THRESHOLDS, np.median(entry.sweep.lead[entry.sweep.unstable], axis=0), color=BLUE)
         sweep.axvline(entry.threshold, color=INK, linestyle="--", linewidth=1)
         sweep.set(xlabel="threshold", xlim=(0, 1), ylim=(0, None))

@@ -9,27 +9,27 @@ from hydroml.errors import message
 from hydroml.intake.spec import Source
 from hydroml.journal import note
 from hydroml.report.parts import Listing, spaced
-from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
+from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, ranked
 from hydroml.studies.events import log_card
-from hydroml.studies.instability.alarms import Tally, stable_hours
+from hydroml.studies.instability.alarms import AlarmCounts, stable_hours
 from hydroml.studies.instability.analysis import Approach, Changes
 from hydroml.studies.instability.config import BASELINES, LEVEL, OUTPUTS, SLOWING, InstabilityConfig
-from hydroml.studies.instability.model import FromIndicators, FromWaveform, Watch
+from hydroml.studies.instability.model import FromIndicators, FromWaveform, WarningModel
 from hydroml.studies.instability.plots import SurgePlots
 from hydroml.studies.instability.runs import Runs, folds_of
-from hydroml.studies.instability.scoring import evidence
-from hydroml.studies.instability.selection import Contest
+from hydroml.studies.instability.scoring import out_of_fold_record
+from hydroml.studies.instability.selection import WarningSelection
 
 EXAMPLES = 48
 
 
-def models(config: InstabilityConfig, data: Runs, contest: Contest) -> list[Model]:
+def models(config: InstabilityConfig, data: Runs, selection: WarningSelection) -> list[ModelSpec]:
     """Where every run is a table, the main model takes indicators as its companion does."""
-    entry = contest.entries[contest.winner]
+    entry = selection.entries[selection.winner]
     assert entry.trained.scorer
     release = entry.threshold * (1 - config.hysteresis)
-    room = max(own.trained.scorer.memory for own in contest.entries.values() if own.trained.scorer)
-    watch = Watch(data, contest.scaling, entry.trained.scorer, entry.threshold, release, room)
+    room = max(own.trained.scorer.memory for own in selection.entries.values() if own.trained.scorer)
+    watch = WarningModel(data, selection.scaling, entry.trained.scorer, entry.threshold, release, room)
     history = Port("history", default=0.0)
     ranges = {"aui": (0.0, 1.0), "eti": (0.0, 100.0), "time_to_onset": (0.0, config.horizon)}
     outputs = [Port(name, unit, range=ranges.get(name)) for name, unit in OUTPUTS.items()]
@@ -47,18 +47,18 @@ def models(config: InstabilityConfig, data: Runs, contest: Contest) -> list[Mode
     ports = [Port.of(data, name) for name in data.names]
     examples = [*rows.T, watch.histories(rows)]
     main, companion = (
-        Model(module, [*ports, history], outputs, examples, module.reference, suffix, card | tabular)
+        ModelSpec(module, [*ports, history], outputs, examples, module.reference, suffix, card | tabular)
         for suffix in ("", "-indicators")
     )
     if data.plan and data.waveforms is not None:
         raw = FromWaveform(watch, data.plan)
         examples = [data.waveforms, watch.histories(data.plan.measure(data.waveforms))]
         card |= {"plan": data.plan.as_card()}
-        main = Model(raw, [Port("waveform"), history], outputs, examples, raw.reference, card=card)
+        main = ModelSpec(raw, [Port("waveform"), history], outputs, examples, raw.reference, card=card)
     return [main, companion]
 
 
-def _verdicts(tally: Tally) -> list[dict[str, Any]]:
+def _verdicts(tally: AlarmCounts) -> list[dict[str, Any]]:
     return [
         {
             "lead_time": float(lead) if lead else None,
@@ -71,8 +71,8 @@ def _verdicts(tally: Tally) -> list[dict[str, Any]]:
     ]
 
 
-def _runs(data: Runs, contest: Contest, approach: Approach) -> list[dict[str, Any]]:
-    entry = contest.entries[contest.winner]
+def _runs(data: Runs, selection: WarningSelection, approach: Approach) -> list[dict[str, Any]]:
+    entry = selection.entries[selection.winner]
     found = _verdicts(entry.held_out), _verdicts(entry.published), approach.in_critical_area()
     return [
         {"file": run.name, "onset": run.onset, "onset_found": run.found}
@@ -98,15 +98,17 @@ def _ranking(data: Runs, changes: Changes) -> list[dict[str, Any]]:
     ]
 
 
-def _findings(data: Runs, contest: Contest, pictures: SurgePlots, results: dict[str, Any]) -> list[str]:
-    winner, entry = contest.winner, contest.entries[contest.winner]
+def _findings(
+    data: Runs, selection: WarningSelection, pictures: SurgePlots, results: dict[str, Any]
+) -> list[str]:
+    winner, entry = selection.winner, selection.entries[selection.winner]
     metrics, onsets, hours = entry.metrics, int(entry.held_out.unstable.sum()), results["stable_hours"]
     if metrics["missed"] or metrics["false_alarms"]:
         note("warning_fails", winner=winner, onsets=onsets, **metrics)
-    if winner == LEVEL and contest.entries.keys() - BASELINES:
+    if winner == LEVEL and selection.entries.keys() - BASELINES:
         note("level_is_enough", indicator=entry.trained.parameters["indicators"][0])
-    elif (best := next(iter(contest.entries))) != winner:
-        theirs = contest.entries[best].metrics["penalty"]
+    elif (best := next(iter(selection.entries))) != winner:
+        theirs = selection.entries[best].metrics["penalty"]
         note(
             "baseline_wins", name="aui", baseline=best, theirs=theirs, winner=winner, ours=metrics["penalty"]
         )
@@ -119,7 +121,7 @@ def _findings(data: Runs, contest: Contest, pictures: SurgePlots, results: dict[
             warned=warned,
             onsets=onsets,
             stable=stable,
-            folds=contest.folds,
+            folds=selection.folds,
             **metrics,
         ),
         message("threshold_set", release=results["release"], **metrics),
@@ -128,9 +130,9 @@ def _findings(data: Runs, contest: Contest, pictures: SurgePlots, results: dict[
         bound = stats.gamma.ppf(0.95, metrics["false_alarms"] + 1) / hours
         found.append(message("false_alarm_bound", bound=bound))
     found += [
-        message("rival_warned", name=name, **contest.entries[name].metrics)
+        message("rival_warned", name=name, **selection.entries[name].metrics)
         for name in ("network", LEVEL, SLOWING)
-        if name != winner and name in contest.entries
+        if name != winner and name in selection.entries
     ]
     changes, pca = pictures.changes, pictures.approach.pca
     if changes.unstable.any():
@@ -143,7 +145,7 @@ def _findings(data: Runs, contest: Contest, pictures: SurgePlots, results: dict[
     return [finding.text for finding in found]
 
 
-def _listings(data: Runs, contest: Contest, results: dict[str, Any]) -> list[Listing]:
+def _listings(data: Runs, selection: WarningSelection, results: dict[str, Any]) -> list[Listing]:
     def verdict(run: dict[str, Any]) -> str:
         lead = ["missed"] if run["missed"] else [f"{run['lead_time']:.3g} s"] if run["lead_time"] else []
         return ", ".join(lead + [f"{run['false_alarms']} false"] * bool(run["false_alarms"])) or "quiet"
@@ -158,7 +160,8 @@ def _listings(data: Runs, contest: Contest, results: dict[str, Any]) -> list[Lis
         Listing(
             "runs",
             "The lead time or the false alarms of each candidate in each run, which it had not seen.",
-            runs | {n: list(map(verdict, _verdicts(entry.held_out))) for n, entry in contest.entries.items()},
+            runs
+            | {n: list(map(verdict, _verdicts(entry.held_out))) for n, entry in selection.entries.items()},
         ),
         *Listing.of_rows(
             "ranking",
@@ -176,12 +179,12 @@ def _listings(data: Runs, contest: Contest, results: dict[str, Any]) -> list[Lis
     ]
 
 
-def outcome(config: InstabilityConfig, data: Runs, contest: Contest) -> Outcome:
-    changes, approach = Changes.of(data), Approach.of(data, contest.scaling, config.seed)
-    pictures = SurgePlots(data, contest, changes, approach, approach.own_maps(config.seed))
-    made = models(config, data, contest)
+def outcome(config: InstabilityConfig, data: Runs, selection: WarningSelection) -> Outcome:
+    changes, approach = Changes.of(data), Approach.of(data, selection.scaling, config.seed)
+    pictures = SurgePlots(data, selection, changes, approach, approach.own_maps(config.seed))
+    made = models(config, data, selection)
     results = {
-        "runs": _runs(data, contest, approach),
+        "runs": _runs(data, selection, approach),
         "threshold": made[0].card["threshold"],
         "release": made[0].card["release"],
         "stable_hours": stable_hours(data.runs, data.hop),
@@ -190,18 +193,20 @@ def outcome(config: InstabilityConfig, data: Runs, contest: Contest) -> Outcome:
         "loadings": dict(zip(data.names, approach.pca.loadings_.tolist(), strict=True)),
     }
     trials = [
-        Trial(name, entry.metrics, entry.trained.parameters, (), name in BASELINES, **entry.trained.training)
-        for name, entry in contest.entries.items()
+        CandidateResult(
+            name, entry.metrics, entry.trained.parameters, (), name in BASELINES, **entry.trained.training
+        )
+        for name, entry in selection.entries.items()
     ]
-    best, folds = contest.entries[contest.winner], folds_of(data.runs, contest.folds)
+    best, folds = selection.entries[selection.winner], folds_of(data.runs, selection.folds)
     return Outcome(
         metric="penalty",
         trials=ranked(trials, "penalty", config.candidates),
-        winner=contest.winner,
+        winner=selection.winner,
         models=made,
         results=results,
-        findings=_findings(data, contest, pictures, results),
+        findings=_findings(data, selection, pictures, results),
         plots=pictures.of_study(),
-        listings=_listings(data, contest, results),
-        evidence=evidence(data, best.trained.auis, folds, best.threshold, config.hysteresis),
+        listings=_listings(data, selection, results),
+        record=out_of_fold_record(data, best.trained.auis, folds, best.threshold, config.hysteresis),
     )

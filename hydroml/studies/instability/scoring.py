@@ -7,7 +7,7 @@ import numpy as np
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.studies.instability.alarms import standing
 from hydroml.studies.instability.runs import REACH, Runs
-from hydroml.studies.out_of_fold import Contender, Evidence
+from hydroml.studies.out_of_fold import OutOfFoldRecord, Version
 
 LEFT = "(horizons left)"
 # An error in a rate is its root, so that its mean square is the rate.
@@ -26,16 +26,16 @@ def _errors(left: Array, run: Indices, aui: Array, alarm: Mask) -> dict[str, Arr
     return dict(zip(FLOORS, errors, strict=True))
 
 
-def evidence(
+def out_of_fold_record(
     data: Runs, auis: Sequence[Array], folds: Indices, threshold: float, hysteresis: float
-) -> Evidence:
+) -> OutOfFoldRecord:
     run = np.repeat(np.arange(len(data.runs)), list(map(len, auis)))
     left = np.concatenate([own.left for own in data.runs])
     left[np.isinf(left)] = np.nan
     stretch = np.concatenate([own.stretch for own in data.runs])
     stretch = np.cumsum((np.diff(stretch, prepend=0) != 0) | (np.diff(run, prepend=0) != 0))
     aui = np.concatenate(auis)
-    return Evidence(
+    return OutOfFoldRecord(
         {name: data.values[name] for name in data.names} | {LEFT: left},
         _errors(left, run, aui, standing(aui, stretch, np.array([threshold]), hysteresis)[0]),
         folds[run],
@@ -47,9 +47,9 @@ def evidence(
     )
 
 
-def judge(contender: Contender, rows: Evidence) -> dict[str, Array]:
+def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, Array]:
     """Window by window from a cold start, with all stretches side by side in one batch."""
-    model, sizes = contender.models["-indicators"], np.bincount(rows.kept["stretch"])
+    model, sizes = version.models["-indicators"], np.bincount(rows.kept["stretch"])
     starts, names = np.cumsum(sizes) - sizes, [name for name in rows.cases if name != LEFT]
     history = np.zeros((len(sizes), *model.inputs["history"].shape[1:]))
     aui, alarm = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)

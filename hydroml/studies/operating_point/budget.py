@@ -17,7 +17,7 @@ from hydroml.intake import units
 from hydroml.physics import generator
 from hydroml.studies.operating_point.config import OperatingPointConfig, Uncertainty
 from hydroml.studies.operating_point.data import Prototype
-from hydroml.studies.operating_point.model import Chart
+from hydroml.studies.operating_point.model import PrototypeChart
 
 BUDGETED = ("gross_head", "discharge", "efficiency")
 # In degrees: the paper's uncertainty of the opening, and its widest opening.
@@ -29,7 +29,7 @@ def combined(sources: Mapping[str, Array]) -> Array:
     return np.sqrt(np.sum(np.square(list(sources.values())), axis=0))
 
 
-def load_line(chart: Chart, head: float) -> Array:
+def load_line(chart: PrototypeChart, head: float) -> Array:
     """The pairs of opening and power at which the chart has this net head."""
     state, depth = chart.grid(60, 60)
     line = []
@@ -54,7 +54,7 @@ def _opening_uncertainty(given: float | None, data: Prototype) -> float:
 
 @dataclass(frozen=True)
 class Budget:
-    chart: Chart
+    chart: PrototypeChart
     shares: Uncertainty
     # In m³/s, MW and the opening's unit.
     model_discharge: float
@@ -62,7 +62,9 @@ class Budget:
     opening: float
 
     @classmethod
-    def of(cls, config: OperatingPointConfig, data: Prototype, chart: Chart, full_power: float) -> Self:
+    def of(
+        cls, config: OperatingPointConfig, data: Prototype, chart: PrototypeChart, full_power: float
+    ) -> Self:
         shares = config.uncertainty
         discharge = shares.model_discharge * float(data.values["discharge"].max())
         return cls(

@@ -15,7 +15,7 @@ from hydroml.report import charts
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.operating_point.candidates import on_rows
 from hydroml.studies.operating_point.data import Prototype
-from hydroml.studies.operating_point.model import Chart
+from hydroml.studies.operating_point.model import PrototypeChart
 from hydroml.studies.operating_point.track import LONGEST_SHOWN, MOST_DRAWN, Track
 
 STEPS = 110
@@ -44,7 +44,9 @@ class Hill:
     track: Track | None
 
     @classmethod
-    def of(cls, chart: Chart, data: Prototype, best: Mapping[str, float], track: Track | None) -> Self:
+    def of(
+        cls, chart: PrototypeChart, data: Prototype, best: Mapping[str, float], track: Track | None
+    ) -> Self:
         state, depth = chart.grid(STEPS, STEPS)
         zones = {}
         if chart.zones:
@@ -73,7 +75,7 @@ class Hill:
 
     def _draw(self, x: str, y: str, third: str, figure: Figure) -> None:
         axes, inside = figure.subplots(), self.depth >= 0
-        mesh = charts.Mesh(self.state[x], self.state[y], self.depth)
+        mesh = charts.PlotGrid(self.state[x], self.state[y], self.depth)
         # Well outside the region the grid may fold back over it.
         efficiency = np.where(self.depth > -0.06, 100 * self.state["efficiency"], np.nan)
         charts.iso_lines(axes, mesh, efficiency, charts.hill_levels(efficiency[inside]), filled=True)
@@ -96,11 +98,11 @@ class Hill:
         axes.set(xlabel=title(self.data, x), ylabel=title(self.data, y))
         charts.legend_below(figure, axes)
 
-    def _zones(self, axes: Axes, mesh: charts.Mesh) -> None:
+    def _zones(self, axes: Axes, mesh: charts.PlotGrid) -> None:
         empty = self.empty_zones()
         for (name, depth), colour in zip(self.zones.items(), cycle(ZONE_COLOURS)):
             if name not in empty:
-                outline = charts.Mesh(mesh.x, mesh.y, np.minimum(depth, self.depth)).outline(axes)
+                outline = charts.PlotGrid(mesh.x, mesh.y, np.minimum(depth, self.depth)).outline(axes)
                 outline.set(edgecolor=colour, linewidth=2, label=f"zone {name}", zorder=3)
                 axes.add_patch(outline)
 

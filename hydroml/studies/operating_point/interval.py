@@ -11,7 +11,7 @@ import numpy as np
 from torch import Tensor
 
 from hydroml.arrays import Array
-from hydroml.calibration.intervals import Band, StackedBands
+from hydroml.calibration.intervals import PredictionInterval, StackedIntervals
 from hydroml.learners.base import Frozen
 
 # Of the range of opening: the most by which a measured opening scatters along one curve.
@@ -36,8 +36,8 @@ class Intervals:
     With `between`, they grow from `on` at a tested opening to that, half the usual spacing away from any.
     """
 
-    on: Mapping[str, Band]
-    between: Mapping[str, Band] | None = None
+    on: Mapping[str, PredictionInterval]
+    between: Mapping[str, PredictionInterval] | None = None
     openings: Array | None = None  # sorted, as the first coordinate
 
     def at_any_opening(self, name: str, coordinates: Array) -> Array:
@@ -54,8 +54,8 @@ class IntervalsModule(Frozen):
             super().__init__()
         else:
             super().__init__(openings=intervals.openings, reach=np.median(np.diff(intervals.openings)) / 2)
-        self.on = StackedBands(list(intervals.on.values()))
-        self.between = StackedBands(list(intervals.between.values())) if intervals.between else None
+        self.on = StackedIntervals(list(intervals.on.values()))
+        self.between = StackedIntervals(list(intervals.between.values())) if intervals.between else None
 
     def forward(self, coordinates: Tensor) -> Tensor:
         on = self.on(coordinates)

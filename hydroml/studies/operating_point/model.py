@@ -42,7 +42,7 @@ class Zones(nn.Module):
 
 
 @dataclass(frozen=True)
-class Chart:
+class PrototypeChart:
     """Its points are pairs of opening and power. The region and the intervals lie in their coordinates."""
 
     locator: Locator
@@ -85,10 +85,10 @@ class _Linkage(Frozen):
         return power_series(self.series, u.clip(-REACH, REACH)), u.abs() <= 1 + MARGIN
 
 
-class ChartModule(nn.Module):
+class PrototypeChartModule(nn.Module):
     """Gives the outputs in the order of `outputs`. Unless `exported`, it calls the fitted learners."""
 
-    def __init__(self, chart: Chart, calibration: Calibration | None, exported: bool) -> None:
+    def __init__(self, chart: PrototypeChart, calibration: Calibration | None, exported: bool) -> None:
         super().__init__()
         self.located = chart.locator.to_torch() if exported else chart.locator.in_python_
         self.linkage = _Linkage(calibration) if calibration else None

@@ -15,7 +15,7 @@ from hydroml.studies.operating_point.calibration import Calibration
 from hydroml.studies.operating_point.candidates import Locator, on_rows
 from hydroml.studies.operating_point.data import INPUTS, Prototype
 from hydroml.studies.operating_point.hill import ZONE_COLOURS, title
-from hydroml.studies.operating_point.selection import PUBLISHED, Contest
+from hydroml.studies.operating_point.selection import PUBLISHED, ChartSelection
 from hydroml.studies.operating_point.track import LONGEST_SHOWN, MOST_DRAWN, Validation
 from hydroml.studies.surfaces.plots import WIDE, draw_sweep
 
@@ -31,31 +31,31 @@ SOURCES = {
 DISCHARGE = "discharge [m³/s]"
 
 
-def fit_plots(contest: Contest, data: Prototype) -> list[Plot]:
+def fit_plots(selection: ChartSelection, data: Prototype) -> list[Plot]:
     return [
         Plot(
             "candidates",
             "Errors on held-out points. Left: head and discharge together, with the winner in blue. "
             "Right: the share of all points whose net head is recovered within a given error.",
-            partial(_candidates, contest),
+            partial(_candidates, selection),
             WIDE,
         ),
-        error_plot(contest, data, contest.winner),
+        error_plot(selection, data, selection.winner),
         Plot(
             "envelope",
             "The transposed model test between its two envelopes, and on the square where it is fitted.",
-            partial(_envelope, contest.chart.locator.envelope_, data),
+            partial(_envelope, selection.chart.locator.envelope_, data),
             WIDE,
         ),
     ]
 
 
-def _candidates(contest: Contest, figure: Figure) -> None:
+def _candidates(selection: ChartSelection, figure: Figure) -> None:
     left, right = figure.subplots(1, 2)
-    charts.ranking(left, contest.scores, contest.winner, "RMSE [%]")
-    colours = {PUBLISHED: charts.GREY, contest.winner: charts.BLUE}
-    for name in [name for name in colours if name in contest.fits]:
-        sizes = np.sort(np.abs(contest.errors[name]["head"])).clip(1e-3)
+    charts.ranking(left, selection.scores, selection.winner, "RMSE [%]")
+    colours = {PUBLISHED: charts.GREY, selection.winner: charts.BLUE}
+    for name in [name for name in colours if name in selection.fits]:
+        sizes = np.sort(np.abs(selection.errors[name]["head"])).clip(1e-3)
         label = name + ", as published" * (name == PUBLISHED)
         right.step(
             sizes, np.linspace(0, 100, len(sizes) + 1)[1:], where="post", color=colours[name], label=label
@@ -65,9 +65,9 @@ def _candidates(contest: Contest, figure: Figure) -> None:
     right.legend(loc="upper left")
 
 
-def error_plot(contest: Contest, data: Prototype, candidate: str) -> Plot:
+def error_plot(selection: ChartSelection, data: Prototype, candidate: str) -> Plot:
     def draw(figure: Figure) -> None:
-        errors, axes = contest.errors[candidate]["head"], figure.subplots()
+        errors, axes = selection.errors[candidate]["head"], figure.subplots()
         limit = np.quantile(np.abs(errors), 0.97) or 1.0
         dots = axes.scatter(
             data.values["opening"],

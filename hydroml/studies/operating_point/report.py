@@ -10,26 +10,26 @@ from hydroml.errors import message
 from hydroml.journal import note
 from hydroml.physics import similitude
 from hydroml.report.parts import Listing, with_units
-from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
+from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, ranked
 from hydroml.studies.operating_point import plots
 from hydroml.studies.operating_point.budget import BUDGETED, Budget, combined, load_line
 from hydroml.studies.operating_point.candidates import Locator
 from hydroml.studies.operating_point.config import OperatingPointConfig
 from hydroml.studies.operating_point.data import CURVE, INPUTS, WITH_INTERVAL, Prototype
 from hydroml.studies.operating_point.hill import Hill
-from hydroml.studies.operating_point.model import ChartModule
-from hydroml.studies.operating_point.selection import PUBLISHED, Contest, spread_of
+from hydroml.studies.operating_point.model import PrototypeChartModule
+from hydroml.studies.operating_point.selection import PUBLISHED, ChartSelection, spread_of
 from hydroml.studies.operating_point.track import Track, Validation
-from hydroml.studies.out_of_fold import Evidence
+from hydroml.studies.out_of_fold import OutOfFoldRecord
 from hydroml.studies.surfaces.candidates import BASELINE
 from hydroml.studies.surfaces.peak import highest_point
-from hydroml.studies.surfaces.scoring import evidence_of
+from hydroml.studies.surfaces.scoring import record_of
 
 
-def outcome(config: OperatingPointConfig, data: Prototype, contest: Contest) -> Outcome:
-    chart, machine = contest.chart, config.machine
-    in_python = ChartModule(chart, data.calibration, exported=False)
-    best, on_edge = _best_point(config, data, contest)
+def outcome(config: OperatingPointConfig, data: Prototype, selection: ChartSelection) -> Outcome:
+    chart, machine = selection.chart, config.machine
+    in_python = PrototypeChartModule(chart, data.calibration, exported=False)
+    best, on_edge = _best_point(config, data, selection)
     track = Track.of(data.site, config.control, in_python) if data.site else None
     hill = Hill.of(chart, data, best, track)
     for name in hill.empty_zones():
@@ -44,9 +44,9 @@ def outcome(config: OperatingPointConfig, data: Prototype, contest: Contest) -> 
     validation = Validation.of(track, budget) if track else None
 
     head_errors = {
-        name: spread_of(contest.errors[name]["head"])
-        for name in (contest.winner, PUBLISHED)
-        if name in contest.fits
+        name: spread_of(selection.errors[name]["head"])
+        for name in (selection.winner, PUBLISHED)
+        if name in selection.fits
     }
     results: dict[str, Any] = {
         "best_point": best,
@@ -58,12 +58,12 @@ def outcome(config: OperatingPointConfig, data: Prototype, contest: Contest) -> 
         "coverage": {name: band.coverage for name, band in chart.intervals.on.items()},
         "uncertainty": uncertainty,
     }
-    findings = _findings(data, contest, results)
-    if contest.between:
-        results["head_error_between_openings"] = contest.between.head_error()
-        findings.insert(-1, message("head_between_openings", **contest.between.head_error()).text)
-    pictures = [*hill.plots(), plots.budget_plot(budget, line, head), *plots.fit_plots(contest, data)]
-    listings = [_budget_listing(uncertainty), _held_out(data, contest)]
+    findings = _findings(data, selection, results)
+    if selection.between:
+        results["head_error_between_openings"] = selection.between.head_error()
+        findings.insert(-1, message("head_between_openings", **selection.between.head_error()).text)
+    pictures = [*hill.plots(), plots.budget_plot(budget, line, head), *plots.fit_plots(selection, data)]
+    listings = [_budget_listing(uncertainty), _held_out(data, selection)]
     if track:
         results["site"] = track.results()
         listings.append(track.listing())
@@ -79,34 +79,34 @@ def outcome(config: OperatingPointConfig, data: Prototype, contest: Contest) -> 
         pictures.append(plots.calibration_plot(calibration))
     return Outcome(
         metric="rmse",
-        trials=_trials(config, data, contest),
-        winner=contest.winner,
-        models=[_model(config, data, contest, in_python)],
+        trials=_trials(config, data, selection),
+        winner=selection.winner,
+        models=[_model(config, data, selection, in_python)],
         results=results,
         findings=findings,
         plots=pictures,
         listings=listings,
         metrics={"coverage": chart.intervals.on["head"].coverage},
-        evidence=_evidence(config, data, contest),
+        record=_record(config, data, selection),
     )
 
 
-def _evidence(config: OperatingPointConfig, data: Prototype, contest: Contest) -> Evidence:
+def _record(config: OperatingPointConfig, data: Prototype, selection: ChartSelection) -> OutOfFoldRecord:
     cases = {name: data.values[name] for name in (*INPUTS, *WITH_INTERVAL[:3])}
     if data.calibration:
         cases["stroke"] = data.calibration.stroke_at(cases["opening"])
-    errors = {name: -np.log1p(contest.errors[contest.winner][name] / 100) for name in WITH_INTERVAL[:3]}
-    return evidence_of(contest.split, cases, errors, relative=True, axes=INPUTS)
+    errors = {name: -np.log1p(selection.errors[selection.winner][name] / 100) for name in WITH_INTERVAL[:3]}
+    return record_of(selection.split, cases, errors, relative=True, axes=INPUTS)
 
 
 def _best_point(
-    config: OperatingPointConfig, data: Prototype, contest: Contest
+    config: OperatingPointConfig, data: Prototype, selection: ChartSelection
 ) -> tuple[dict[str, float], bool]:
-    chart = contest.chart
+    chart = selection.chart
     top, on_edge = highest_point(
         lambda coordinates: chart.state(chart.points(coordinates))["efficiency"],
         chart.region,
-        contest.split.points,
+        selection.split.points,
     )
     if on_edge:
         note("best_on_edge", name="efficiency")
@@ -135,7 +135,7 @@ def _uncertainty(budget: Budget, point: Array) -> dict[str, dict[str, float]]:
     }
 
 
-def _findings(data: Prototype, contest: Contest, results: Mapping[str, Any]) -> list[str]:
+def _findings(data: Prototype, selection: ChartSelection, results: Mapping[str, Any]) -> list[str]:
     best = {name: value for name, value in results["best_point"].items() if name not in ("n11", "q11")}
     head, power, budget = data.values["head"], data.values["power"], results["uncertainty"]
     coverage = 100 * results["coverage"]["head"]
@@ -144,17 +144,17 @@ def _findings(data: Prototype, contest: Contest, results: Mapping[str, Any]) -> 
         message("transposed", low=head.min(), high=head.max(), least=power.min(), most=power.max()),
         message(
             "head_recovered",
-            winner=contest.winner,
+            winner=selection.winner,
             coverage=coverage,
-            **results["head_error"][contest.winner],
+            **results["head_error"][selection.winner],
         ),
     ]
-    if PUBLISHED in results["head_error"] and contest.winner != PUBLISHED:
+    if PUBLISHED in results["head_error"] and selection.winner != PUBLISHED:
         found.append(message("head_as_published", **results["head_error"][PUBLISHED]))
     totals = {f"{name}_{key}": budget[name][key] for name in BUDGETED for key in ("total", "direct")}
     return [
         *(entry.text for entry in found),
-        contest.split.finding(),
+        selection.split.finding(),
         message("budget_at_best", **totals).text,
     ]
 
@@ -168,28 +168,32 @@ def _budget_listing(uncertainty: Mapping[str, Mapping[str, float]]) -> Listing:
     return Listing("uncertainty", "The uncertainty at the best point, by source.", columns)
 
 
-def _held_out(data: Prototype, contest: Contest) -> Listing:
+def _held_out(data: Prototype, selection: ChartSelection) -> Listing:
     columns = {name: data.values[name].tolist() for name in (*INPUTS, *WITH_INTERVAL)}
-    columns |= {"fold": contest.split.folds.tolist(), "scored": contest.split.scored.tolist()}
-    for candidate, fit in contest.fits.items():
+    columns |= {"fold": selection.split.folds.tolist(), "scored": selection.split.scored.tolist()}
+    for candidate, fit in selection.fits.items():
         columns |= {
             f"{name}.{candidate}": fit.held_out[:, k].tolist() for k, name in enumerate(WITH_INTERVAL)
         }
     return Listing("held-out", "Each point's prediction while it was held out.", columns, shown=False)
 
 
-def _trials(config: OperatingPointConfig, data: Prototype, contest: Contest) -> list[Trial]:
+def _trials(
+    config: OperatingPointConfig, data: Prototype, selection: ChartSelection
+) -> list[CandidateResult]:
     trials = []
-    for name in contest.fits:
-        locator = contest.fits[name].learner
+    for name in selection.fits:
+        locator = selection.fits[name].learner
         assert isinstance(locator, Locator)
         parameters = locator.learner.get_params() | {f"fitted.{k}": v for k, v in locator.summary().items()}
-        pictures = [plots.error_plot(contest, data, name), *plots.sweep_plots(locator)]
-        trials.append(Trial(name, contest.metrics(name), parameters, pictures, name == BASELINE))
+        pictures = [plots.error_plot(selection, data, name), *plots.sweep_plots(locator)]
+        trials.append(CandidateResult(name, selection.metrics(name), parameters, pictures, name == BASELINE))
     return ranked(trials, "rmse", config.candidates)
 
 
-def _model(config: OperatingPointConfig, data: Prototype, contest: Contest, in_python: ChartModule) -> Model:
+def _model(
+    config: OperatingPointConfig, data: Prototype, selection: ChartSelection, in_python: PrototypeChartModule
+) -> ModelSpec:
     examples = {name: data.values[name] for name in INPUTS}
     units, headers = dict(data.units), dict(data.columns)
     if data.calibration:
@@ -207,8 +211,8 @@ def _model(config: OperatingPointConfig, data: Prototype, contest: Contest, in_p
     }
     inputs = [config.control, "power"]
     zones = {name: zone.model_dump(mode="json") for name, zone in config.zones.items()}
-    return Model(
-        ChartModule(contest.chart, data.calibration, exported=True),
+    return ModelSpec(
+        PrototypeChartModule(selection.chart, data.calibration, exported=True),
         inputs=[Port(name, units[name], headers.get(name), ranges[name]) for name in inputs],
         outputs=[
             Port(name, units.get(name.removesuffix("_low").removesuffix("_high")), range=ranges.get(name))

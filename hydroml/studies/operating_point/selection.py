@@ -8,14 +8,14 @@ import numpy as np
 
 from hydroml.arrays import Array
 from hydroml.calibration.envelope import Envelope
-from hydroml.calibration.intervals import Band
+from hydroml.calibration.intervals import PredictionInterval
 from hydroml.calibration.region import Region
 from hydroml.studies.comparison import Fit, Score, cross_fit, warn_if_weak, winner_of
 from hydroml.studies.operating_point.candidates import Locator, on_rows
 from hydroml.studies.operating_point.config import OperatingPointConfig
 from hydroml.studies.operating_point.data import CURVE, INPUTS, QUANTITIES, WITH_INTERVAL, Prototype
 from hydroml.studies.operating_point.interval import Intervals, set_openings
-from hydroml.studies.operating_point.model import Chart, Zones
+from hydroml.studies.operating_point.model import PrototypeChart, Zones
 from hydroml.studies.surfaces import candidates
 from hydroml.studies.surfaces.surface import Split
 
@@ -33,7 +33,7 @@ def _errors(fit: Fit, measured: Array) -> dict[str, Array]:
     return dict(zip(QUANTITIES, 100 * (fit.held_out / measured - 1).T, strict=True))
 
 
-def _bands(split: Split, errors: Mapping[str, Array]) -> dict[str, Band]:
+def _bands(split: Split, errors: Mapping[str, Array]) -> dict[str, PredictionInterval]:
     return {name: split.band(np.log1p(errors[name] / 100)) for name in WITH_INTERVAL}
 
 
@@ -55,7 +55,7 @@ class Between:
         fits = cross_fit({name: locator}, points, measured, split.folds, None, "Testing between openings")
         return cls(split, _errors(fits[name], measured)) if fits else None
 
-    def widened(self, on: Mapping[str, Band]) -> Intervals:
+    def widened(self, on: Mapping[str, PredictionInterval]) -> Intervals:
         return Intervals(on, _bands(self.split, self.errors), np.unique(np.asarray(self.split.curves)))
 
     def head_error(self) -> dict[str, float]:
@@ -63,14 +63,14 @@ class Between:
 
 
 @dataclass(frozen=True)
-class Contest:
+class ChartSelection:
     split: Split
     fits: Mapping[str, Fit]
     errors: Mapping[str, Mapping[str, Array]]  # of each candidate in each quantity: held out, in per cent
     scores: Mapping[str, Score]
     winner: str
     between: Between | None
-    chart: Chart
+    chart: PrototypeChart
 
     @classmethod
     def of(cls, config: OperatingPointConfig, data: Prototype) -> Self:
@@ -97,7 +97,7 @@ class Contest:
         on = _bands(split, errors[winner])
         intervals = between.widened(on) if between else Intervals(on)
         zones = Zones(config.zones, config.machine) if config.zones else None
-        chart = Chart(locator, envelope, Region.around(split.points), intervals, zones)
+        chart = PrototypeChart(locator, envelope, Region.around(split.points), intervals, zones)
         return cls(split, fits, errors, scores, winner, between, chart)
 
     def metrics(self, candidate: str) -> dict[str, float]:

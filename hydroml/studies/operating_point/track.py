@@ -13,7 +13,7 @@ from hydroml.journal import note
 from hydroml.report.parts import Listing
 from hydroml.studies.operating_point.budget import Budget, combined
 from hydroml.studies.operating_point.data import INPUTS
-from hydroml.studies.operating_point.model import ChartModule
+from hydroml.studies.operating_point.model import PrototypeChartModule
 
 LONGEST_SHOWN = 60
 # A longer log is thinned evenly in a plot, and would otherwise hide the chart. The results count every row.
@@ -29,7 +29,7 @@ class Track:
     measured: Array  # gross head; NaN where there is none
 
     @classmethod
-    def of(cls, site: Dataset, control: str, module: ChartModule) -> Self:
+    def of(cls, site: Dataset, control: str, module: PrototypeChartModule) -> Self:
         inputs = {name: site.values[name] for name in (control, "power")}
         rows = inputs | dict(zip(module.outputs, module.answers(*inputs.values()), strict=True))
         # A unit that stands still is rightly outside.

@@ -5,11 +5,11 @@ from pathlib import Path
 from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.resonance.answers import predict
 from hydroml.studies.resonance.config import ResonanceConfig
-from hydroml.studies.resonance.data import Campaign, load
-from hydroml.studies.resonance.scoring import judge
+from hydroml.studies.resonance.data import RigTests, load
+from hydroml.studies.resonance.scoring import scorer
 
 
-def fit(config: ResonanceConfig, data: Campaign) -> Outcome:
+def fit(config: ResonanceConfig, data: RigTests) -> Outcome:
     if config.rig is None:
         from hydroml.studies.resonance.modal import circuit_outcome
 
@@ -26,4 +26,4 @@ def write_sample(folder: Path) -> None:
     write_plant(folder)
 
 
-STUDY = Study(ResonanceConfig, load, fit, write_sample, predict, judge=judge)
+STUDY = Study(ResonanceConfig, load, fit, write_sample, predict, scorer=scorer)

@@ -66,14 +66,14 @@ class Sensors(Section):
     search: Annotated[tuple[float, float], AfterValidator(_rising)] = (0.1, 1.2)
 
 
-class Rig(Sensors):
+class RigSection(Sensors):
     diameter: Length
     thoma: Thoma
     circuit: Circuit
     viscosity_law: dict[Regime, PowerLaw] = Field(default_factory=dict)
 
 
-class Site(Sensors):
+class SiteSection(Sensors):
     shorthand = "data"
 
     data: Sources
@@ -87,7 +87,7 @@ class HillChart(Section):
     columns: dict[Literal["n_ed", "q_ed", "efficiency"], Column] = Field(default_factory=dict)
 
 
-class Prototype(Section):
+class PrototypeSection(Section):
     diameter: Length
     speed: Annotated[PositiveFloat, quantity_in("rpm")]
     head: Length
@@ -130,9 +130,9 @@ class ResonanceConfig(Config):
     )
     no_swirl: NoSwirl | None = None
     vapour_pressure: Pressure = rope.VAPOUR_PRESSURE
-    rig: Rig | None = None
-    prototype: Prototype | None = None
-    site: Site | None = None
+    rig: RigSection | None = None
+    prototype: PrototypeSection | None = None
+    site: SiteSection | None = None
     margin: Annotated[float, Field(ge=0, lt=1), quantity_in("1")] = 0.1
 
     @cached_property

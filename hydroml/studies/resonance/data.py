@@ -13,7 +13,13 @@ from hydroml.intake.spec import Column, Condition, Source, portable
 from hydroml.intake.units import FRACTION
 from hydroml.journal import note
 from hydroml.physics.water import DENSITY, GRAVITY
-from hydroml.studies.resonance.config import HillChart, Prototype, ResonanceConfig, Sensors, Site
+from hydroml.studies.resonance.config import (
+    HillChart,
+    PrototypeSection,
+    ResonanceConfig,
+    Sensors,
+    SiteSection,
+)
 from hydroml.studies.surfaces.checks import check_points
 
 if TYPE_CHECKING:
@@ -27,7 +33,7 @@ FEWEST_TESTS = 5
 
 
 @dataclass(frozen=True)
-class Campaign(Dataset):
+class RigTests(Dataset):
     """The rig's tests, by rising swirl. A circuit alone has none."""
 
     heard: list["Heard"] = field(default_factory=list)
@@ -35,9 +41,9 @@ class Campaign(Dataset):
     hill: Dataset | None = None
 
 
-def load(config: ResonanceConfig) -> Campaign:
+def load(config: ResonanceConfig) -> RigTests:
     if not (config.data and config.rig and config.prototype and config.no_swirl):
-        return Campaign({}, {}, {}, [], config.name)
+        return RigTests({}, {}, {}, [], config.name)
     names = ["n_ed", "q_ed", "head", "cone_pressure"]
     tests = _read(config.data, config.columns, names, list(MEASURED), config.filters)
     values = tests.values
@@ -48,7 +54,7 @@ def load(config: ResonanceConfig) -> Campaign:
     speeds = tests.values["n_ed"] * np.sqrt(GRAVITY * tests.values["head"]) / config.rig.diameter
     heard = _listen(tests, config.rig, speeds, tests.values["swirl"] > 0)
     _check_tests(tests, speeds)
-    return Campaign(
+    return RigTests(
         **vars(tests),
         heard=heard,
         site=_site(config.site, config.prototype) if config.site else None,
@@ -131,7 +137,7 @@ def _check_tests(tests: Dataset, speeds: Array) -> None:
         note("stray_tests", file=tests.label, swirls=swirls, name="St", regime="part load")
 
 
-def _site(site: Site, prototype: Prototype) -> Dataset:
+def _site(site: SiteSection, prototype: PrototypeSection) -> Dataset:
     data = _read(site.data, site.columns, ["power"], ["rope_frequency", "eigenfrequency"], {})
     load = data.values["power"] / prototype.rated_power
     if not 0.05 < np.median(load) < 1.5:

@@ -44,21 +44,21 @@ class _Conduit(_Sized):
     bulk_viscosity: Annotated[float, Field(ge=0, le=1e12), quantity_in("Pa*s")] = 0.0
 
 
-class Reservoir(_Part):
+class ReservoirSection(_Part):
     kind: Literal["reservoir"]
 
     def element(self, name: str) -> circuit.Element:
         return circuit.Reservoir(name)
 
 
-class ClosedEnd(_Part):
+class ClosedEndSection(_Part):
     kind: Literal["closed_end"]
 
     def element(self, name: str) -> circuit.Element:
         return circuit.ClosedEnd(name)
 
 
-class Pipe(_Conduit):
+class PipeSection(_Conduit):
     kind: Literal["pipe"]
     wave_speed: WaveSpeed
 
@@ -96,7 +96,7 @@ class DraftTube(_Conduit):
         return circuit.Pipe(name, self.length, inlet, speed, *terms)
 
 
-class Loss(_Sized):
+class LossSection(_Sized):
     kind: Literal["loss"]
     coefficient: Annotated[float, Field(ge=0, le=1e9)]  # velocity heads
 
@@ -104,7 +104,7 @@ class Loss(_Sized):
         return circuit.Loss(name, self.coefficient / (2 * GRAVITY * self.section**2))
 
 
-class Turbine(_Part):
+class TurbineSection(_Part):
     kind: Literal["turbine"]
     head: Length | None = None
     resistance: Annotated[float, Field(ge=-1e9, le=1e9), quantity_in("s/m^2")] | None = None
@@ -119,7 +119,7 @@ def _slope(angle: float) -> float:
     return angle
 
 
-class SurgeTank(_Sized):
+class SurgeTankSection(_Sized):
     kind: Literal["surge_tank"]
     water_length: Annotated[float, Field(ge=0, le=1e6), quantity_in("m")] = 0.0
     slope: Annotated[float, quantity_in("rad"), AfterValidator(_slope)] = math.pi / 2
@@ -128,7 +128,7 @@ class SurgeTank(_Sized):
         return circuit.SurgeTank(name, self.section, self.section / math.sin(self.slope), self.water_length)
 
 
-class Branches(_Part):
+class BranchesSection(_Part):
     kind: Literal["branches"]
     lines: Annotated[list["Parts"], Field(min_length=2, max_length=50)]
     shares: list[NonNegativeFloat] | None = None
@@ -149,12 +149,21 @@ def _any_spelling(value: Any) -> Any:
     )
 
 
-Part = Reservoir | ClosedEnd | Pipe | DraftTube | Loss | Turbine | SurgeTank | Branches
+Part = (
+    ReservoirSection
+    | ClosedEndSection
+    | PipeSection
+    | DraftTube
+    | LossSection
+    | TurbineSection
+    | SurgeTankSection
+    | BranchesSection
+)
 Parts = Annotated[
     list[Annotated[Part, Field(discriminator="kind"), BeforeValidator(_any_spelling)]],
     Field(min_length=1, max_length=1000),
 ]
-Branches.model_rebuild()
+BranchesSection.model_rebuild()
 
 
 def built(parts: Sequence[Part]) -> circuit.Line:
@@ -164,7 +173,7 @@ def built(parts: Sequence[Part]) -> circuit.Line:
     def element(part: Part) -> circuit.Element:
         seen[part.kind] += not part.name
         name = part.name or part.kind + (str(seen[part.kind]) if seen[part.kind] > 1 else "")
-        if isinstance(part, Branches):
+        if isinstance(part, BranchesSection):
             return circuit.Branches(name, [list(map(element, line)) for line in part.lines], part.shares)
         return part.element(name)
 

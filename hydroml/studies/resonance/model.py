@@ -15,10 +15,10 @@ from hydroml.journal import note, progress
 from hydroml.learners.base import Frozen, clipped
 from hydroml.physics import rope
 from hydroml.physics.water import DENSITY
-from hydroml.studies.contract import Model, Port, interval_ports
+from hydroml.studies.contract import ModelSpec, Port, interval_ports
 from hydroml.studies.resonance.config import Regime
 from hydroml.studies.resonance.laws import line_and_half_width
-from hydroml.studies.resonance.plant import Plant, Sweep
+from hydroml.studies.resonance.plant import LoadSweep, PrototypePlant
 from hydroml.studies.resonance.rig import SAME_THOMA, SIGNS, in_words
 from hydroml.studies.surfaces import candidates
 from hydroml.studies.surfaces.surface import Split, Surface
@@ -42,7 +42,7 @@ class StandIn:
     error: float  # the largest, relative, at points that it was not fitted on
 
     @classmethod
-    def of(cls, plant: Plant, sweep: Sweep, tested_n_ed: Array) -> Self:
+    def of(cls, plant: PrototypePlant, sweep: LoadSweep, tested_n_ed: Array) -> Self:
         regime, config = sweep.regime, plant.config
         cavity, pressure = plant.laws.cavities[regime], sweep.cone_pressure - config.vapour_pressure
         # The heads that the rig's speed factors stand for, as far as a plant's head may vary.
@@ -69,7 +69,7 @@ class StandIn:
         for count in SAMPLES:
             spread = qmc.scale(qmc.Sobol(3, seed=config.seed).random(count), *reach)
             points = np.vstack([spread, list(product(*reach.T))])
-            surface = Surface.contest(regime, Split.of(points, None, config.seed), solved(points), learners)
+            surface = Surface.selection(regime, Split.of(points, None, config.seed), solved(points), learners)
             misses = [
                 np.abs(surface.predict(checks) - truth).max(),
                 surface.metrics(surface.winner)["max_error"],
@@ -88,7 +88,7 @@ def _held(values: Tensor, ends: Tensor) -> Tensor:
 class _Eigenfrequency(Frozen):
     """Of one regime: from the three logarithms to the value and its band [n, 3], and `in_domain`."""
 
-    def __init__(self, plant: Plant, stand_in: StandIn, surface: Callable[[Tensor], Tensor]) -> None:
+    def __init__(self, plant: PrototypePlant, stand_in: StandIn, surface: Callable[[Tensor], Tensor]) -> None:
         wave = plant.laws.cavities[stand_in.regime].wave
         super().__init__(domain=stand_in.domain, reach=stand_in.reach, wave=wave.terms(), density=DENSITY)
         self.surface = surface
@@ -108,7 +108,7 @@ class _Eigenfrequency(Frozen):
 
 
 class ResonanceModule(Frozen):
-    def __init__(self, plant: Plant, regimes: Mapping[Regime, _Eigenfrequency]) -> None:
+    def __init__(self, plant: PrototypePlant, regimes: Mapping[Regime, _Eigenfrequency]) -> None:
         unit, laws = plant.unit, plant.laws
         super().__init__(
             # Wide enough for any turbine; it only keeps logarithms and quotients finite.
@@ -156,7 +156,7 @@ class ResonanceModule(Frozen):
         )
 
 
-def model_of(plant: Plant, stand_ins: list[StandIn]) -> Model:
+def model_of(plant: PrototypePlant, stand_ins: list[StandIn]) -> ModelSpec:
     def fitted(surface: Surface) -> Callable[[Tensor], Tensor]:
         return lambda points: torch.from_numpy(surface.predict(points.numpy()))
 
@@ -176,7 +176,7 @@ def model_of(plant: Plant, stand_ins: list[StandIn]) -> Model:
     corners = np.hstack([inputs_at(s, np.array(list(product(*s.domain.T)))) for s in stand_ins])
     # Without the corners, where rounding decides what is inside.
     examples = np.hstack([inputs_at(s, s.surface.split.points[:-8]) for s in stand_ins])
-    return Model(
+    return ModelSpec(
         module,
         inputs=[
             Port(name, unit, range=(float(values.min()), float(values.max())))

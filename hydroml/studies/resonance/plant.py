@@ -22,7 +22,7 @@ LOADS: dict[Regime, int] = {"part_load": 21, "full_load": 7}
 Efficiency = Callable[[Array, Array], Array]  # of n_ED and Q_ED
 
 
-class Plant:
+class PrototypePlant:
     def __init__(self, config: ResonanceConfig, laws: RigLaws, efficiency: Efficiency) -> None:
         assert config.prototype and config.rig and config.no_swirl  # noqa: PT018
         self.config, self.laws, self.efficiency = config, laws, efficiency
@@ -59,7 +59,7 @@ class Plant:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class LoadSweep:
     """One regime at the prototype's head, by rising load."""
 
     regime: Regime
@@ -73,7 +73,7 @@ class Sweep:
     rope_frequency: Array  # [3, loads]; 0 at full load
 
     @classmethod
-    def of(cls, plant: Plant, regime: Regime) -> Self:
+    def of(cls, plant: PrototypePlant, regime: Regime) -> Self:
         cavity, vapour = plant.laws.cavities[regime], plant.config.vapour_pressure
         swirl = np.sort(SIGNS[regime] * np.geomspace(*cavity.span, LOADS[regime]))[::-1]
         n_ed = np.full(len(swirl), plant.n_ed)
@@ -131,13 +131,13 @@ class Crossing:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ResonanceVerdict:
     crossing: Crossing | None
     avoid: list[tuple[float, float]]
     closest: tuple[float, float]  # the load with the smallest margin, and that margin
 
     @classmethod
-    def of(cls, plant: Plant, sweep: Sweep) -> Self:
+    def of(cls, plant: PrototypePlant, sweep: LoadSweep) -> Self:
         load = np.linspace(sweep.load[0], sweep.load[-1], 4001)
         gap, doubt = sweep.between(np.array(gap_and_doubt(sweep.eigenfrequency, sweep.rope_frequency)), load)
         avoid = _runs(load, np.abs(gap) <= doubt + plant.config.margin)
@@ -162,7 +162,7 @@ class Verdict:
         )
 
 
-def check_similitude(plant: Plant, sweep: Sweep, tested_n_ed: Array) -> None:
+def check_similitude(plant: PrototypePlant, sweep: LoadSweep, tested_n_ed: Array) -> None:
     thoma = plant.rig_thoma
     if not 0.9 * tested_n_ed.min() <= plant.n_ed <= 1.1 * tested_n_ed.max():
         note("other_speed_factor", n_ed=plant.n_ed, low=tested_n_ed.min(), high=tested_n_ed.max())

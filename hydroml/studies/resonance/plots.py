@@ -11,15 +11,15 @@ from hydroml.calibration.region import Region
 from hydroml.report import charts
 from hydroml.report.charts import BLUE, GREY, INK, ORANGE, RED
 from hydroml.report.parts import Plot, labelled
-from hydroml.studies.contract import Model
-from hydroml.studies.resonance.data import Campaign
+from hydroml.studies.contract import ModelSpec
+from hydroml.studies.resonance.data import RigTests
 from hydroml.studies.resonance.laws import Law
 from hydroml.studies.resonance.plant import gap_and_doubt
 from hydroml.studies.resonance.prediction import LIVELY, AllModes, Prediction
 from hydroml.studies.resonance.rig import SIGNS, SYMBOLS, RigLaws, in_words
 
 
-def study_plots(prediction: Prediction, modes: AllModes, data: Campaign, model: Model) -> list[Plot]:
+def study_plots(prediction: Prediction, modes: AllModes, data: RigTests, model: ModelSpec) -> list[Plot]:
     laws = prediction.plant.laws
     plots = [
         Plot(
@@ -48,7 +48,7 @@ def study_plots(prediction: Prediction, modes: AllModes, data: Campaign, model: 
     return plots
 
 
-def _frequencies(prediction: Prediction, modes: AllModes, data: Campaign, figure: Figure) -> None:
+def _frequencies(prediction: Prediction, modes: AllModes, data: RigTests, figure: Figure) -> None:
     axes, unit, verdict = figure.subplots(), prediction.plant.unit, prediction.verdict
     for k, zone in enumerate(modes.avoid):
         axes.axvspan(*zone, color=RED, alpha=0.1, linewidth=0, label=None if k else "zone to avoid")
@@ -96,13 +96,13 @@ def _frequencies(prediction: Prediction, modes: AllModes, data: Campaign, figure
     charts.legend_below(figure, axes)
 
 
-def _zone(prediction: Prediction, modes: AllModes, data: Campaign, model: Model, figure: Figure) -> None:
+def _zone(prediction: Prediction, modes: AllModes, data: RigTests, model: ModelSpec, figure: Figure) -> None:
     axes, plant = figure.subplots(), prediction.plant
     (n_low, n_high), (q_low, q_high) = (port.range or (0, 1) for port in model.inputs[:2])
     corners = np.array([[q, n] for q in (q_low, q_high) for n in (n_low, n_high)])
     points = data.hill.matrix(["q_ed", "n_ed"]) if data.hill else corners
     outline = prediction.outline or Region.hull(corners[:, ::-1])
-    mesh = charts.Mesh.over(points, lambda at: outline.depth(at[:, ::-1]), 110)
+    mesh = charts.PlotGrid.over(points, lambda at: outline.depth(at[:, ::-1]), 110)
     q_ed, n_ed = mesh.x.ravel(), mesh.y.ravel()
     if data.hill:
         efficiency = plant.efficiency(n_ed, q_ed).reshape(mesh.x.shape)
@@ -159,7 +159,7 @@ def _laws(laws: RigLaws, figure: Figure) -> None:
                 axes.set_title(f"{in_words(regime)}, not fitted")
 
 
-def _spectra(data: Campaign, figure: Figure) -> None:
+def _spectra(data: RigTests, figure: Figure) -> None:
     picks = np.unique((np.array([0.05, 0.45, 0.95]) * len(data.heard)).astype(int))[::-1]
     row = figure.subplots(1, len(picks), squeeze=False, sharey=True)[0]
     for axes, heard in zip(row, (data.heard[k] for k in picks), strict=True):

@@ -12,11 +12,17 @@ from hydroml.journal import note, progress
 from hydroml.learners.regression.spline import ThinPlateSpline
 from hydroml.physics.acoustics import Acoustics, Mode
 from hydroml.studies.resonance.config import ResonanceConfig
-from hydroml.studies.resonance.data import Campaign
+from hydroml.studies.resonance.data import RigTests
 from hydroml.studies.resonance.first_mode import IN_CAVITY
 from hydroml.studies.resonance.mesh import acoustics_of
 from hydroml.studies.resonance.modal import Modal, warn_if_unstable
-from hydroml.studies.resonance.plant import Efficiency, Plant, Sweep, Verdict, check_similitude
+from hydroml.studies.resonance.plant import (
+    Efficiency,
+    LoadSweep,
+    PrototypePlant,
+    ResonanceVerdict,
+    check_similitude,
+)
 from hydroml.studies.resonance.rig import RigLaws
 
 # A mode with more damping than this hardly resonates.
@@ -25,15 +31,15 @@ LIVELY = 0.2
 
 @dataclass(frozen=True)
 class Prediction:
-    plant: Plant
-    sweeps: list[Sweep]  # part load first
-    verdict: Verdict
+    plant: PrototypePlant
+    sweeps: list[LoadSweep]  # part load first
+    verdict: ResonanceVerdict
     outline: Region | None  # of the hill chart
 
     @classmethod
-    def of(cls, config: ResonanceConfig, data: Campaign) -> Self:
-        plant = Plant(config, RigLaws.of(config, data), _efficiency(config, data.hill))
-        sweeps = [Sweep.of(plant, regime) for regime in plant.laws.cavities]
+    def of(cls, config: ResonanceConfig, data: RigTests) -> Self:
+        plant = PrototypePlant(config, RigLaws.of(config, data), _efficiency(config, data.hill))
+        sweeps = [LoadSweep.of(plant, regime) for regime in plant.laws.cavities]
         check_similitude(plant, sweeps[0], data.values["n_ed"])
         outline = Region.around(data.hill.matrix(["n_ed", "q_ed"])) if data.hill else None
         q_ed = np.concatenate([sweep.q_ed for sweep in sweeps])
@@ -43,7 +49,7 @@ class Prediction:
             and not outline.contains(np.column_stack([0 * q_ed + plant.n_ed, q_ed])).all()
         ):
             note("beyond_hill_chart", file=data.hill.label, n_ed=plant.n_ed, low=q_ed.min(), high=q_ed.max())
-        return cls(plant, sweeps, Verdict.of(plant, sweeps[0]), outline)
+        return cls(plant, sweeps, ResonanceVerdict.of(plant, sweeps[0]), outline)
 
     def at_loads(self, name: str, load: Array) -> Array:
         """A frequency and its band [3, loads], NaN beyond the tested swirl."""
@@ -100,7 +106,7 @@ class AllModes:
         return cls(table, modal, float(sweeps[0].load[nearest]), avoid)
 
 
-def _row(acoustics: Acoustics, sweep: Sweep, k: int, mode: Mode) -> dict[str, float]:
+def _row(acoustics: Acoustics, sweep: LoadSweep, k: int, mode: Mode) -> dict[str, float]:
     share, ends = float(mode.energy[acoustics.cavity].sum()), [mode.frequency]
     # The cavity cannot move a mode that keeps no energy in it.
     for flow in (sweep.flows[1][k], sweep.flows[2][k]) if share > 1e-3 and mode.frequency else ():

@@ -10,20 +10,20 @@ from hydroml.intake.dataset import Dataset
 from hydroml.report.parts import Listing, labelled
 from hydroml.studies.contract import Outcome
 from hydroml.studies.resonance.config import ResonanceConfig
-from hydroml.studies.resonance.data import Campaign
+from hydroml.studies.resonance.data import RigTests
 from hydroml.studies.resonance.model import StandIn, model_of
 from hydroml.studies.resonance.plant import gap_and_doubt
 from hydroml.studies.resonance.plots import study_plots
 from hydroml.studies.resonance.prediction import AllModes, Prediction
 from hydroml.studies.resonance.rig import SYMBOLS
-from hydroml.studies.resonance.scoring import evidence
+from hydroml.studies.resonance.scoring import out_of_fold_record
 from hydroml.studies.surfaces.plots import trials
 
 FREQUENCIES = "rope_frequency", "eigenfrequency"
 ENDS = "", "_low", "_high"
 
 
-def outcome(config: ResonanceConfig, data: Campaign) -> Outcome:
+def outcome(config: ResonanceConfig, data: RigTests) -> Outcome:
     prediction = Prediction.of(config, data)
     plant, modes = prediction.plant, AllModes.of(prediction)
     stand_ins = [StandIn.of(plant, sweep, data.values["n_ed"]) for sweep in prediction.sweeps]
@@ -55,7 +55,7 @@ def outcome(config: ResonanceConfig, data: Campaign) -> Outcome:
         listings=[*_listings(prediction, modes, data, results["laws"]), *modes.modal.listings()],
         metrics={"surrogate_error": results["surrogate_error"]}
         | ({"resonant_load": crossing.load} if crossing else {}),
-        evidence=evidence(data, plant.laws),
+        record=out_of_fold_record(data, plant.laws),
     )
 
 
@@ -122,7 +122,7 @@ def _findings(prediction: Prediction, results: dict[str, Any], winner: str) -> l
     return [finding.text for finding in found]
 
 
-def _listings(prediction: Prediction, modes: AllModes, data: Campaign, laws: dict[str, Any]) -> list[Listing]:
+def _listings(prediction: Prediction, modes: AllModes, data: RigTests, laws: dict[str, Any]) -> list[Listing]:
     rated, parts = prediction.plant.unit.rated_power, []
     for sweep in prediction.sweeps:
         parts.append(

@@ -12,7 +12,7 @@ from hydroml.journal import note, progress
 from hydroml.physics import rope, similitude
 from hydroml.physics.acoustics import Flow
 from hydroml.physics.water import DENSITY, GRAVITY
-from hydroml.studies.resonance.config import PowerLaw, Regime, ResonanceConfig, Rig
+from hydroml.studies.resonance.config import PowerLaw, Regime, ResonanceConfig, RigSection
 from hydroml.studies.resonance.data import FEWEST_TESTS
 from hydroml.studies.resonance.elements import built
 from hydroml.studies.resonance.first_mode import FirstMode
@@ -116,7 +116,7 @@ def _enough(swirl: Array) -> bool:
     return len(np.unique(swirl.round(3))) >= FEWEST_TESTS
 
 
-def _regimes(rig: Rig, tests: Dataset) -> dict[Regime, Mask]:
+def _regimes(rig: RigSection, tests: Dataset) -> dict[Regime, Mask]:
     """The tests of each regime that has enough for a law."""
     values, regimes = tests.values, {}
     for regime, sign in SIGNS.items():
@@ -135,7 +135,7 @@ def _regimes(rig: Rig, tests: Dataset) -> dict[Regime, Mask]:
 
 
 def _identified(
-    rig: Rig, tests: Dataset, regimes: dict[Regime, Mask], discharge: Array, pressure: Array
+    rig: RigSection, tests: Dataset, regimes: dict[Regime, Mask], discharge: Array, pressure: Array
 ) -> tuple[Array, Array]:
     values = tests.values
     swirl, frequency, damping = values["swirl"], values["eigenfrequency"], values["damping"]
@@ -171,7 +171,7 @@ def _no_viscosity(tests: Dataset, regime: Regime, rows: Mask, damped: Mask) -> P
     return None
 
 
-def _cone_terms(rig: Rig, tests: Dataset, cone_number: Array) -> Array:
+def _cone_terms(rig: RigSection, tests: Dataset, cone_number: Array) -> Array:
     squared = tests.values["q_ed"] ** 2
     terms = np.polyfit(squared, cone_number, 1)
     if (spread := np.std(cone_number - np.polyval(terms, squared))) > SAME_THOMA * rig.thoma:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hydroml.arrays import Array
 from hydroml.intake.dataset import Dataset
-from hydroml.studies.out_of_fold import Contender, Evidence, missed_by
+from hydroml.studies.out_of_fold import OutOfFoldRecord, Version, missed_by
 
 if TYPE_CHECKING:
     from hydroml.studies.resonance.rig import RigLaws
@@ -22,7 +22,7 @@ def _line(law: dict[str, Any], swirl: Array) -> Array:
     return law["factor"] * np.abs(swirl) ** law["exponent"]
 
 
-def evidence(tests: Dataset, laws: "RigLaws") -> Evidence:
+def out_of_fold_record(tests: Dataset, laws: "RigLaws") -> OutOfFoldRecord:
     """Each test is held out alone."""
     swirl, each = tests.values["swirl"], np.arange(len(tests))
     errors = {name: np.full(len(tests), np.nan) for name in LEARNED}
@@ -38,7 +38,7 @@ def evidence(tests: Dataset, laws: "RigLaws") -> Evidence:
             errors[name][row] = missed_by(law.values[k], without.at(law.swirl[k])[0], True)
         scored[rows] &= law.used
         lines.append({"name": name, "side": side} | law.summary())
-    return Evidence(
+    return OutOfFoldRecord(
         {name: tests.values[name] for name in MEASURED},
         errors,
         each,
@@ -51,9 +51,9 @@ def evidence(tests: Dataset, laws: "RigLaws") -> Evidence:
     )
 
 
-def judge(contender: Contender, rows: Evidence) -> dict[str, Array]:
+def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, Array]:
     swirl, found = rows.cases["swirl"], {name: np.full(len(rows), np.nan) for name in LEARNED}
-    for law in contender.evidence.kept["laws"]:
+    for law in version.record.kept["laws"]:
         name, own = law["name"], np.sign(swirl) == law["side"]
         found[name][own] = missed_by(rows.kept["numbers"][name][own], _line(law, swirl[own]), True)
     return found

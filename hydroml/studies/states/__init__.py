@@ -8,18 +8,18 @@ from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.states.config import StatesConfig
 from hydroml.studies.states.data import load
 from hydroml.studies.states.monitoring import monitor
-from hydroml.studies.states.scoring import judge
+from hydroml.studies.states.scoring import scorer
 
 
 def fit(config: StatesConfig, data: Dataset) -> Outcome:
-    from hydroml.studies.states.model import fit_machine
+    from hydroml.studies.states.model import fit_states
     from hydroml.studies.states.report import outcome
 
-    return outcome(config, data, fit_machine(config, data))
+    return outcome(config, data, fit_states(config, data))
 
 
 def write_sample(folder: Path) -> None:
     write_logs(folder / "healthy.csv", folder / "later.csv")
 
 
-STUDY = Study(StatesConfig, load, fit, write_sample, monitor=monitor, judge=judge)
+STUDY = Study(StatesConfig, load, fit, write_sample, monitor=monitor, scorer=scorer)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hydroml.arrays import Array, Indices
 from hydroml.learners.detection.drift import within
-from hydroml.learners.detection.novelty import FINEST, Detector, Healthy, Limits, MapDistance, T2AndQ
+from hydroml.learners.detection.novelty import FINEST, Detector, Healthy, InputLimits, MapDistance, T2AndQ
 from hydroml.learners.reduction.components import PrincipalComponents
 from hydroml.learners.reduction.som import SelfOrganisingMap
 from hydroml.learners.training.folds import block_folds
@@ -22,7 +22,7 @@ SHIFTED_ROWS = 2000  # for each shift in each fold
 
 
 @dataclass(frozen=True)
-class Entry:
+class DetectorResult:
     detector: Detector  # of every row
     limit: float  # the score above which it raises an alarm
     held_out: Array  # each healthy row's score by the detector that did not see it, over `limit`
@@ -63,9 +63,9 @@ def _fitted(
 ) -> tuple[Sequence[Detector], dict[str, Any]]:
     options = config.candidates.get(name, {})
     if name == BASELINE:
-        return [Limits(replace(own, groups=0 * own.groups)) for own in sets], {}
+        return [InputLimits(replace(own, groups=0 * own.groups)) for own in sets], {}
     if name == "state-limits":
-        return [Limits(own) for own in sets], {}
+        return [InputLimits(own) for own in sets], {}
     # One size for all folds, or their scores could not share a limit.
     kept = PrincipalComponents(standardise=False).fit(sets[-1].z).count_
     if name == "t2-q":
@@ -80,7 +80,7 @@ def _fitted(
     return found, vars(history)
 
 
-def _entry(name: str, config: StatesConfig, healthy: Healthy, folds: Indices) -> Entry:
+def _entry(name: str, config: StatesConfig, healthy: Healthy, folds: Indices) -> DetectorResult:
     rate, steps = config.false_alarm_rate, scatter(healthy)
     masks = [folds == fold for fold in range(folds.max() + 1)]
     sets = [Healthy(healthy.rows[~held], healthy.groups[~held], healthy.slack) for held in masks]
@@ -102,12 +102,12 @@ def _entry(name: str, config: StatesConfig, healthy: Healthy, folds: Indices) ->
             faulty = shifted(healthy.rows[held], shift * steps, max(SHIFTED_ROWS // len(steps), 10))[tried]
             missed[fold, k] = np.mean(own.scores(faulty.reshape(-1, len(steps))) <= level)
     score = Score(float(missed.mean()), missed.mean(axis=1))
-    return Entry(
+    return DetectorResult(
         detector, limit, scores / limit, score, missed.mean(axis=0), false_alarms / len(folds), training
     )
 
 
-def contest(config: StatesConfig, healthy: Healthy) -> dict[str, Entry]:
+def cross_validate(config: StatesConfig, healthy: Healthy) -> dict[str, DetectorResult]:
     """Simplest first. A candidate that fails is reported and left out."""
     fit = partial(_entry, config=config, healthy=healthy, folds=state_folds(healthy.groups))
     found = one_by_one([BASELINE, *config.candidates], fit)

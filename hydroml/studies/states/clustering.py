@@ -27,7 +27,7 @@ DRIFT_IN_DEVIATIONS = 2.0
 
 
 @dataclass(frozen=True)
-class Atlas:
+class Clustering:
     """`healthy` has the rows on the scale of `pca`, with the state of each as its group."""
 
     pca: PrincipalComponents

@@ -14,8 +14,8 @@ from hydroml.journal import note
 from hydroml.learners.base import Frozen, clipped
 from hydroml.learners.reduction.som import Nearest
 from hydroml.studies.comparison import winner_of
-from hydroml.studies.states.candidates import Entry, contest, scatter, shifted
-from hydroml.studies.states.clustering import Atlas
+from hydroml.studies.states.candidates import DetectorResult, cross_validate, scatter, shifted
+from hydroml.studies.states.clustering import Clustering
 from hydroml.studies.states.config import BASELINE, StatesConfig
 
 # Inputs are held at this many standard deviations, so that no square overflows.
@@ -24,24 +24,24 @@ LADDER = 2 ** np.arange(-6, 10, 0.25)
 
 
 @dataclass(frozen=True)
-class Machine:
-    atlas: Atlas
-    entries: Mapping[str, Entry]
+class StatesModel:
+    clustering: Clustering
+    entries: Mapping[str, DetectorResult]
     winner: str
 
     @property
-    def entry(self) -> Entry:
+    def entry(self) -> DetectorResult:
         return self.entries[self.winner]
 
     @cached_property
     def reach(self) -> float:
         """The novelty up to which a row is in the domain: that of all but one healthy row in a thousand."""
-        novelty = self.entry.detector.scores(self.atlas.healthy.rows) / self.entry.limit
+        novelty = self.entry.detector.scores(self.clustering.healthy.rows) / self.entry.limit
         return max(float(np.quantile(novelty, 0.999, method="higher")) * (1 + 1e-9), 1.0)
 
     def noticed(self) -> Array:
         """The shift of each input alone, in its own unit, at which half of the rows raise an alarm."""
-        healthy, steps = self.atlas.healthy, scatter(self.atlas.healthy)
+        healthy, steps = self.clustering.healthy, scatter(self.clustering.healthy)
         found = np.full(len(steps), np.nan)
         for size in LADDER:
             left = np.flatnonzero(np.isnan(found))
@@ -49,46 +49,46 @@ class Machine:
                 faulty = shifted(healthy.rows, size * steps, 50)[left]
                 scores = self.entry.detector.scores(faulty.reshape(-1, len(steps))).reshape(len(left), -1)
                 found[left[np.median(scores, axis=1) > self.entry.limit]] = size
-        return found * steps * self.atlas.scale
+        return found * steps * self.clustering.scale
 
     def __call__(self, *inputs: Array) -> list[np.ndarray]:
         x = np.column_stack(inputs)
-        rows = self.atlas.standardised(x)
+        rows = self.clustering.standardised(x)
         score, parts = (part.numpy() for part in self.entry.detector(torch.from_numpy(rows)))
         novelty, parts = score / self.entry.limit, parts + 1e-12
         shares = parts / parts.sum(axis=1, keepdims=True)
-        state, components = self.atlas.state(rows), self.atlas.pca.transform(x)
+        state, components = self.clustering.state(rows), self.clustering.pca.transform(x)
         return [state, components, novelty, novelty > 1, shares, novelty <= self.reach]
 
 
-def fit_machine(config: StatesConfig, data: Dataset) -> Machine:
-    atlas = Atlas.of(config, data)
-    entries = contest(config, atlas.healthy)
+def fit_states(config: StatesConfig, data: Dataset) -> StatesModel:
+    clustering = Clustering.of(config, data)
+    entries = cross_validate(config, clustering.healthy)
     winner = winner_of(config.name, {name: entry.missed for name, entry in entries.items()}, [BASELINE])
     ours, theirs = entries[winner].missed.overall, entries[BASELINE].missed.overall
     # With one state, its limits are the baseline's own.
-    if theirs <= ours and not (winner == "state-limits" and atlas.count == 1):
+    if theirs <= ours and not (winner == "state-limits" and clustering.count == 1):
         note("baseline_wins", name="novelty", baseline=BASELINE, theirs=theirs, winner=winner, ours=ours)
-    return Machine(atlas, entries, winner)
+    return StatesModel(clustering, entries, winner)
 
 
-class MachineModule(Frozen):
-    def __init__(self, machine: Machine) -> None:
-        atlas, used = machine.atlas, machine.atlas.node_states > 0
+class StatesModule(Frozen):
+    def __init__(self, machine: StatesModel) -> None:
+        clustering, used = machine.clustering, machine.clustering.node_states > 0
         super().__init__(
-            centre=atlas.pca.mean_,
-            scale=atlas.scale,
-            low=atlas.pca.mean_ - FARTHEST * atlas.scale,
-            high=atlas.pca.mean_ + FARTHEST * atlas.scale,
-            map_centre=atlas.healthy.centre,
-            map_scale=atlas.healthy.scale,
+            centre=clustering.pca.mean_,
+            scale=clustering.scale,
+            low=clustering.pca.mean_ - FARTHEST * clustering.scale,
+            high=clustering.pca.mean_ + FARTHEST * clustering.scale,
+            map_centre=clustering.healthy.centre,
+            map_scale=clustering.healthy.scale,
             limit=machine.entry.limit,
             reach=machine.reach,
             tiny=1e-12,
         )
-        self.register_buffer("states", torch.from_numpy(atlas.node_states[used].astype(np.int64)))
-        self.components, self.detector = atlas.pca.to_torch(), machine.entry.detector
-        self.nearest = Nearest(atlas.som.codebook_[used])
+        self.register_buffer("states", torch.from_numpy(clustering.node_states[used].astype(np.int64)))
+        self.components, self.detector = clustering.pca.to_torch(), machine.entry.detector
+        self.nearest = Nearest(clustering.som.codebook_[used])
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         x = clipped(torch.stack(inputs, dim=1), self.low, self.high)

@@ -12,14 +12,14 @@ from hydroml.report import charts, components, som
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.events import TIME
 from hydroml.studies.states.candidates import SHIFTS
-from hydroml.studies.states.model import Machine
+from hydroml.studies.states.model import StatesModel
 
 MOST_PLANES, MOST_ROWS = 32, 6000
 
 
 @dataclass(frozen=True)
 class StatePlots:
-    machine: Machine
+    machine: StatesModel
     data: Dataset
     names: list[str]
 
@@ -71,14 +71,14 @@ class StatePlots:
         ]
 
     def _colours(self, states: np.ndarray) -> np.ndarray:
-        table = [(0.93, 0.94, 0.95, 1.0), *map(components.group_colour, range(self.machine.atlas.count))]
+        table = [(0.93, 0.94, 0.95, 1.0), *map(components.group_colour, range(self.machine.clustering.count))]
         return np.array(table)[states]
 
     def clusters(self, figure: Figure) -> None:
-        atlas, (left, right) = self.machine.atlas, figure.subplots(1, 2)
-        positions, colours = atlas.som.positions_, self._colours(atlas.node_states)
+        clustering, (left, right) = self.machine.clustering, figure.subplots(1, 2)
+        positions, colours = clustering.som.positions_, self._colours(clustering.node_states)
         som.cells(left, positions, facecolors=colours)
-        states = np.arange(1, atlas.count + 1)
+        states = np.arange(1, clustering.count + 1)
         marks = [
             Patch(color=c, label=f"state {k}") for k, c in zip(states, self._colours(states), strict=True)
         ]
@@ -90,19 +90,19 @@ class StatePlots:
             size, unit = next((s, u) for s, u in steps if elapsed[-1] >= 3 * s or s == 1)
             size, unit = (size, unit) if clock.dated else (clock.scale, "time")  # type: ignore[assignment]
             elapsed, label = elapsed / size, f"{unit} from the start"
-        som.path(right, positions, atlas.som.predict(atlas.healthy.z), elapsed, label)
+        som.path(right, positions, clustering.som.predict(clustering.healthy.z), elapsed, label)
         left.set_anchor(right.get_anchor())
         left.set_title("States")
         right.set_title("Path")
 
     def timeline(self, figure: Figure) -> None:
-        atlas, rows = self.machine.atlas, slice(None, None, len(self.data) // MOST_ROWS + 1)
+        clustering, rows = self.machine.clustering, slice(None, None, len(self.data) // MOST_ROWS + 1)
         times = self.data.clocks.get(TIME, Clock()).axis(self.data.values[TIME][rows])
-        states, colours = atlas.healthy.groups[rows], self._colours(atlas.healthy.groups[rows])
+        states, colours = clustering.healthy.groups[rows], self._colours(clustering.healthy.groups[rows])
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(1, 2))
         top.step(times, states, where="post", color=charts.GREY, linewidth=0.6)
         top.scatter(times, states, s=14, c=colours, marker="s", linewidths=0, rasterized=True, zorder=3)
-        top.set(ylabel="state", yticks=range(1, atlas.count + 1), ylim=(0.5, atlas.count + 0.5))
+        top.set(ylabel="state", yticks=range(1, clustering.count + 1), ylim=(0.5, clustering.count + 0.5))
         bottom.scatter(times, self.machine.entry.held_out[rows], s=5, c=colours, lw=0, rasterized=True)
         bottom.axhline(1, color=charts.RED, linewidth=1, label="alarm")
         bottom.set(ylabel=f"novelty ({self.machine.winner})", ylim=(0, None))
@@ -113,35 +113,41 @@ class StatePlots:
             bottom.set_xlabel(self.data.columns[TIME].column if TIME in self.data.columns else "row")
 
     def scree(self, figure: Figure) -> None:
-        pca = self.machine.atlas.pca
+        pca = self.machine.clustering.pca
         components.scree(figure.subplots(), pca.eigenvalues_, pca.count_)
 
     def loadings(self, figure: Figure) -> None:
-        components.loadings(figure.subplots(), self.machine.atlas.pca.loadings_, self.names)
+        components.loadings(figure.subplots(), self.machine.clustering.pca.loadings_, self.names)
 
     def scores(self, figure: Figure) -> None:
-        atlas = self.machine.atlas
-        values = atlas.pca.transform(self.data.matrix(self.names), 3)
-        groups = {f"state {k}": values[atlas.healthy.groups == k] for k in range(1, atlas.count + 1)}
+        clustering = self.machine.clustering
+        values = clustering.pca.transform(self.data.matrix(self.names), 3)
+        groups = {
+            f"state {k}": values[clustering.healthy.groups == k] for k in range(1, clustering.count + 1)
+        }
         for k, axes in enumerate(figure.subplots(1, values.shape[1] - 1, squeeze=False)[0]):
-            components.scores(axes, groups, atlas.pca.shares_, (0, k + 1))
+            components.scores(axes, groups, clustering.pca.shares_, (0, k + 1))
         charts.legend_below(figure, axes, 6)
 
     def u_matrix(self, figure: Figure) -> None:
-        lattice = self.machine.atlas.som
+        lattice = self.machine.clustering.som
         som.u_matrix(figure.subplots(), lattice.positions_, lattice.neighbours_, lattice.distances_)
 
     def hit_map(self, figure: Figure) -> None:
-        som.hit_map(figure.subplots(), self.machine.atlas.som.positions_, self.machine.atlas.som.hits_)
+        som.hit_map(
+            figure.subplots(), self.machine.clustering.som.positions_, self.machine.clustering.som.hits_
+        )
 
     def planes(self, figure: Figure) -> None:
         """Of many inputs, those that differ most over the map."""
-        atlas = self.machine.atlas
-        values = (atlas.som.codebook_ * atlas.healthy.scale + atlas.healthy.centre) * atlas.scale
-        shown = np.sort(np.argsort(-atlas.som.codebook_.std(axis=0))[:MOST_PLANES])
+        clustering = self.machine.clustering
+        values = (
+            clustering.som.codebook_ * clustering.healthy.scale + clustering.healthy.centre
+        ) * clustering.scale
+        shown = np.sort(np.argsort(-clustering.som.codebook_.std(axis=0))[:MOST_PLANES])
         titles = [labelled(name, self.data.units[name]) for name in self.names]
-        planes = {titles[k]: values[:, k] + atlas.pca.mean_[k] for k in shown}
-        som.component_planes(figure, atlas.som.positions_, planes)
+        planes = {titles[k]: values[:, k] + clustering.pca.mean_[k] for k in shown}
+        som.component_planes(figure, clustering.som.positions_, planes)
 
     def candidates(self, figure: Figure) -> None:
         entries, (left, right) = self.machine.entries, figure.subplots(1, 2)

@@ -8,29 +8,31 @@ from hydroml.errors import message, quoted
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.times.clock import runs, stretches
 from hydroml.report.parts import Listing, after_number, labelled, shown
-from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
+from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, ranked
 from hydroml.studies.events import TIME, log_card
-from hydroml.studies.states.candidates import Entry, state_folds
-from hydroml.studies.states.clustering import DRIFT_IN_DEVIATIONS, Atlas
+from hydroml.studies.states.candidates import DetectorResult, state_folds
+from hydroml.studies.states.clustering import DRIFT_IN_DEVIATIONS, Clustering
 from hydroml.studies.states.config import BASELINE, OUTPUTS, StatesConfig
-from hydroml.studies.states.model import Machine, MachineModule
+from hydroml.studies.states.model import StatesModel, StatesModule
 from hydroml.studies.states.monitoring import lasting
 from hydroml.studies.states.plots import StatePlots
-from hydroml.studies.states.scoring import evidence
+from hydroml.studies.states.scoring import out_of_fold_record
 
 
-def _trial(name: str, entry: Entry, config: StatesConfig) -> Trial:
+def _trial(name: str, entry: DetectorResult, config: StatesConfig) -> CandidateResult:
     metrics = {
         "missed": entry.missed.overall,
         "missed_se": entry.missed.standard_error,
         "false_alarms": entry.false_alarms,
         "seconds": entry.seconds,
     }
-    return Trial(name, metrics, config.candidates.get(name, {}), baseline=name == BASELINE, **entry.training)
+    return CandidateResult(
+        name, metrics, config.candidates.get(name, {}), baseline=name == BASELINE, **entry.training
+    )
 
 
-def _states(config: StatesConfig, data: Dataset, atlas: Atlas) -> list[dict[str, Any]]:
-    members = {state: atlas.healthy.groups == state for state in range(1, atlas.count + 1)}
+def _states(config: StatesConfig, data: Dataset, clustering: Clustering) -> list[dict[str, Any]]:
+    members = {state: clustering.healthy.groups == state for state in range(1, clustering.count + 1)}
     return [
         {
             "state": state,
@@ -42,13 +44,15 @@ def _states(config: StatesConfig, data: Dataset, atlas: Atlas) -> list[dict[str,
     ]
 
 
-def _findings(config: StatesConfig, data: Dataset, machine: Machine, results: dict[str, Any]) -> list[str]:
-    pca, entry = machine.atlas.pca, machine.entry
+def _findings(
+    config: StatesConfig, data: Dataset, machine: StatesModel, results: dict[str, Any]
+) -> list[str]:
+    pca, entry = machine.clustering.pca, machine.entry
     shares = ", ".join(f"{100 * state['share']:.0f} %" for state in results["states"])
     stretch = stretches(data.values[TIME])
     found = [
-        message("states_found", count=machine.atlas.count, shares=shares)
-        if machine.atlas.count > 1 or config.states
+        message("states_found", count=machine.clustering.count, shares=shares)
+        if machine.clustering.count > 1 or config.states
         else message("one_state"),
         message(
             "components_kept",
@@ -106,23 +110,23 @@ def _listings(data: Dataset, results: dict[str, Any]) -> list[Listing]:
     ]
 
 
-def outcome(config: StatesConfig, data: Dataset, machine: Machine) -> Outcome:
-    atlas, names = machine.atlas, list(config.inputs)
-    drift = DRIFT_IN_DEVIATIONS * atlas.healthy.slack * atlas.scale
+def outcome(config: StatesConfig, data: Dataset, machine: StatesModel) -> Outcome:
+    clustering, names = machine.clustering, list(config.inputs)
+    drift = DRIFT_IN_DEVIATIONS * clustering.healthy.slack * clustering.scale
     results = {
-        "loadings": dict(zip(names, atlas.pca.loadings_.tolist(), strict=True)),
-        "eigenvalues": atlas.pca.eigenvalues_.tolist(),
-        "components": atlas.pca.count_,
-        "states": _states(config, data, atlas),
+        "loadings": dict(zip(names, clustering.pca.loadings_.tolist(), strict=True)),
+        "eigenvalues": clustering.pca.eigenvalues_.tolist(),
+        "components": clustering.pca.count_,
+        "states": _states(config, data, clustering),
         "drift": {name: size for name, size in zip(names, drift.tolist(), strict=True) if size},
         "noticed_shift": dict(zip(names, machine.noticed().tolist(), strict=True)),
         "false_alarm_rate": config.false_alarm_rate,
         "rows": len(data),
     }
-    model = Model(
-        MachineModule(machine),
+    model = ModelSpec(
+        StatesModule(machine),
         inputs=[Port.of(data, name) for name in names],
-        outputs=[Port(name, range=(1, atlas.count) if name == "state" else None) for name in OUTPUTS],
+        outputs=[Port(name, range=(1, clustering.count) if name == "state" else None) for name in OUTPUTS],
         examples=[data.values[name] for name in names],
         reference=machine,
         card={"persistence": config.persistence} | log_card(config.time, config.data[0]),
@@ -137,6 +141,8 @@ def outcome(config: StatesConfig, data: Dataset, machine: Machine) -> Outcome:
         findings=_findings(config, data, machine, results),
         plots=StatePlots(machine, data, names).of_study(),
         listings=_listings(data, results),
-        metrics=atlas.som.errors(atlas.healthy.z),
-        evidence=evidence(data, names, machine.entry.held_out, state_folds(atlas.healthy.groups)),
+        metrics=clustering.som.errors(clustering.healthy.z),
+        record=out_of_fold_record(
+            data, names, machine.entry.held_out, state_folds(clustering.healthy.groups)
+        ),
     )

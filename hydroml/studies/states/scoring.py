@@ -7,15 +7,15 @@ from hydroml.intake.dataset import Dataset
 from hydroml.intake.times.clock import Clock
 from hydroml.learners.training.folds import block_folds
 from hydroml.studies.events import TIME
-from hydroml.studies.out_of_fold import BLOCKS, IN_DOMAIN, Contender, Evidence
+from hydroml.studies.out_of_fold import BLOCKS, IN_DOMAIN, OutOfFoldRecord, Version
 
 FALSE, MISSED = "false alarms", "missed shifts"
 SHIFTS = (1, -2, 4, -8)  # in an input's standard deviations within a block of time
 
 
-def evidence(data: Dataset, names: list[str], novelty: Array, folds: Indices) -> Evidence:
+def out_of_fold_record(data: Dataset, names: list[str], novelty: Array, folds: Indices) -> OutOfFoldRecord:
     """An error is the root of a rate, so that its mean square is the rate."""
-    return Evidence(
+    return OutOfFoldRecord(
         {name: data.values[name] for name in names},
         {FALSE: (novelty > 1).astype(np.float64)},
         folds,
@@ -25,9 +25,9 @@ def evidence(data: Dataset, names: list[str], novelty: Array, folds: Indices) ->
     )
 
 
-def judge(contender: Contender, rows: Evidence) -> dict[str, np.ndarray]:
+def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, np.ndarray]:
     """The shifts come from the rows alone. By its own wider scatter, a dulled alarm would look as keen."""
-    model, names = contender.models[""], sorted(rows.cases)
+    model, names = version.models[""], sorted(rows.cases)
     x = np.column_stack([rows.cases[name] for name in names])
     blocks = np.array_split(x, min(BLOCKS, len(x) // 10))
     turn = np.arange(len(x))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hydroml.learners.regression.hermite import Hermite, Sweep
 from hydroml.report import charts
 from hydroml.report.parts import Plot, slug
-from hydroml.studies.contract import Trial, ranked
+from hydroml.studies.contract import CandidateResult, ranked
 from hydroml.studies.surfaces.candidates import BASELINE
 from hydroml.studies.surfaces.surface import Surface
 
@@ -18,7 +18,7 @@ WIDE = (9.0, 3.8)
 
 def trials(
     surfaces: Sequence[Surface], names: Sequence[str], plots: Callable[[str], Sequence[Plot]]
-) -> list[Trial]:
+) -> list[CandidateResult]:
     """One for each candidate in `names`, best first. The plain metrics are those of the first surface."""
     main, *others = surfaces
     result = []
@@ -27,7 +27,9 @@ def trials(
             f"rmse.{slug(other.name)}": other.scores[name].overall for other in others if name in other.fits
         }
         parameters = main.fits[name].learner.described()
-        result.append(Trial(name, main.metrics(name) | more, parameters, plots(name), name == BASELINE))
+        result.append(
+            CandidateResult(name, main.metrics(name) | more, parameters, plots(name), name == BASELINE)
+        )
     return ranked(result, "rmse", names)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Indices, Mask, spans_space
-from hydroml.calibration.intervals import Band
+from hydroml.calibration.intervals import PredictionInterval
 from hydroml.calibration.region import Region
 from hydroml.errors import message
 from hydroml.journal import note
@@ -56,8 +56,10 @@ class Split:
     def score(self, residuals: Array) -> Score:
         return Score.rmse(residuals[self.scored], self.folds[self.scored])
 
-    def band(self, residuals: Array) -> Band:
-        return Band.calibrated(self.points[self.scored], residuals[self.scored], self.folds[self.scored])
+    def band(self, residuals: Array) -> PredictionInterval:
+        return PredictionInterval.calibrated(
+            self.points[self.scored], residuals[self.scored], self.folds[self.scored]
+        )
 
 
 def _enough(scored: Mask, folds: Indices, count: float) -> bool:
@@ -83,10 +85,10 @@ class Surface:
     fits: Mapping[str, Fit]
     scores: Mapping[str, Score]
     winner: str
-    band: Band
+    band: PredictionInterval
 
     @classmethod
-    def contest(cls, name: str, split: Split, measured: Array, learners: Mapping[str, Learner]) -> Self:
+    def selection(cls, name: str, split: Split, measured: Array, learners: Mapping[str, Learner]) -> Self:
         fits = cross_fit(learners, split.points, measured, split.folds, split.curves, f"Fitting {name}")
         scores = {candidate: split.score(measured - fit.held_out) for candidate, fit in fits.items()}
         winner = winner_of(name, scores, [BASELINE])

@@ -90,7 +90,7 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Entry:
+class MapFits:
     """A candidate's fits of one indicator: without each block in turn, and last with all."""
 
     fits: Sequence[Fitted]
@@ -113,9 +113,9 @@ def time_folds(points: Array) -> tuple[Indices, Mask]:
     return folds, inside
 
 
-def contest(
+def cross_validate(
     candidates: Mapping[str, Any], points: Array, levels: Array, folds: Indices
-) -> list[dict[str, Entry]]:
+) -> list[dict[str, MapFits]]:
     """For each indicator, the candidates that could be fitted. One that fails is reported."""
     count = levels.shape[1]
     timed: list[dict[str, list[Any]]] = [{name: [] for name in candidates} for _ in range(count)]
@@ -124,7 +124,9 @@ def contest(
         stage = f"Fitting without block {fold + 1}" if fold < FOLDS else "Fitting all blocks"
         for (name, k), result in _fit_all(candidates, points[rows], levels[rows], folds[rows], stage).items():
             timed[k][name].append(result)
-    return [{name: Entry(own.value, own.seconds) for name, own in survivors(each).items()} for each in timed]
+    return [
+        {name: MapFits(own.value, own.seconds) for name, own in survivors(each).items()} for each in timed
+    ]
 
 
 def span_of(levels: Array) -> tuple[float, float]:

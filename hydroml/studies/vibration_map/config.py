@@ -36,7 +36,7 @@ class ScatterOptions(Section):
     steps: Annotated[int, Field(ge=50, le=20_000)] | None = None
 
 
-class Limits(Section):
+class FixedLimits(Section):
     """Fixed levels of one indicator, in its own unit."""
 
     alarm: PositiveFloat | None = None
@@ -50,7 +50,7 @@ class Limits(Section):
         return self
 
 
-class Factors(Section):
+class AlarmFactors(Section):
     alarm: Annotated[float, Field(ge=1, le=1000)] = 1.9
     trip: Annotated[float, Field(ge=1, le=1000)] = 3.0
 
@@ -103,8 +103,8 @@ class VibrationMapConfig(Config, Signals):
     time: Column | None = None
     inputs: dict[QuantityName, Column] = Field(min_length=1, max_length=4)
     outputs: dict[QuantityName, Column] = Field(default_factory=dict, max_length=100)
-    limits: dict[str, Limits] = Field(default_factory=dict)
-    factors: Factors = Factors()
+    limits: dict[str, FixedLimits] = Field(default_factory=dict)
+    factors: AlarmFactors = AlarmFactors()
     false_warning_every: Annotated[int, Field(ge=100, le=10**9)] = 50_000  # samples
     standstill: Standstill | None = None
     periods: Periods | None = None

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor, nn
 
 from hydroml.arrays import Array
-from hydroml.calibration.drift_limit import DriftWatch
-from hydroml.calibration.intervals import Band
+from hydroml.calibration.drift_limit import DriftLimit
+from hydroml.calibration.intervals import PredictionInterval
 from hydroml.calibration.region import Region
 from hydroml.learners.base import Frozen, clipped
 from hydroml.learners.regression.levels import ScatterNetwork
 from hydroml.studies.vibration_map.candidates import Fitted
-from hydroml.studies.vibration_map.config import Factors, Limits
+from hydroml.studies.vibration_map.config import AlarmFactors, FixedLimits
 
 NO_LIMIT = 1e300
 
@@ -23,10 +23,10 @@ NO_LIMIT = 1e300
 class IndicatorMap:
     name: str
     fitted: Fitted
-    band: Band  # of residuals as a share of level × scatter
-    factors: Factors
-    limits: Limits
-    watch: DriftWatch
+    band: PredictionInterval  # of residuals as a share of level × scatter
+    factors: AlarmFactors
+    limits: FixedLimits
+    drift_limit: DriftLimit
 
     @property
     def ceilings(self) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hydroml.arrays import Array, Mask
-from hydroml.calibration.drift_limit import DriftWatch
+from hydroml.calibration.drift_limit import DriftLimit
 from hydroml.errors import InputError, quoted
 from hydroml.intake.matching import PortCard, inputs_from
 from hydroml.intake.tables.cells import split_unit
@@ -57,11 +57,11 @@ def monitor(query: Query) -> list[Event]:
             reading > np.where(judged, answers[f"{name}_{key}"], own[key] or np.inf)
             for key in ("trip", "alarm")
         )
-        watch = DriftWatch(own["warning_limit"], own["memory"] * slower)
+        drift_limit = DriftLimit(own["warning_limit"], own["memory"] * slower)
         # A burst that raises the alarm leaves no warning behind it.
         counted = judged & np.isfinite(sound[name]) & ~alarm & ~trip
         scores = standardised(reading[counted], level[counted], answers[f"{name}_high"][counted])
-        warning = _bridged(watch.raised(scores, log.stretch[counted]), counted, log)
+        warning = _bridged(drift_limit.raised(scores, log.stretch[counted]), counted, log)
         events += log.events(trip, "trip", name, reading) + log.events(alarm & ~trip, "alarm", name, reading)
         events += log.events(warning & ~standing, "warning", name, np.where(judged, sound[name], np.nan))
 

@@ -84,8 +84,8 @@ class MapPlots:
     def _on_plane(self, field: Field) -> Field:
         return lambda shown: field(np.column_stack([shown, self._with_ones(shown) @ self.plane]))
 
-    def _mesh(self, depth: Field) -> charts.Mesh:
-        return charts.Mesh.over(self.points[:, :2], self._on_plane(depth), 90)
+    def _mesh(self, depth: Field) -> charts.PlotGrid:
+        return charts.PlotGrid.over(self.points[:, :2], self._on_plane(depth), 90)
 
     def _line(self, depth: Field) -> tuple[Array, Array]:
         """Points along the one input, and the same with NaN outside the region."""
@@ -99,7 +99,7 @@ class MapPlots:
     def _shade(
         self,
         axes: Axes,
-        mesh: charts.Mesh,
+        mesh: charts.PlotGrid,
         values: Array,
         title: str,
         span: Sequence[float] = (),
@@ -220,12 +220,12 @@ class MapPlots:
             own = self.maps.indicators[k]
             showing = self.found.showings[own.name]
             shown = evenly(len(showing.rows), 4000)
-            mean = own.watch.mean(showing.residuals, stretch[showing.rows])[shown]
+            mean = own.drift_limit.mean(showing.residuals, stretch[showing.rows])[shown]
             times = clock.axis(seconds[showing.rows[shown]])
             axes.plot(
                 times, mean, ".", color=charts.BLUE, markersize=1.5, rasterized=True, label="running mean"
             )
-            axes.axhline(own.watch.limit, color=charts.ORANGE, label="warning")
+            axes.axhline(own.drift_limit.limit, color=charts.ORANGE, label="warning")
             for start in clock.axis(seconds[np.flatnonzero(np.diff(self.found.folds)) + 1]):
                 axes.axvline(start, color=charts.GREY, linewidth=0.8)
             axes.set_ylabel(f"{own.name} [σ]")

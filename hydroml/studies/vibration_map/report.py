@@ -11,7 +11,7 @@ from hydroml.intake.times.clock import usual_step
 from hydroml.journal import note
 from hydroml.learners.regression.levels import ScatterNetwork
 from hydroml.report.parts import Listing, after_number, labelled, shown, slug
-from hydroml.studies.contract import Model, Outcome, Port, Trial, ranked
+from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, ranked
 from hydroml.studies.events import TIME, log_card
 from hydroml.studies.vibration_map import masks
 from hydroml.studies.vibration_map.config import BASELINES, ENDINGS, FOLDS, VibrationMapConfig
@@ -20,7 +20,7 @@ from hydroml.studies.vibration_map.model import NO_LIMIT, MapsModule
 from hydroml.studies.vibration_map.monitoring import CARD
 from hydroml.studies.vibration_map.plots import MapPlots
 from hydroml.studies.vibration_map.regions import Change, Grid, to_avoid
-from hydroml.studies.vibration_map.scoring import evidence
+from hydroml.studies.vibration_map.scoring import out_of_fold_record
 from hydroml.studies.vibration_map.selection import Findings
 
 Entries = Sequence[Mapping[str, Any]]
@@ -42,7 +42,7 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
             "rmse": showing.scores[showing.winner].overall,
             "coverage": own.band.coverage,
             "scatter": showing.scatter,
-            "warning_rise": showing.rise(own.watch),
+            "warning_rise": showing.rise(own.drift_limit),
         }
         for own in maps.indicators
     }
@@ -88,7 +88,7 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
             _checks_listing(data),
         ],
         metrics={"coverage": main.band.coverage},
-        evidence=evidence(found),
+        record=out_of_fold_record(found),
     )
 
 
@@ -108,7 +108,7 @@ def _periods(change: Change | None, data: Levels) -> dict[str, Any] | None:
     }
 
 
-def _model(config: VibrationMapConfig, found: Findings) -> Model:
+def _model(config: VibrationMapConfig, found: Findings) -> ModelSpec:
     data, maps = found.data, found.maps
     outputs, watched = [], {}
     for own in maps.indicators:
@@ -118,8 +118,8 @@ def _model(config: VibrationMapConfig, found: Findings) -> Model:
         watched[name] = {
             "alarm": alarm,
             "trip": trip,
-            "warning_limit": own.watch.limit,
-            "memory": own.watch.memory,
+            "warning_limit": own.drift_limit.limit,
+            "memory": own.drift_limit.memory,
             "frozen_after": masks.frozen_after(sound.values[name]),
             "lowest": float(sound.values[name].min()),
         }
@@ -133,7 +133,7 @@ def _model(config: VibrationMapConfig, found: Findings) -> Model:
         "step": usual_step(data.values[TIME]) if data.clocks[TIME].dated else None,
         "signals": data.card,
     }
-    return Model(
+    return ModelSpec(
         MapsModule(maps),
         inputs=[Port.of(data, name) for name in config.inputs],
         outputs=[*outputs, Port("in_domain")],
@@ -143,7 +143,7 @@ def _model(config: VibrationMapConfig, found: Findings) -> Model:
     )
 
 
-def _trials(config: VibrationMapConfig, found: Findings) -> list[Trial]:
+def _trials(config: VibrationMapConfig, found: Findings) -> list[CandidateResult]:
     """Best first. The plain metrics are those of the first indicator."""
     main = next(iter(found.showings.values()))
     trials = []
@@ -160,10 +160,12 @@ def _trials(config: VibrationMapConfig, found: Findings) -> list[Trial]:
         if isinstance(learner, ScatterNetwork):
             history = learner.history_
             trials.append(
-                Trial(name, metrics, learner.get_params(), curves=history.curves, files=history.files)
+                CandidateResult(
+                    name, metrics, learner.get_params(), curves=history.curves, files=history.files
+                )
             )
         else:
-            trials.append(Trial(name, metrics, learner.described(), baseline=name in BASELINES))
+            trials.append(CandidateResult(name, metrics, learner.described(), baseline=name in BASELINES))
     return ranked(trials, "rmse", config.candidates)
 
 

@@ -2,17 +2,17 @@
 
 from hydroml.learners.training.folds import block_folds
 from hydroml.studies.events import TIME
-from hydroml.studies.out_of_fold import BLOCKS, Evidence, missed_by
+from hydroml.studies.out_of_fold import BLOCKS, OutOfFoldRecord, missed_by
 from hydroml.studies.vibration_map.selection import Findings
 
 
-def evidence(found: Findings) -> Evidence:
+def out_of_fold_record(found: Findings) -> OutOfFoldRecord:
     data, points = found.data, found.data.matrix(found.data.axes)
     errors = {
         name: missed_by(data.values[name], own.entries[own.winner].held_out(points, found.folds)[0], True)
         for name, own in found.showings.items()
     }
-    return Evidence(
+    return OutOfFoldRecord(
         {name: data.values[name] for name in [*found.maps.inputs, *data.indicators]},
         errors,
         found.folds,

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.calibration.drift_limit import DriftWatch
-from hydroml.calibration.intervals import Band
+from hydroml.calibration.drift_limit import DriftLimit
+from hydroml.calibration.intervals import PredictionInterval
 from hydroml.intake.times.clock import stretches
 from hydroml.journal import note
 from hydroml.learners.base import CHUNK
 from hydroml.learners.reduction.cells import evenly
 from hydroml.studies.comparison import Score, warn_if_weak, winner_of
 from hydroml.studies.events import TIME
-from hydroml.studies.vibration_map.candidates import Entry, contest, learners, outline, time_folds
-from hydroml.studies.vibration_map.config import BASELINES, Limits, VibrationMapConfig
+from hydroml.studies.vibration_map.candidates import MapFits, cross_validate, learners, outline, time_folds
+from hydroml.studies.vibration_map.config import BASELINES, FixedLimits, VibrationMapConfig
 from hydroml.studies.vibration_map.data import Levels
 from hydroml.studies.vibration_map.model import IndicatorMap, Maps
 from hydroml.studies.vibration_map.monitoring import Z_95, standardised
@@ -29,10 +29,10 @@ DEAF = 0.9  # a rise that the alarm would catch as soon
 
 
 @dataclass(frozen=True)
-class Showing:
+class IndicatorResult:
     """How the candidates for one indicator did on held-out blocks."""
 
-    entries: Mapping[str, Entry]
+    entries: Mapping[str, MapFits]
     scores: Mapping[str, Score]  # the RMSE, on rows inside the outline of the other blocks
     r2: Mapping[str, float]  # on all rows
     winner: str
@@ -40,9 +40,9 @@ class Showing:
     residuals: Array  # the winner's there, standardised
     scatter: float  # one standard deviation, as a share of the level
 
-    def rise(self, watch: DriftWatch) -> float:
+    def rise(self, drift_limit: DriftLimit) -> float:
         """The lasting rise that meets the warning's limit, as a share of the level."""
-        return float(np.expm1(min(watch.limit * self.scatter, 50)))
+        return float(np.expm1(min(drift_limit.limit * self.scatter, 50)))
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Findings:
     folds: Indices
     scored: Mask
     maps: Maps
-    showings: Mapping[str, Showing]
+    showings: Mapping[str, IndicatorResult]
 
 
 def fit_maps(config: VibrationMapConfig, data: Levels) -> Findings:
@@ -62,9 +62,11 @@ def fit_maps(config: VibrationMapConfig, data: Levels) -> Findings:
     if scored.mean() < 0.3 or len(np.unique(folds[scored])) < 2:
         note("blocks_apart", count=int(scored.sum()), total=len(scored))
         scored = np.ones(len(points), dtype=bool)
-    entries = contest(learners(config.candidates, config.seed), points, data.matrix(data.indicators), folds)
+    entries = cross_validate(
+        learners(config.candidates, config.seed), points, data.matrix(data.indicators), folds
+    )
     judged = {
-        name: _judge(config, data, name, own, folds, scored)
+        name: _calibrate(config, data, name, own, folds, scored)
         for name, own in zip(data.indicators, entries, strict=True)
     }
     steady = {name: _steady_range(data.values[name]) for name in config.inputs if name not in data.axes}
@@ -81,14 +83,14 @@ def r_squared(measured: Array, predicted: Array) -> float:
     return float(1 - np.mean((measured - predicted) ** 2) / measured.var())
 
 
-def _judge(
+def _calibrate(
     config: VibrationMapConfig,
     data: Levels,
     name: str,
-    entries: Mapping[str, Entry],
+    entries: Mapping[str, MapFits],
     folds: Indices,
     scored: Mask,
-) -> tuple[IndicatorMap, Showing]:
+) -> tuple[IndicatorMap, IndicatorResult]:
     points, measured = data.matrix(data.axes), data.values[name]
     known = np.flatnonzero(np.isfinite(measured))
     if len(np.unique(folds[known[scored[known]]])) < 2:
@@ -99,7 +101,9 @@ def _judge(
     scores = {key: Score.rmse(measured[inside] - own[0, use], folds[inside]) for key, own in held.items()}
     winner = winner_of(name, scores, BASELINES)
     level, scatter = held[winner][:, use]
-    band = Band.calibrated(points[inside], (measured[inside] / level - 1) / scatter, folds[inside])
+    band = PredictionInterval.calibrated(
+        points[inside], (measured[inside] / level - 1) / scatter, folds[inside]
+    )
 
     rows = known[scored[known]]
     level, scatter = entries[winner].held_out(points[rows], folds[rows])
@@ -111,12 +115,12 @@ def _judge(
     )
     rate = 1 / (config.false_warning_every * len(data.indicators))
     allowance = max(1.0, MAP_ERROR / max(typical, 1e-12))
-    watch = DriftWatch.calibrated(residuals, stretches(data.values[TIME])[rows], rate, allowance)
+    drift_limit = DriftLimit.calibrated(residuals, stretches(data.values[TIME])[rows], rate, allowance)
 
     r2 = {key: r_squared(measured[sample], own[0]) for key, own in held.items()}
-    showing = Showing(entries, scores, r2, winner, rows, residuals, typical)
+    showing = IndicatorResult(entries, scores, r2, winner, rows, residuals, typical)
     warn_if_weak(name, scores, winner, BASELINES, float(measured[inside].std()))
-    if showing.rise(watch) > DEAF:
-        note("warning_is_deaf", name=name, rise=100 * showing.rise(watch))
-    limits = config.limits.get(name, Limits())
-    return IndicatorMap(name, entries[winner].fits[-1], band, config.factors, limits, watch), showing
+    if showing.rise(drift_limit) > DEAF:
+        note("warning_is_deaf", name=name, rise=100 * showing.rise(drift_limit))
+    limits = config.limits.get(name, FixedLimits())
+    return IndicatorMap(name, entries[winner].fits[-1], band, config.factors, limits, drift_limit), showing

@@ -12,9 +12,9 @@ from hydroml.journal import note, unheard
 from hydroml.studies.waterway import diagnose
 from hydroml.studies.waterway.config import NORMAL, WaterwayConfig, is_possible
 from hydroml.studies.waterway.first_guess import AT_REST
-from hydroml.studies.waterway.load_means import Evidence, Information
+from hydroml.studies.waterway.load_means import Information, LoadMeans
 from hydroml.studies.waterway.model import waterway_of
-from hydroml.studies.waterway.tracker import Watch
+from hydroml.studies.waterway.tracker import Tracker
 
 OFFSET = 3.5  # standard deviations, from which a sensor is given an offset
 SHOWN = 0.05  # of its first uncertainty, to which the log must narrow a parameter
@@ -34,12 +34,12 @@ def accepted(config: WaterwayConfig, data: Dataset, hypothesis: str) -> Values:
     except ValueError as error:
         raise InputError("bad_value", file=config.name, key="the hypothesis", cause=error) from None
     diagnosis = diagnose(config.model_copy(update={"hypotheses": [hypothesis]}), data)
-    watch = diagnosis.watch
-    part = list(watch.hypotheses.parts[1])
-    changes, deviations = watch.changes_of(1)[part], watch.deviations()[:, 1]
-    if not watch.fit.fits(watch.persistence)[1] or (np.abs(changes) < 2 * deviations).all():
+    tracker = diagnosis.tracker
+    part = list(tracker.hypotheses.parts[1])
+    changes, deviations = tracker.changes_of(1)[part], tracker.deviations()[:, 1]
+    if not tracker.fit.fits(tracker.persistence)[1] or (np.abs(changes) < 2 * deviations).all():
         raise InputError("does_not_explain", file=data.label, hypothesis=hypothesis)
-    return _values(watch, part, changes, deviations)
+    return _values(tracker, part, changes, deviations)
 
 
 def calibrated(config: WaterwayConfig, data: Dataset) -> Values:
@@ -50,32 +50,32 @@ def calibrated(config: WaterwayConfig, data: Dataset) -> Values:
         # The first round mends the guesses, so that the second weighs and sorts the samples rightly.
         rough = _fitted(_whole(config, data), data)
     start = config.normal | {name: float(value["value"]) for name, value in rough.items()}
-    watch = _whole(config.model_copy(update={"normal": start}), data)
-    values = _fitted(watch, data, stated - watch.waterway.normal)
+    tracker = _whole(config.model_copy(update={"normal": start}), data)
+    values = _fitted(tracker, data, stated - tracker.waterway.normal)
     return {
-        name: value | {"was": float(stated[watch.waterway.names.index(name)])}
+        name: value | {"was": float(stated[tracker.waterway.names.index(name)])}
         for name, value in values.items()
     }
 
 
-def _whole(config: WaterwayConfig, data: Dataset) -> Watch:
-    watch = diagnose(config, data, calibrating=True).watch
-    if watch.absurd.max() > 0.1 * watch.count:
-        taken = np.abs(watch.evidence.states[:-2].sum(axis=0)).max()
-        brooks = np.median(watch.evidence.inflows, axis=1)
+def _whole(config: WaterwayConfig, data: Dataset) -> Tracker:
+    tracker = diagnose(config, data, calibrating=True).tracker
+    if tracker.absurd.max() > 0.1 * tracker.count:
+        taken = np.abs(tracker.load_means.states[:-2].sum(axis=0)).max()
+        brooks = np.median(tracker.load_means.inflows, axis=1)
         for section, inflow in zip(config.plant.tunnel, brooks, strict=False):
             if abs(inflow) > 3 * taken > 0:
                 raise InputError("inflow_too_large", file=data.label, section=section.name, inflow=inflow)
         raise InputError(
-            "absurd_readings", file=data.label, sensor=watch.waterway.gauges[watch.absurd.argmax()].name
+            "absurd_readings", file=data.label, sensor=tracker.waterway.gauges[tracker.absurd.argmax()].name
         )
-    return watch
+    return tracker
 
 
-def _check_scale(watch: Watch, data: Dataset, values: Array, misfit: float) -> None:
+def _check_scale(tracker: Tracker, data: Dataset, values: Array, misfit: float) -> None:
     """A fit can hide a sensor in a wrong unit behind values that no plant has."""
-    waterway, gauges = watch.waterway, watch.waterway.gauges
-    largest = np.nan_to_num(np.abs(data.matrix(watch.config.sensors))).max(axis=0)
+    waterway, gauges = tracker.waterway, tracker.waterway.gauges
+    largest = np.nan_to_num(np.abs(data.matrix(tracker.config.sensors))).max(axis=0)
     flowing = np.array([gauge.kind in ("discharge", "power", "winter_kennedy") for gauge in gauges])
     loud = {g.at for g, top in compress(zip(gauges, largest, strict=True), flowing) if top > CLEAR * g.noise}
     for gauge, top in compress(zip(gauges, largest, strict=True), flowing):
@@ -85,7 +85,7 @@ def _check_scale(watch: Watch, data: Dataset, values: Array, misfit: float) -> N
                 "reads_nothing", file=data.label, sensor=gauge.name, largest=top, unit=gauge.unit
             )
     # A head may count from another datum, so its offset alone proves nothing.
-    pressures = np.array([sensor.measures == "pressure" for sensor in watch.config.sensors.values()])
+    pressures = np.array([sensor.measures == "pressure" for sensor in tracker.config.sensors.values()])
     biases = np.abs(values[-len(gauges) :]) * (flowing | (pressures & (misfit > MISFIT)))
     shares = biases / np.maximum(largest, CLEAR * waterway.noise)
     efficiencies = np.where([p.kind == "efficiency" for p in waterway.parameters], values, np.inf)
@@ -103,15 +103,15 @@ def _check_scale(watch: Watch, data: Dataset, values: Array, misfit: float) -> N
     )
 
 
-def _fitted(watch: Watch, data: Dataset, stated: Array | None = None) -> Values:
+def _fitted(tracker: Tracker, data: Dataset, stated: Array | None = None) -> Values:
     """`stated` is the change that leads back to the study file's values."""
-    waterway, evidence, label = watch.waterway, watch.evidence, data.label
-    stated = np.zeros(len(watch.sizes)) if stated is None else stated
-    sizes, gauges = LOOSE * watch.sizes, len(waterway.gauges)
+    waterway, load_means, label = tracker.waterway, tracker.load_means, data.label
+    stated = np.zeros(len(tracker.sizes)) if stated is None else stated
+    sizes, gauges = LOOSE * tracker.sizes, len(waterway.gauges)
     free, offsets = list(range(len(sizes) - gauges)), list(range(len(sizes) - gauges, len(sizes)))
     while True:
-        states, changes = _solve(evidence, free, stated, sizes)
-        information = evidence.information(changes, states)
+        states, changes = _solve(load_means, free, stated, sizes)
+        information = load_means.information(changes, states)
         information = Information(information.matrix, information.vector - information.matrix @ stated)
         trials = [information.estimate([*free, k], sizes) for k in offsets]
         # An offset that the other parameters could stand in for is left to them.
@@ -122,11 +122,11 @@ def _fitted(watch: Watch, data: Dataset, stated: Array | None = None) -> Values:
         if not offsets or max(scores) < OFFSET:
             break
         free.append(offsets.pop(int(np.argmax(scores))))
-    residual = evidence.misfit(states, changes)[0][: gauges * len(evidence.loads)].reshape(gauges, -1)
-    weights = np.column_stack([load.weights for load in evidence.loads])
+    residual = load_means.misfit(states, changes)[0][: gauges * len(load_means.loads)].reshape(gauges, -1)
+    weights = np.column_stack([load.weights for load in load_means.loads])
     excess = np.where(np.abs(residual) > 5, np.abs(residual) / np.sqrt(np.maximum(weights, 1e-300)), 0)
     excess = excess.max(axis=1) / waterway.noise
-    _check_scale(watch, data, waterway.normal + changes, excess.max())
+    _check_scale(tracker, data, waterway.normal + changes, excess.max())
     if excess.max() > MISFIT:
         note(
             "calibration_misfit", file=label, sensor=waterway.gauges[excess.argmax()].name, times=excess.max()
@@ -147,13 +147,13 @@ def _fitted(watch: Watch, data: Dataset, stated: Array | None = None) -> Values:
         note("calibrated_together", file=label, names=", ".join(shared))
     if offset := [waterway.parameters[k].owner for k in part if waterway.parameters[k].kind == "bias"]:
         note("offsets_found", file=label, sensors=", ".join(offset))
-    return _values(watch, part, changes[part], deviations[seen])
+    return _values(tracker, part, changes[part], deviations[seen])
 
 
-def _solve(evidence: Evidence, free: list[int], stated: Array, sizes: Array) -> tuple[Array, Array]:
+def _solve(load_means: LoadMeans, free: list[int], stated: Array, sizes: Array) -> tuple[Array, Array]:
     """Least squares over the states of all loads and the free parameters, which stay physical."""
-    waterway, shape = evidence.waterway, evidence.states.shape
-    count, normal = evidence.states.size, waterway.normal[free]
+    waterway, shape = load_means.waterway, load_means.states.shape
+    count, normal = load_means.states.size, waterway.normal[free]
     kinds = np.array([waterway.parameters[k].kind for k in free])
     low = np.where(kinds == "bias", -np.inf, np.where(kinds == "loss", 0, 1e-9) - normal)
     high = np.where(kinds == "efficiency", 1 - normal, np.inf)
@@ -165,25 +165,25 @@ def _solve(evidence: Evidence, free: list[int], stated: Array, sizes: Array) -> 
 
     def residuals(unknowns: Array) -> Array:
         pull = (stated[free] - unknowns[count:]) / sizes[free]
-        return np.concatenate([evidence.misfit(*unpacked(unknowns))[0], pull])
+        return np.concatenate([load_means.misfit(*unpacked(unknowns))[0], pull])
 
     def jacobian(unknowns: Array) -> Array:
-        _, by_state, by_parameter = evidence.misfit(*unpacked(unknowns))
+        _, by_state, by_parameter = load_means.misfit(*unpacked(unknowns))
         return -np.block(
             [[by_state, by_parameter[:, free]], [np.zeros((len(free), count)), np.diag(1 / sizes[free])]]
         )
 
-    start = np.append(evidence.states, np.zeros(len(free)))
+    start = np.append(load_means.states, np.zeros(len(free)))
     bounds = np.append(np.full(count, -np.inf), low), np.append(np.full(count, np.inf), high)
     return unpacked(
         least_squares(residuals, start, jacobian, bounds, x_scale="jac", xtol=1e-12, max_nfev=200).x
     )
 
 
-def _values(watch: Watch, part: list[int], changes: Array, deviations: Array) -> Values:
+def _values(tracker: Tracker, part: list[int], changes: Array, deviations: Array) -> Values:
     values: Values = {}
     for k, change, deviation in zip(part, changes, deviations, strict=False):
-        parameter = watch.waterway.parameters[k]
+        parameter = tracker.waterway.parameters[k]
         value = float(f"{parameter.normal + change:.6g}")
         if not is_possible(parameter.name, value):
             raise InputError("impossible_value", name=parameter.name, value=value)

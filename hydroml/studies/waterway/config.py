@@ -80,7 +80,7 @@ class Efficiency(Section):
         return self
 
 
-class Turbine(Section):
+class UnitSection(Section):
     name: QuantityName
     efficiency: Efficiency
     winter_kennedy: Annotated[PositiveFloat, quantity_in("s^2/m^5")] | None = None
@@ -126,7 +126,7 @@ class Tailrace(Trashrack):
 class Penstock(Section):
     name: QuantityName
     loss: Loss
-    turbines: Annotated[list[Turbine], BeforeValidator(listed), Field(min_length=1)]
+    turbines: Annotated[list[UnitSection], BeforeValidator(listed), Field(min_length=1)]
 
 
 class Layout(Section):
@@ -141,7 +141,7 @@ class Layout(Section):
     tailrace: Tailrace | None = None
 
     @property
-    def turbines(self) -> list[Turbine]:
+    def turbines(self) -> list[UnitSection]:
         return [turbine for penstock in self.penstocks for turbine in penstock.turbines]
 
     @property

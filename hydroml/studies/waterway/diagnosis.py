@@ -15,7 +15,7 @@ from hydroml.studies.waterway import sentences
 from hydroml.studies.waterway.config import WaterwayConfig
 from hydroml.studies.waterway.model import channels_of, constant_inflows
 from hydroml.studies.waterway.remedies import remedies
-from hydroml.studies.waterway.tracker import Thinned, Watch
+from hydroml.studies.waterway.tracker import Thinned, Tracker
 from hydroml.studies.waterway.verdict import Verdict
 
 FLAW_NOTES = dict(
@@ -34,7 +34,7 @@ class Diagnosis:
     ) -> None:
         self.config, self.waterway, self.label, self.clock = config, waterway, label, clock or Clock()
         self.steady = SteadySamples(channels_of(config), config.steady_time)
-        self.watch = Watch(config, waterway, calibrating)
+        self.tracker = Tracker(config, waterway, calibrating)
         self.readings: Thinned[Sample] = Thinned(2000)
         self._inflows = constant_inflows(config)
         self._held_inflows = np.zeros(len(self._inflows), dtype=int)
@@ -57,7 +57,7 @@ class Diagnosis:
             for flaw, key in FLAW_NOTES.items():
                 if count := steady.flaws[flaw][k]:
                     note(key, file=file, sensor=gauge.name, count=count)
-            if count := self.watch.off_chart[k]:
+            if count := self.tracker.off_chart[k]:
                 note("off_chart", file=file, sensor=gauge.name, count=count, turbine=gauge.at)
             # The scatter of a short record is itself uncertain.
             if steady.scatter[k] > gauge.noise * max(1.5, 1 + 8 / max(steady.count, 1) ** 0.5):
@@ -79,34 +79,34 @@ class Diagnosis:
         if steady.count > steady.passed:
             note("transients", file=file, count=steady.count - steady.passed, total=steady.count)
         if slow := [
-            g.name for g, p in zip(self.waterway.gauges, self.watch.persistence, strict=True) if p >= 5
+            g.name for g, p in zip(self.waterway.gauges, self.tracker.persistence, strict=True) if p >= 5
         ]:
             note("slow_noise", file=file, sensors=", ".join(slow))
 
     def _take(self, samples: list[Sample]) -> None:
         for sample in samples:
-            self.watch.take(sample)
+            self.tracker.take(sample)
             self._verdict = None
 
     @property
     def verdict(self) -> Verdict:
         """Only once a sample has proved steady."""
-        self._verdict = self._verdict or Verdict(self.watch)
+        self._verdict = self._verdict or Verdict(self.tracker)
         return self._verdict
 
     def ranking(self) -> list[dict[str, Any]]:
         """`estimate`, `std` and `unit` are single values for one fault, and go by parameter for several."""
-        watch, verdict, parameters = self.watch, self.verdict, self.waterway.parameters
-        estimates, deviations = watch.bank.state[self.waterway.states :], watch.deviations()
-        fits, rows = watch.fit.fits(watch.persistence), []
+        tracker, verdict, parameters = self.tracker, self.verdict, self.waterway.parameters
+        estimates, deviations = tracker.bank.state[self.waterway.states :], tracker.deviations()
+        fits, rows = tracker.fit.fits(tracker.persistence), []
         for k in verdict.order:
-            own = [parameters[j] for j in watch.hypotheses.parts[k]]
+            own = [parameters[j] for j in tracker.hypotheses.parts[k]]
             columns = {
                 "estimate": estimates[:, k].tolist(),
                 "std": deviations[:, k].tolist(),
                 "unit": [p.unit for p in own],
             }
-            row = {"hypothesis": watch.hypotheses.names[k], "probability": float(verdict.probabilities[k])}
+            row = {"hypothesis": tracker.hypotheses.names[k], "probability": float(verdict.probabilities[k])}
             for key, values in columns.items():
                 by_name = dict(zip((p.name for p in own), values, strict=False))
                 row[key] = by_name if len(own) > 1 else values[0] if own else None
@@ -114,12 +114,12 @@ class Diagnosis:
         return rows
 
     def results(self) -> dict[str, Any]:
-        watch, steady, text = self.watch, self.steady, self.clock.text
+        tracker, steady, text = self.tracker, self.steady, self.clock.text
         names = [gauge.name for gauge in self.waterway.gauges]
-        counts = steady.flaws | {"off_chart": watch.off_chart}
+        counts = steady.flaws | {"off_chart": tracker.off_chart}
         record = {
             "samples": steady.count,
-            "used": watch.taken,
+            "used": tracker.taken,
             "left_out": {"transients": steady.count - steady.passed}
             | {k: int(v.sum()) for k, v in counts.items()},
             "stretches": [
@@ -127,24 +127,24 @@ class Diagnosis:
             ],
             "sensors": {name: {k: int(v[j]) for k, v in counts.items()} for j, name in enumerate(names)},
         }
-        if not watch.taken:
+        if not tracker.taken:
             empty: dict[str, Any] = {key: [] for key in ("ranking", "tie", "remedies", "unseen", "changes")}
             waiting = {"statement": message("no_steady_yet").text, "fits": False, "converged": False}
             return empty | waiting | {"power_loss": None, "state": {}} | record
-        verdict, state = self.verdict, watch.bank.state[:, watch.leader]
+        verdict, state = self.verdict, tracker.bank.state[:, tracker.leader]
         titles = [f"{turbine.name}.discharge" for turbine in self.waterway.plant.turbines]
         return {
             "ranking": self.ranking(),
             "statement": sentences.statement(verdict),
             "fits": verdict.fits,
             "converged": verdict.converged,
-            "power_loss": verdict.power_loss(watch.leader) if verdict.fits else None,
-            "tie": [watch.hypotheses.names[k] for k in verdict.tie],
+            "power_loss": verdict.power_loss(tracker.leader) if verdict.fits else None,
+            "tie": [tracker.hypotheses.names[k] for k in verdict.tie],
             "remedies": remedies(verdict) if verdict.tie else [],
             "unseen": [
                 name for name, unseen in zip(self.waterway.names, verdict.unseen, strict=True) if unseen
             ],
-            "changes": [{"time": text(time), "before": name} for time, name in watch.changes],
+            "changes": [{"time": text(time), "before": name} for time, name in tracker.changes],
             "state": dict(zip([*titles, "headwater", "tailwater"], state.round(6).tolist(), strict=False)),
         } | record
 

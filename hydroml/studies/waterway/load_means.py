@@ -44,7 +44,7 @@ class Load:
 
 
 @dataclass
-class Evidence:
+class LoadMeans:
     waterway: Waterway
     operation: Operation
     levels: Array  # what was known of them at the start

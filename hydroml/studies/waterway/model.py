@@ -9,7 +9,7 @@ import numpy as np
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake.steady import Channels
-from hydroml.physics.waterway import LEVELS, Conduit, Gauge, Plant, Turbine, Waterway
+from hydroml.physics.waterway import LEVELS, Conduit, Gauge, GeneratingUnit, Plant, Waterway
 from hydroml.studies.waterway.config import NORMAL, WaterwayConfig
 from hydroml.studies.waterway.turbines import series_of
 
@@ -28,7 +28,7 @@ def waterway_of(config: WaterwayConfig) -> Waterway:
         [Conduit(part.name, part.loss) for part in (*layout.tunnel, layout.trashrack) if part],
         [Conduit(part.name, part.loss) for part in layout.penstocks],
         [
-            Turbine(
+            GeneratingUnit(
                 t.name, penstock.name, series[t.efficiency.model_dump_json()], t.winter_kennedy, t.torricelli
             )
             for penstock in layout.penstocks

@@ -42,15 +42,15 @@ def plots(diagnosis: Diagnosis) -> list[Plot]:
     return [
         Plot(name, caption, partial(draw, diagnosis), (9.0, inches))
         for name, caption, draw, inches in drawings
-        if draw is not _parameters or len(diagnosis.watch.hypotheses.names) > 1
+        if draw is not _parameters or len(diagnosis.tracker.hypotheses.names) > 1
     ]
 
 
 def _ranking(diagnosis: Diagnosis, figure: Figure) -> None:
-    verdict, watch = diagnosis.verdict, diagnosis.watch
+    verdict, tracker = diagnosis.verdict, diagnosis.tracker
     left, right = figure.subplots(1, 2)
     top = verdict.order[:LEADERS]
-    names, chosen = watch.hypotheses.names, verdict.tie or [watch.leader] * verdict.fits
+    names, chosen = tracker.hypotheses.names, verdict.tie or [tracker.leader] * verdict.fits
     labels = [
         "\n".join(filter(None, [names[k].replace("+", " +\n"), sentences.sizes_of(verdict, k)])) for k in top
     ]
@@ -63,8 +63,8 @@ def _ranking(diagnosis: Diagnosis, figure: Figure) -> None:
     title = "No hypothesis fits" if not verdict.fits else "A tie" if verdict.tie else "Hypotheses"
     left.set(xlim=(0, 1.2), xticks=np.linspace(0, 1, 5), xlabel="probability", title=title)
     left.set_yticks(range(len(top)), labels)
-    offsets, rows = watch.fit.offsets(), np.arange(len(diagnosis.waterway.gauges))
-    for k, colour, width in [(0, GREY, 0.75), *[(watch.leader, BLUE, 0.4)] * bool(watch.leader)]:
+    offsets, rows = tracker.fit.offsets(), np.arange(len(diagnosis.waterway.gauges))
+    for k, colour, width in [(0, GREY, 0.75), *[(tracker.leader, BLUE, 0.4)] * bool(tracker.leader)]:
         right.barh(rows, offsets[:, k], width, color=colour, label=f"if {names[k]}")
     right.set_yticks(rows, [gauge.name for gauge in diagnosis.waterway.gauges])
     right.set(
@@ -80,9 +80,9 @@ def _ranking(diagnosis: Diagnosis, figure: Figure) -> None:
 
 def _series(diagnosis: Diagnosis, values: Array) -> tuple[np.ndarray, Array]:
     """Against time, with the line broken between stretches and where the filters started again."""
-    times = np.array([moment.time for moment in diagnosis.watch.moments.items])
+    times = np.array([moment.time for moment in diagnosis.tracker.moments.items])
     edges = sorted(
-        [start for start, _, _ in diagnosis.steady.stretches] + [t for t, _ in diagnosis.watch.changes]
+        [start for start, _, _ in diagnosis.steady.stretches] + [t for t, _ in diagnosis.tracker.changes]
     )
     breaks = np.flatnonzero(np.diff(np.searchsorted(edges, times, side="right"))) + 1
     return diagnosis.clock.axis(np.insert(times, breaks, times[breaks])), np.insert(
@@ -98,32 +98,32 @@ def _panels(diagnosis: Diagnosis, figure: Figure, count: int) -> list[Axes]:
     else:
         panels[-1].set_xlabel("time [s]" if clock.scale == 1 else "time")
     for axes in panels:
-        for time, _ in diagnosis.watch.changes:
+        for time, _ in diagnosis.tracker.changes:
             axes.axvline(clock.axis(np.array([time]))[0], color=RED, linestyle="--", linewidth=1)
     return panels
 
 
 def _probabilities(diagnosis: Diagnosis, figure: Figure) -> None:
-    watch, (axes,) = diagnosis.watch, _panels(diagnosis, figure, 1)
-    series = np.array([moment.probabilities for moment in watch.moments.items])
+    tracker, (axes,) = diagnosis.tracker, _panels(diagnosis, figure, 1)
+    series = np.array([moment.probabilities for moment in tracker.moments.items])
     times, values = _series(diagnosis, series)
     ever = [k for k in np.argsort(-series.mean(axis=0))[:3].tolist() if series[:, k].max() > 0.3]
     for k in list(dict.fromkeys([*diagnosis.verdict.order[:3], 0, *ever, *diagnosis.verdict.tie]))[:8]:
         style = {"color": INK, "linestyle": ":"} if k == 0 else {}
-        axes.plot(times, values[:, k], label=watch.hypotheses.names[k], **style)  # type: ignore[arg-type]
+        axes.plot(times, values[:, k], label=tracker.hypotheses.names[k], **style)  # type: ignore[arg-type]
     axes.set(ylim=(-0.03, 1.03), ylabel="probability")
     figure.legend(loc="outside lower center", ncols=4)
 
 
 def _parameters(diagnosis: Diagnosis, figure: Figure) -> None:
-    watch, hypotheses = diagnosis.watch, diagnosis.watch.hypotheses
+    tracker, hypotheses = diagnosis.tracker, diagnosis.tracker.hypotheses
     shown = [(k, slot, j) for k in diagnosis.verdict.order[:5] for slot, j in enumerate(hypotheses.parts[k])]
-    shown = shown[: max(3, len(hypotheses.parts[watch.leader]))]
+    shown = shown[: max(3, len(hypotheses.parts[tracker.leader]))]
     for axes, (k, slot, j) in zip(_panels(diagnosis, figure, len(shown)), shown, strict=True):
         parameter = diagnosis.waterway.parameters[j]
         scale, unit = sentences.measure(parameter)
         series = scale * np.array(
-            [(m.estimates[slot, k], 2 * m.deviations[slot, k]) for m in watch.moments.items]
+            [(m.estimates[slot, k], 2 * m.deviations[slot, k]) for m in tracker.moments.items]
         )
         times, values = _series(diagnosis, series)
         axes.fill_between(
@@ -141,7 +141,7 @@ def _parameters(diagnosis: Diagnosis, figure: Figure) -> None:
 
 def _states(diagnosis: Diagnosis, figure: Figure) -> None:
     flows, upper, lower = _panels(diagnosis, figure, 3)
-    times, values = _series(diagnosis, np.array([moment.state for moment in diagnosis.watch.moments.items]))
+    times, values = _series(diagnosis, np.array([moment.state for moment in diagnosis.tracker.moments.items]))
     for turbine, series in zip(diagnosis.waterway.plant.turbines, values.T, strict=False):
         flows.plot(times, series, label=turbine.name)
     flows.set_ylabel("discharge [m³/s]")

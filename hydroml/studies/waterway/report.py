@@ -5,7 +5,7 @@ from typing import Any
 
 from hydroml.report.parts import Listing, spaced
 from hydroml.report.visits import Trend
-from hydroml.studies.contract import Outcome, Trial
+from hydroml.studies.contract import CandidateResult, Outcome
 from hydroml.studies.waterway import sentences
 from hydroml.studies.waterway.diagnosis import Diagnosis
 from hydroml.studies.waterway.plots import plots
@@ -14,10 +14,10 @@ TRIALS, SHOWN = 5, 10  # hypotheses that get a run of their own, and a row in th
 
 
 def outcome(diagnosis: Diagnosis) -> Outcome:
-    results, verdict, watch = diagnosis.results(), diagnosis.verdict, diagnosis.watch
+    results, verdict, tracker = diagnosis.results(), diagnosis.verdict, diagnosis.tracker
     ranking, parameters = results["ranking"], diagnosis.waterway.parameters
     trials = [
-        Trial(
+        CandidateResult(
             row["hypothesis"],
             {"probability": row["probability"]}
             | {k: row[k] for k in ("estimate", "std") if isinstance(row[k], float)},
@@ -40,10 +40,10 @@ def outcome(diagnosis: Diagnosis) -> Outcome:
         findings=diagnosis.findings(results),
         plots=plots(diagnosis),
         listings=_listings(diagnosis, results),
-        metrics={"samples_used": watch.taken}
+        metrics={"samples_used": tracker.taken}
         | ({"power_loss": results["power_loss"]} if verdict.fits else {}),
         trends=trends,
-        as_of=watch.steps[-1].sample.time if diagnosis.clock.dated else None,
+        as_of=tracker.steps[-1].sample.time if diagnosis.clock.dated else None,
     )
 
 

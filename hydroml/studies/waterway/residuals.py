@@ -64,7 +64,7 @@ def onset(residuals: Array, persistence: Array) -> int | None:
     return at if was_sound and latest / after > 0.4 else None
 
 
-class Fit:
+class ResidualSums:
     """Each hypothesis's residuals, summed over each load."""
 
     def __init__(self, sensors: int, hypotheses: int) -> None:

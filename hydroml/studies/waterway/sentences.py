@@ -36,23 +36,23 @@ def amount(parameter: Parameter, change: float, sign: str = "") -> str:
 
 
 def sizes_of(verdict: Verdict, hypothesis: int) -> str:
-    watch = verdict.watch
-    changes = watch.changes_of(hypothesis)
+    tracker = verdict.tracker
+    changes = tracker.changes_of(hypothesis)
     return ", ".join(
-        amount(watch.waterway.parameters[k], changes[k], "+") for k in watch.hypotheses.parts[hypothesis]
+        amount(tracker.waterway.parameters[k], changes[k], "+") for k in tracker.hypotheses.parts[hypothesis]
     )
 
 
 def _named(verdict: Verdict, hypothesis: int) -> str:
-    name, sizes = verdict.watch.hypotheses.names[hypothesis], sizes_of(verdict, hypothesis)
+    name, sizes = verdict.tracker.hypotheses.names[hypothesis], sizes_of(verdict, hypothesis)
     return f"{name} ({sizes})" if sizes else name
 
 
 def statement(verdict: Verdict) -> str:
-    watch, leader = verdict.watch, verdict.watch.leader
+    tracker, leader = verdict.tracker, verdict.tracker.leader
     if not verdict.fits:
-        offsets = watch.fit.offsets()[:, leader]
-        sensor = watch.waterway.gauges[offsets.argmax()].name
+        offsets = tracker.fit.offsets()[:, leader]
+        sensor = tracker.waterway.gauges[offsets.argmax()].name
         return message(
             "nothing_fits", closest=_named(verdict, leader), sensor=sensor, times=rounded(offsets.max())
         ).text
@@ -60,7 +60,7 @@ def statement(verdict: Verdict) -> str:
 
 
 def _if_recent(verdict: Verdict) -> list[str]:
-    parameters, late = verdict.watch.waterway.parameters, verdict.watch.leader and verdict.latecomers
+    parameters, late = verdict.tracker.waterway.parameters, verdict.tracker.leader and verdict.latecomers
     if not late:
         return []
     names = "; ".join(
@@ -70,15 +70,15 @@ def _if_recent(verdict: Verdict) -> list[str]:
 
 
 def _explanation(verdict: Verdict) -> str:
-    watch, leader = verdict.watch, verdict.watch.leader
+    tracker, leader = verdict.tracker, verdict.tracker.leader
     if verdict.tie:
         names = "; ".join(_named(verdict, k) for k in verdict.tie[:8]) + "; …" * (len(verdict.tie) > 8)
         return message("tie", hypotheses=names).text
     if not leader:
         return _normal(verdict)
     sentences = []
-    for k in watch.hypotheses.parts[leader]:
-        parameter, change = watch.waterway.parameters[k], verdict.changes[k]
+    for k in tracker.hypotheses.parts[leader]:
+        parameter, change = tracker.waterway.parameters[k], verdict.changes[k]
         normal = rounded(parameter.normal * (100 if parameter.kind == "efficiency" else 1), 4)
         side, size = (
             message("side_above" if change > 0 else "side_below").text,
@@ -91,13 +91,13 @@ def _explanation(verdict: Verdict) -> str:
 
 
 def _tested(verdict: Verdict) -> list[int]:
-    return sorted({k for part in verdict.watch.hypotheses.parts for k in part})
+    return sorted({k for part in verdict.tracker.hypotheses.parts for k in part})
 
 
 def _normal(verdict: Verdict) -> str:
     if verdict.unseen.all():
         return message("cannot_tell").text
-    parameters, sentences = verdict.watch.waterway.parameters, [message("plant_normal").text]
+    parameters, sentences = verdict.tracker.waterway.parameters, [message("plant_normal").text]
     for kind, key in ("loss", "losses_within"), ("efficiency", "efficiencies_within"):
         seen = [k for k in _tested(verdict) if parameters[k].kind == kind and not verdict.unseen[k]]
         if seen:
@@ -108,14 +108,14 @@ def _normal(verdict: Verdict) -> str:
 
 def consequences(verdict: Verdict) -> list[str]:
     """What the fault costs, and what this record cannot show."""
-    watch, sentences = verdict.watch, []
-    costs = [verdict.power_loss(k) for k in verdict.tie or [watch.leader]]
-    if verdict.fits and watch.leader:
+    tracker, sentences = verdict.tracker, []
+    costs = [verdict.power_loss(k) for k in verdict.tie or [tracker.leader]]
+    if verdict.fits and tracker.leader:
         low, high = rounded(min(costs)), rounded(max(costs))
         key = "costs" if low == high else "costs_between"
         sentences.append(
             message(key if np.abs(costs).max() > 1e-9 else "costs_nothing", low=low, high=high).text
         )
-    if unseen := [watch.waterway.names[k] for k in _tested(verdict) if verdict.unseen[k]]:
+    if unseen := [tracker.waterway.names[k] for k in _tested(verdict) if verdict.unseen[k]]:
         sentences.append(message("unseen_faults", names=", ".join(unseen)).text)
     return sentences

@@ -13,7 +13,7 @@ from hydroml.physics.waterway import Waterway
 from hydroml.studies.waterway import residuals
 from hydroml.studies.waterway.config import WaterwayConfig
 from hydroml.studies.waterway.first_guess import UNKNOWN_LEVEL, Operation, flow_variance
-from hydroml.studies.waterway.load_means import Evidence, Load
+from hydroml.studies.waterway.load_means import Load, LoadMeans
 from hydroml.studies.waterway.model import Hypotheses, fault_sizes
 
 REVIEW = 20  # samples between two looks at the residuals
@@ -60,7 +60,7 @@ class Step:
     information: Array
 
 
-class Watch:
+class Tracker:
     """Everything from `bank` on is of the samples since the plant last changed."""
 
     def __init__(self, config: WaterwayConfig, waterway: Waterway, calibrating: bool = False) -> None:
@@ -109,8 +109,8 @@ class Watch:
         state[base - 2 : base], variance[base - 2 : base] = levels[:, None], level_variance[:, None]
         self.bank, self.probabilities = FilterBank(state, variance), hypotheses.prior
         self.scores = np.log(hypotheses.prior)  # Bayes' rule without a floor, in logarithms
-        self.evidence = Evidence(self.waterway, self.operation, levels, level_variance, [])
-        self.fit = residuals.Fit(len(self.waterway.gauges), len(hypotheses.names))
+        self.load_means = LoadMeans(self.waterway, self.operation, levels, level_variance, [])
+        self.fit = residuals.ResidualSums(len(self.waterway.gauges), len(hypotheses.names))
         self.absurd = np.zeros(len(self.waterway.gauges), dtype=int)  # readings that got no weight
         self.count, self._time = 0, time
         self.steps.clear()
@@ -156,7 +156,7 @@ class Watch:
         state, left = bank.state[:, leader].copy(), bank.residual * (present / sample.scatter)[:, None]
         self.fit.add(left, present)
         load = Load(1, sample.time, state[:base], sample.extra, weights**2, weights**2 * measured)
-        self.evidence.add(load, sample.level is not None)
+        self.load_means.add(load, sample.level is not None)
         residual = np.where(present, left[:, leader], np.nan)
         self.steps.append(Step(sample, leader, residual, state, bank.information[..., leader].copy()))
         if self.moments.is_due():
@@ -177,7 +177,7 @@ class Watch:
             # The first samples were trusted far more than they deserved.
             for step in steps:
                 step.sample.scatter = np.maximum(step.sample.scatter, last.sample.scatter)
-            self._again(steps, self.evidence.levels, self.evidence.level_variance, steps[0].sample.time)
+            self._again(steps, self.load_means.levels, self.load_means.level_variance, steps[0].sample.time)
             return
         at = residuals.onset(left, self.persistence)
         if at is None and (since := self.fit.mended(self.leader, left, self.persistence)):

@@ -1,4 +1,4 @@
-"""What the bank and the evidence say together: the ranking, its ties, and whether anything fits."""
+"""What the filters and the means at each load say: the ranking, its ties, and whether anything fits."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 from hydroml.arrays import Array, Mask
 from hydroml.studies.waterway.config import is_possible
 from hydroml.studies.waterway.load_means import Information
-from hydroml.studies.waterway.tracker import Watch
+from hydroml.studies.waterway.tracker import Tracker
 
 TIED = 4.0  # standard deviations, within which two hypotheses predict the same readings
 VISIBLE = 5.0  # standard deviations, at which a fault is found about as often as not
@@ -22,19 +22,19 @@ FEWEST = 50  # samples before a diagnosis counts as converged
 class Verdict:
     """Valid until the watch takes another sample."""
 
-    watch: Watch
+    tracker: Tracker
 
     @cached_property
     def changes(self) -> Array:
-        return self.watch.changes_of(self.watch.leader)
+        return self.tracker.changes_of(self.tracker.leader)
 
     @cached_property
     def information(self) -> Information:
-        return self.watch.evidence.information(self.changes)
+        return self.tracker.load_means.information(self.changes)
 
     @cached_property
     def fits(self) -> bool:
-        return bool(self.watch.fit.fits(self.watch.persistence)[self.watch.leader])
+        return bool(self.tracker.fit.fits(self.tracker.persistence)[self.tracker.leader])
 
     @cached_property
     def tolerances(self) -> Array:
@@ -44,20 +44,20 @@ class Verdict:
     @cached_property
     def unseen(self) -> Mask:
         """The parameters of which even a large fault would not show."""
-        return self.tolerances > 3 * self.watch.sizes
+        return self.tolerances > 3 * self.tracker.sizes
 
     @cached_property
     def twins(self) -> list[int]:
         """The leader, and the hypotheses of as many faults that would give the same readings."""
-        watch, parts = self.watch, self.watch.hypotheses.parts
-        size = len(parts[watch.leader])
-        return [watch.leader] + [
+        tracker, parts = self.tracker, self.tracker.hypotheses.parts
+        size = len(parts[tracker.leader])
+        return [tracker.leader] + [
             k
             for k, part in enumerate(parts)
-            if k != watch.leader
+            if k != tracker.leader
             and len(part) == size
             and not self.unseen[list(part)].all()
-            and self.information.separation(self.changes, part, watch.sizes) < self._near
+            and self.information.separation(self.changes, part, tracker.sizes) < self._near
             and self._is_possible(k)
         ]
 
@@ -67,33 +67,35 @@ class Verdict:
 
         A record that starts at rest rules out a constant bias, but not one that came as the plant started.
         """
-        watch, evidence, blind = self.watch, self.watch.evidence, 0
-        while blind + 1 < len(evidence.loads):
-            early = replace(evidence, loads=evidence.loads[: blind + 1]).information(self.changes)
-            if early.separation(self.changes, (), watch.sizes) > 1:
+        tracker, load_means, blind = self.tracker, self.tracker.load_means, 0
+        while blind + 1 < len(load_means.loads):
+            early = replace(load_means, loads=load_means.loads[: blind + 1]).information(self.changes)
+            if early.separation(self.changes, (), tracker.sizes) > 1:
                 break
             blind += 1
-        if not blind or len(watch.hypotheses.parts[watch.leader]) != 1:
+        if not blind or len(tracker.hypotheses.parts[tracker.leader]) != 1:
             return {}
-        late = evidence.information(self.changes, since=blind)
+        late = load_means.information(self.changes, since=blind)
         return {
-            part[0]: float(late.estimate([*part], watch.sizes)[0][0])
-            for k, part in enumerate(watch.hypotheses.parts)
+            part[0]: float(late.estimate([*part], tracker.sizes)[0][0])
+            for k, part in enumerate(tracker.hypotheses.parts)
             if len(part) == 1
-            and k not in (watch.leader, *self.tie)
-            and late.separation(self.changes, part, watch.sizes) < self._near
+            and k not in (tracker.leader, *self.tie)
+            and late.separation(self.changes, part, tracker.sizes) < self._near
         }
 
     @cached_property
     def _near(self) -> float:
         """A fault that barely shows is near every other, and is no twin of theirs for that."""
-        return min(TIED, 0.4 * self.information.separation(self.changes, (), self.watch.sizes))
+        return min(TIED, 0.4 * self.information.separation(self.changes, (), self.tracker.sizes))
 
     def _is_possible(self, hypothesis: int) -> bool:
         """No loss is negative and no efficiency above one, however well that would explain the readings."""
-        waterway = self.watch.waterway
-        values = waterway.normal + self.watch.changes_of(hypothesis)
-        return all(is_possible(waterway.names[k], values[k]) for k in self.watch.hypotheses.parts[hypothesis])
+        waterway = self.tracker.waterway
+        values = waterway.normal + self.tracker.changes_of(hypothesis)
+        return all(
+            is_possible(waterway.names[k], values[k]) for k in self.tracker.hypotheses.parts[hypothesis]
+        )
 
     @cached_property
     def probabilities(self) -> Array:
@@ -101,21 +103,21 @@ class Verdict:
 
         Twins share theirs equally, since the priors and the model's error part them as much as the data.
         """
-        scores, leader = self.watch.scores, self.watch.leader
-        earned = self.watch.probabilities[leader] * np.exp(np.minimum(scores - scores[leader], 0))
-        shares = np.minimum(self.watch.probabilities, earned)
+        scores, leader = self.tracker.scores, self.tracker.leader
+        earned = self.tracker.probabilities[leader] * np.exp(np.minimum(scores - scores[leader], 0))
+        shares = np.minimum(self.tracker.probabilities, earned)
         shares[self.twins] = shares[self.twins].mean()
         return shares / shares.sum()
 
     @cached_property
     def order(self) -> list[int]:
-        ranked = np.lexsort((-self.watch.scores, -self.probabilities)).tolist()
+        ranked = np.lexsort((-self.tracker.scores, -self.probabilities)).tolist()
         return [*self.twins, *(k for k in ranked if k not in self.twins)]
 
     @cached_property
     def tie(self) -> list[int]:
         """The twins, and other faults that are nearly as likely. Empty if the leader stands alone."""
-        parts, leader = self.watch.hypotheses.parts, self.watch.leader
+        parts, leader = self.tracker.hypotheses.parts, self.tracker.leader
         close = []
         for k in self.order[len(self.twins) :]:
             share, further = (
@@ -131,14 +133,14 @@ class Verdict:
     @cached_property
     def converged(self) -> bool:
         """The leader fits, has held its place, stands alone, and has its sizes to a twentieth."""
-        watch, leader = self.watch, self.watch.leader
-        steps, parts = list(watch.steps)[-FEWEST // 2 :], watch.hypotheses.parts
-        if watch.count < FEWEST or any(step.leader != leader for step in steps) or not self.fits:
+        tracker, leader = self.tracker, self.tracker.leader
+        steps, parts = list(tracker.steps)[-FEWEST // 2 :], tracker.hypotheses.parts
+        if tracker.count < FEWEST or any(step.leader != leader for step in steps) or not self.fits:
             return False
         own = list(parts[leader])
         # More samples would never rule out a further fault that no sensor sees.
         same = [set(own) <= set(part) and self.unseen[list(set(part) - set(own))].all() for part in parts]
-        precise = 20 * watch.deviations()[: len(own), leader] <= np.abs(self.changes[own])
+        precise = 20 * tracker.deviations()[: len(own), leader] <= np.abs(self.changes[own])
         return bool(
             self.probabilities[np.array(same)].sum() >= SURE
             and precise.all()
@@ -148,20 +150,22 @@ class Verdict:
 
     def power_loss(self, hypothesis: int) -> float:
         """In MW at the same discharges, as a mean over the samples in which the plant ran."""
-        watch, evidence = self.watch, self.watch.evidence
+        tracker, load_means = self.tracker, self.tracker.load_means
         normal, faulty = (
-            watch.waterway.power(evidence.states, share * watch.changes_of(hypothesis), evidence.inflows)
+            tracker.waterway.power(
+                load_means.states, share * tracker.changes_of(hypothesis), load_means.inflows
+            )
             for share in (0, 1)
         )
-        counts = np.array([load.count * (load.discharge > 1e-3) for load in evidence.loads])
+        counts = np.array([load.count * (load.discharge > 1e-3) for load in load_means.loads])
         return float(counts @ (normal - faulty) / max(counts.sum(), 1) / 1e6)
 
     def each_parameter(self) -> dict[int, tuple[float, float]]:
         """The change and its deviation for each one that can be told from the leader's own, beside those."""
-        own, found = list(self.watch.hypotheses.parts[self.watch.leader]), {}
+        own, found = list(self.tracker.hypotheses.parts[self.tracker.leader]), {}
         for k in np.flatnonzero(~self.unseen).tolist():
             part = own if k in own else [*own, k]
-            changes, deviations = self.information.estimate(part, self.watch.sizes)
-            if deviations[part.index(k)] < 0.5 * self.watch.sizes[k]:
+            changes, deviations = self.information.estimate(part, self.tracker.sizes)
+            if deviations[part.index(k)] < 0.5 * self.tracker.sizes[k]:
                 found[k] = float(changes[part.index(k)]), float(deviations[part.index(k)])
         return found

@@ -38,7 +38,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Series:
+class IndicatorSeries:
     time: Array
     values: Array  # [windows, indicators]
     sound: Mask
@@ -135,14 +135,14 @@ def cut(recording: Recording, plan: Plan, hop: int) -> Iterator[Piece]:
         note("unsound", file=recording.path, channel=name, fault=fault, count=windows_hit, total=total)
 
 
-def measure_windows(recording: Recording, plan: Plan, hop: int) -> Series:
+def measure_windows(recording: Recording, plan: Plan, hop: int) -> IndicatorSeries:
     """The indicators of each window. Those of a channel with a gap are NaN."""
     owners = [plan.channels.index(indicator.channel) for indicator in plan.indicators]
     parts = [
         (piece.time, np.where(piece.gaps[:, owners], np.nan, plan.measure(piece.waveform)), piece.sound)
         for piece in cut(recording, plan, hop)
     ]
-    return Series(*map(np.concatenate, zip(*parts, strict=True)))
+    return IndicatorSeries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _level(spectra: Spectra, indicator: Indicator, path: Path) -> Array:

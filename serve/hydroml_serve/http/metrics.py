@@ -14,7 +14,7 @@ import numpy as np
 import orjson
 
 from hydroml_serve.models.model import Feed
-from hydroml_serve.models.repository import Entry
+from hydroml_serve.models.repository import RepositoryEntry
 
 BOUNDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 # The share of out-of-domain rows fades over about this many rows.
@@ -27,7 +27,7 @@ def _last_row(tensors: Feed) -> dict[str, Any]:
     return {name: v.item(-1) for name, v in tensors.items() if v.ndim == 1 and v.size and v.dtype != object}
 
 
-class Tally:
+class RequestCounts:
     """One model's counts. Only the event loop writes to it."""
 
     def __init__(self) -> None:
@@ -68,11 +68,11 @@ class Metrics:
 
     def __init__(self, shared: Path) -> None:
         self.shared, self.file = shared, shared / f"{os.getpid()}.metrics"
-        self.tallies: dict[str, Tally] = {}
+        self.tallies: dict[str, RequestCounts] = {}
         self.written = b""
 
-    def of(self, model: str) -> Tally:
-        return self.tallies.get(model) or self.tallies.setdefault(model, Tally())
+    def of(self, model: str) -> RequestCounts:
+        return self.tallies.get(model) or self.tallies.setdefault(model, RequestCounts())
 
     def snapshot(self, only: str | None = None) -> bytes:
         return orjson.dumps({m: vars(t) for m, t in self.tallies.items() if only in (None, m)}, default=list)
@@ -84,26 +84,26 @@ class Metrics:
                 self.file.with_suffix(".new").replace(self.file)
                 self.written = content
 
-    def totals(self, only: str | None = None) -> dict[str, Tally]:
+    def totals(self, only: str | None = None) -> dict[str, RequestCounts]:
         snapshots = [self.snapshot(only)]
         for file in set(self.shared.glob("*.metrics")) - {self.file}:
             with suppress(OSError):
                 snapshots.append(file.read_bytes())
-        totals: dict[str, Tally] = {}
+        totals: dict[str, RequestCounts] = {}
         for snapshot in snapshots:
             for model, counts in orjson.loads(snapshot).items():
-                totals.setdefault(model, Tally()).add(counts)
+                totals.setdefault(model, RequestCounts()).add(counts)
         return totals
 
-    def exposition(self, entries: Mapping[str, Entry]) -> bytes:
+    def exposition(self, entries: Mapping[str, RepositoryEntry]) -> bytes:
         from prometheus_client import generate_latest
 
         return generate_latest(_Collector(self.totals(), entries))
 
 
 class _Collector:
-    def __init__(self, totals: dict[str, Tally], entries: Mapping[str, Entry]) -> None:
-        self.totals, self.entries = {name: Tally() for name in entries} | totals, entries
+    def __init__(self, totals: dict[str, RequestCounts], entries: Mapping[str, RepositoryEntry]) -> None:
+        self.totals, self.entries = {name: RequestCounts() for name in entries} | totals, entries
 
     def collect(self) -> Iterator[Any]:
         from prometheus_client import ProcessCollector

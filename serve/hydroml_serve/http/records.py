@@ -13,7 +13,7 @@ import numpy as np
 from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.http import tensors
 from hydroml_serve.http.exchange import Question, Reply, Request, check_text, json_reply, parse_json
-from hydroml_serve.models.model import Model, Port, flat_columns
+from hydroml_serve.models.model import GraphTensor, Model, flat_columns
 from hydroml_serve.settings import Settings
 
 VERSION_COLUMN = "model_version"
@@ -67,7 +67,7 @@ def _titles(model: Model, present: Collection[str]) -> dict[str, str]:
     return {name: title for name, title in found.items() if title}
 
 
-def _loosely(port: Port, card: dict[str, Any], header: str, present: Collection[str]) -> str | None:
+def _loosely(port: GraphTensor, card: dict[str, Any], header: str, present: Collection[str]) -> str | None:
     """In another case, or with a unit in brackets, which must be the model's."""
     names, found = {port.name.casefold(), header.casefold()}, []
     for title in present:
@@ -84,7 +84,7 @@ def _loosely(port: Port, card: dict[str, Any], header: str, present: Collection[
     return found[0] if found else None
 
 
-def _column(port: Port, values: list[Any], settings: Settings) -> np.ndarray:
+def _column(port: GraphTensor, values: list[Any], settings: Settings) -> np.ndarray:
     shape = tensors.shape_of(values)
     if len(shape) == 1 and (not values or port.shape[1:] == (1,)):
         shape += [abs(size) for size in port.shape[1:]]
@@ -172,7 +172,7 @@ def _read_csv(body: memoryview, model: Model, settings: Settings) -> Question:
     return Question(feed, partial(_write_csv, delimiter or ",;"[comma], comma))
 
 
-def _parsed(port: Port, cells: list[str], comma: bool, settings: Settings) -> np.ndarray:
+def _parsed(port: GraphTensor, cells: list[str], comma: bool, settings: Settings) -> np.ndarray:
     if port.dtype.kind in "bO":
         truths = {"true": True, "false": False, "1": True, "0": False} if port.dtype.kind == "b" else {}
         return _column(port, [truths.get(cell.strip().lower(), cell) for cell in cells], settings)

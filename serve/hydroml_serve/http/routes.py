@@ -11,7 +11,7 @@ from hydroml_serve.http.exchange import Reply, Request, json_reply, parse_json
 from hydroml_serve.http.inference import Answerer
 from hydroml_serve.http.openapi import document
 from hydroml_serve.http.route import Route
-from hydroml_serve.models.repository import Entry
+from hydroml_serve.models.repository import RepositoryEntry
 
 PAGE = Path(__file__).parents[1] / "page"
 KINDS = {".html": b"text/html", ".css": b"text/css", ".js": b"text/javascript"}
@@ -151,7 +151,7 @@ async def _static(file: Path, request: Request) -> Reply:
     return Reply(file.read_bytes(), headers)
 
 
-def _rows(name: str, entry: Entry) -> list[dict[str, Any]]:
+def _rows(name: str, entry: RepositoryEntry) -> list[dict[str, Any]]:
     """The version in service first."""
     serving = entry.serving.version if entry.serving else None
     rows = []

@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 
 from hydroml_serve.errors import Refusal, listed, shown
-from hydroml_serve.models.model import DTYPES, Feed, Model, Port
+from hydroml_serve.models.model import DTYPES, Feed, GraphTensor, Model
 
 # By the kind of a numpy type: the JSON values that it takes, and the kinds that convert to it.
 VALUES: dict[str, set[type]] = {"f": {float, int}, "i": {int}, "u": {int}, "b": {bool}, "O": {str}}
 KINDS = {"f": "fiu", "i": "iu", "u": "iu", "b": "b", "O": "O"}
 
 
-def refusal(port: Port, text: str, status: int = 400) -> Refusal:
+def refusal(port: GraphTensor, text: str, status: int = 400) -> Refusal:
     return Refusal(f"input {shown(port.name)}: {text}", status)
 
 
-def check_type(port: Port, datatype: Any) -> np.dtype[Any]:
+def check_type(port: GraphTensor, datatype: Any) -> np.dtype[Any]:
     dtype = DTYPES.get(datatype) if type(datatype) is str else None
     if dtype is None or dtype.kind not in KINDS[port.dtype.kind]:
         raise refusal(port, f"its datatype is {shown(datatype)}, and the model takes {port.datatype}")
     return dtype
 
 
-def check_shape(port: Port, shape: Any, max_rows: int) -> int:
+def check_shape(port: GraphTensor, shape: Any, max_rows: int) -> int:
     """Returns the number of values."""
     if type(shape) is not list or len(shape) > 32:
         raise refusal(port, f"its shape must be a list of sizes, as in {list(port.shape)}")
@@ -54,7 +54,7 @@ def shape_of(data: Any) -> list[int]:
     return shape
 
 
-def from_json(port: Port, data: Any, shape: Sequence[int], count: int, kind: str) -> np.ndarray:
+def from_json(port: GraphTensor, data: Any, shape: Sequence[int], count: int, kind: str) -> np.ndarray:
     """`data` is flat, or nested as `shape` says. `kind` is that of the type which the caller declared."""
     if type(data) is not list:
         raise refusal(port, "it needs `data`, a list of its values")
@@ -76,7 +76,9 @@ def from_json(port: Port, data: Any, shape: Sequence[int], count: int, kind: str
     return converted(port, np.array(data, np.float64 if kind == "f" else object)).reshape(shape)
 
 
-def from_bytes(port: Port, content: memoryview, shape: Sequence[int], dtype: np.dtype[Any]) -> np.ndarray:
+def from_bytes(
+    port: GraphTensor, content: memoryview, shape: Sequence[int], dtype: np.dtype[Any]
+) -> np.ndarray:
     count = math.prod(shape)
     if dtype.kind == "O":
         return np.array(_texts(port, content, count), object).reshape(shape)
@@ -87,7 +89,7 @@ def from_bytes(port: Port, content: memoryview, shape: Sequence[int], dtype: np.
     return converted(port, values if values.flags.aligned else values.copy()).reshape(shape)
 
 
-def _texts(port: Port, content: memoryview, count: int) -> list[str]:
+def _texts(port: GraphTensor, content: memoryview, count: int) -> list[str]:
     texts: list[str] = []
     at = 0
     try:
@@ -101,7 +103,7 @@ def _texts(port: Port, content: memoryview, count: int) -> list[str]:
     return texts
 
 
-def converted(port: Port, values: np.ndarray) -> np.ndarray:
+def converted(port: GraphTensor, values: np.ndarray) -> np.ndarray:
     """Flat values in the model's type, refused if that cannot hold them."""
     if port.dtype.kind in "iu" and values.size:
         span = np.iinfo(port.dtype)

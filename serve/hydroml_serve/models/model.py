@@ -38,7 +38,7 @@ class NewerFormat(ModelError):
 
 
 @dataclass(frozen=True, slots=True)
-class Port:
+class GraphTensor:
     name: str
     datatype: str
     dtype: np.dtype[Any]
@@ -52,13 +52,13 @@ class Port:
         )
 
 
-def _port(node: Any, optional: bool = False) -> Port:
+def _port(node: Any, optional: bool = False) -> GraphTensor:
     datatype = DATATYPES.get(node.type.removeprefix("tensor(").removesuffix(")"))
     if datatype is None:
         raise ModelError(f'"{node.name}" is a {node.type}, which the protocol cannot carry')
     shape = tuple(size if isinstance(size, int) else -1 for size in node.shape)
     axes = tuple(size if isinstance(size, str) else None for size in node.shape)
-    return Port(node.name, datatype, DTYPES[datatype], shape, axes, optional)
+    return GraphTensor(node.name, datatype, DTYPES[datatype], shape, axes, optional)
 
 
 def card_as_metadata(card: Mapping[str, Any]) -> dict[str, str]:

@@ -46,7 +46,7 @@ class Served:
 
 
 @dataclass(frozen=True)
-class Entry:
+class RepositoryEntry:
     """One model. It is replaced, never changed, so a request sees one consistent state."""
 
     versions: dict[str, Stamp] = field(default_factory=dict)  # on disk, highest first
@@ -70,10 +70,10 @@ class Repository:
 
     def __init__(self, root: Path, shared: Path, threads: int = 1) -> None:
         self.root, self.shared, self.threads = root, shared, threads
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, RepositoryEntry] = {}
         self.lock = threading.RLock()
 
-    def entry(self, name: str) -> Entry:
+    def entry(self, name: str) -> RepositoryEntry:
         if entry := self.entries.get(name):
             return entry
         raise Refusal(f"there is no model {shown(name)}; the server has {listed(self.entries)}", 404)
@@ -111,7 +111,9 @@ class Repository:
                     continue
                 loaded, faults = dict(entry.loaded), dict(entry.faults)
                 self._load(name, version, entry.versions[version], loaded, faults)
-                self._publish(name, Entry(entry.versions, entry.serving, loaded, faults, entry.champion))
+                self._publish(
+                    name, RepositoryEntry(entry.versions, entry.serving, loaded, faults, entry.champion)
+                )
             return served
 
     def set_unloaded(self, name: str, unloaded: bool) -> None:
@@ -140,7 +142,7 @@ class Repository:
         return self.shared / f"{sha256(name.encode()).hexdigest()}.unloaded"
 
     def _follow(self, name: str) -> None:
-        folder, old = self.root / name, self.entries.get(name, Entry())
+        folder, old = self.root / name, self.entries.get(name, RepositoryEntry())
         # The pointer is written last, so whatever it names is in a listing made after it was read.
         champion = layout.champion(folder)
         versions = {key: _stamp(folder / key / layout.MODEL_FILE) for key in layout.versions(folder)}
@@ -148,7 +150,7 @@ class Repository:
         if (versions, champion, unloaded) == (old.versions, old.champion, old.unloaded):
             return
         if unloaded:
-            self._publish(name, Entry(versions, champion=champion, unloaded=True))
+            self._publish(name, RepositoryEntry(versions, champion=champion, unloaded=True))
             return
         same = {key for key in versions if versions[key] == old.versions.get(key, False)}
         faults = {key: cause for key, cause in old.faults.items() if key in same}
@@ -165,13 +167,13 @@ class Repository:
             if serving := loaded.get(version, kept):
                 loaded[version] = serving
                 break
-        self._publish(name, Entry(versions, serving, loaded, faults, champion))
+        self._publish(name, RepositoryEntry(versions, serving, loaded, faults, champion))
 
-    def _publish(self, name: str, entry: Entry) -> None:
+    def _publish(self, name: str, entry: RepositoryEntry) -> None:
         spare = [key for key, served in entry.loaded.items() if served is not entry.serving]
         for key in spare[:-SPARE]:
             del entry.loaded[key]
-        before = self.entries.get(name, Entry())
+        before = self.entries.get(name, RepositoryEntry())
         self.entries = {**self.entries, name: entry}
         if entry.serving and entry.serving is not before.serving:
             event("model in service", model=name, version=entry.serving.version)
