@@ -27,6 +27,7 @@ from hydroml.studies.instability.report import models
 from hydroml.studies.instability.runs import Runs
 from hydroml.studies.instability.selection import accuracy, select
 from hydroml.studies.study_file import open_study
+from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import ModelSpec as Published
 
 # The networks and the threshold's margin were developed on seeds below these.
@@ -70,7 +71,7 @@ def show(title: str, data: Runs, metrics: Mapping[str, Mapping[str, float]], win
 
 def from_file(model: ModelSpec, data: Runs) -> list[np.ndarray]:
     """The index along each run by the exported model, hop by hop."""
-    stamp(proto := to_onnx(model, "surge"), model, {"name": "surge"})
+    stamp(proto := to_onnx(model, "surge"), model.carded(ModelCard(name="surge")))
     served, auis = Published(proto.SerializeToString()), []
     for run in data.runs:
         memory, own = {}, []

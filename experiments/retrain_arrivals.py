@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -19,11 +20,13 @@ import pandas as pd
 import yaml
 from common import print_markdown
 
+from hydroml.intake.spec import Column
 from hydroml.lifecycle.gate.rule import Decision, decide
 from hydroml.simulate import francis, vibration
 from hydroml.studies.contract import ModelSpec
 from hydroml.studies.out_of_fold import Version
 from hydroml.studies.study_file import open_study
+from hydroml_serve.models.card import ModelCard
 
 Random = np.random.Generator
 Arrival = tuple[pd.DataFrame, pd.DataFrame]
@@ -40,10 +43,12 @@ class Unexported:
     """Answers as the model's file would."""
 
     def __init__(self, model: ModelSpec) -> None:
-        self.model, self.card = model, {"name": "arrival", **model.card}
+        # The gate hands over its rows under the model's own names.
+        named = [replace(port, column=Column(column=port.name)) for port in model.outputs]
+        model = replace(model, outputs=named)
+        self.model, self.card = model, model.carded(ModelCard("arrival"))
         for side, ports in ("inputs", model.inputs), ("outputs", model.outputs):
             setattr(self, side, {port.name: SimpleNamespace(shape=(-1,), optional=False) for port in ports})
-            self.card[side] = [vars(port) | {"column": port.name} for port in ports]
 
     def __call__(self, feed: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         answers = self.model.reference(*(feed[port.name] for port in self.model.inputs))

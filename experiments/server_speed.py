@@ -28,7 +28,7 @@ import server_rivals as rivals
 from common import best_time, print_markdown
 
 from hydroml.lifecycle.workspace import write_atomically
-from hydroml_serve.models.model import card_as_metadata
+from hydroml_serve.models.card import ModelCard
 
 ROUNDS, SECONDS = 3, 3
 
@@ -156,7 +156,7 @@ def batch(folder: Path, server: Running) -> None:
         return session.run(None, {"x": x})[0]
 
     # With hydroml's metadata the rows are known to be independent, and run in pieces that fit the cache.
-    onnx.helper.set_model_props(own := rivals.network(), card_as_metadata({}))
+    onnx.helper.set_model_props(own := rivals.network(), ModelCard().to_metadata())
     (place := folder / "models" / "own" / "1").mkdir(parents=True)
     write_atomically(place / "model.onnx", own.SerializeToString())
     time.sleep(1)

@@ -82,8 +82,8 @@ def compared(folder: Path, name: str) -> list[object]:
     card = load_champion(name, Workspace.at(folder))[0].card
     random = np.random.default_rng(0)
     inputs = {
-        port["name"]: port["range"][0] + np.ptp(port["range"]) * random.uniform(-0.1, 1.1, POINTS)
-        for port in card["inputs"]
+        port.name: port.range[0] + np.ptp(port.range) * random.uniform(-0.1, 1.1, POINTS)
+        for port in card.inputs
     }
     expected = hydroml.predict(name, inputs, workspace=folder)
     code = hydroml.export(name, "vba", output=folder / "model.bas", workspace=folder).read_text()
@@ -92,7 +92,7 @@ def compared(folder: Path, name: str) -> list[object]:
     first = rows[inside.argmax()][0]
     answers = in_calc(folder, code, [*rows, [first, ""], [first, "Bad"], [first, "1e300"]])
     values, flags = answers[:POINTS, :-1], answers[:POINTS, -1] != 0
-    gap = np.abs(values / expected[card["formula"]["outputs"]].to_numpy() - 1)[inside].max()
+    gap = np.abs(values / expected[card.extras["formula"]["outputs"]].to_numpy() - 1)[inside].max()
     guarded = (flags == inside).all() and np.isnan(values[~inside]).all()
     return [name, int(inside.sum()), float(gap), bool(guarded), bool(np.isnan(answers[POINTS:, :-1]).all())]
 

@@ -3,7 +3,11 @@
 import onnx
 from onnx.parser import parse_model
 
-from hydroml_serve.models.model import card_as_metadata
+from hydroml_serve.models.card import ModelCard
+
+
+def card_as_metadata(entries):
+    return ModelCard.from_json(entries).to_metadata()
 
 
 def graph(text, **metadata):

@@ -30,16 +30,19 @@ def loaded(file: Path) -> Model:
 class Explorer:
     def __init__(self, model: Model) -> None:
         self.model = model
-        ports = [*model.card["inputs"], *model.card["outputs"]]
-        self.labels = {port["name"]: labelled(port["name"], port.get("unit")) for port in ports}
-        needed = [port for port in model.card["inputs"] if not model.inputs[port["name"]].optional]
-        self.ranges = {port["name"]: port.get("range") for port in needed}
+        ports = [*model.card.inputs, *model.card.outputs]
+        self.labels = {port.name: labelled(port.name, port.unit) for port in ports}
+        needed = [port for port in model.card.inputs if not model.inputs[port.name].optional]
+        self.ranges = {port.name: port.ends for port in needed}
         # Its novelty is a distance from the region that the data covered, and means most outside it.
-        self.everywhere = model.card.get("study") == "states"
+        self.everywhere = model.card.study == "states"
 
     @property
     def takes_numbers(self) -> bool:
-        return all(ends and len(self.model.inputs[name].shape) == 1 for name, ends in self.ranges.items())
+        return all(
+            np.isfinite(ends).all() and len(self.model.inputs[name].shape) == 1
+            for name, ends in self.ranges.items()
+        )
 
     def answers(self, inputs: Mapping[str, Array | float]) -> dict[str, np.ndarray]:
         columns = np.broadcast_arrays(*map(np.atleast_1d, inputs.values()))

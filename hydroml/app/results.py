@@ -189,7 +189,7 @@ def _downloads(
     for model, file in run.models.items():
         st.text(model)
         card, remarks = explorer.loaded(file).card, []
-        offered = [export for export in EXPORTS if KINDS[export[0]][0] in card]
+        offered = [export for export in EXPORTS if KINDS[export[0]][0] in card.extras]
         with st.container(horizontal=True):
             _download("ONNX file", file, f"{model}.onnx")
             for kind, suffix, label in offered if in_service else ():
@@ -197,7 +197,7 @@ def _downloads(
                 st.download_button(label, content, model + suffix, key=model + suffix, on_click="ignore")
                 remarks += notes
         plain_text.remarks(remarks)
-        if card.get("study") == "hillchart" and not offered:
+        if card.study == "hillchart" and not offered:
             st.caption("A macro for Excel needs a polynomial among the candidates, such as hermite.")
         if offered and not in_service:
             st.caption("Macros and cam tables are made from the champion. Promote this version to get them.")

@@ -9,12 +9,13 @@ from hydroml.lifecycle.workspace import Workspace
 from hydroml.studies import STUDIES, get_study
 from hydroml.studies.contract import Study
 from hydroml_serve.models import layout
-from hydroml_serve.models.model import Model, ModelError
+from hydroml_serve.models.card import ModelError
+from hydroml_serve.models.model import Model
 
 
 def study_of(model: Model) -> Study[Any, Any] | None:
     """None for an ONNX file from elsewhere."""
-    return get_study(model.card["study"]) if model.card.get("study") in STUDIES else None
+    return get_study(model.card.study) if model.card.study in STUDIES else None
 
 
 def load_champion(name: str, workspace: Workspace) -> tuple[Model, Path]:

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from hydroml_serve.models.card import ModelCard
+
 Card = Mapping[str, Any]
 # VBA takes 1,023 characters in a line, and 64 kB in a procedure.
 NUMBERS_IN_A_LINE, LINES_IN_A_SUB, TEXT_IN_A_COMMENT = 8, 100, 800
@@ -96,22 +98,22 @@ def _loader(numbers: Sequence[float]) -> list[str]:
     return code
 
 
-def vba_module(name: str, card: Card, remarks: Iterable[str] = ()) -> bytes:
+def vba_module(name: str, card: ModelCard, remarks: Iterable[str] = ()) -> bytes:
     """One function for each output of the card's formula, and one that tells the valid region."""
-    formula = card["formula"]
+    formula = card.extras["formula"]
     steps, stem = _Steps(formula), _plain(name)
     stem = stem if stem[:1].isalpha() else f"model_{stem}".rstrip("_")
     guard, *functions = _identifiers(stem, ["in_domain", *formula["outputs"]])
     arguments = _identifiers("x", formula["inputs"])
-    ports = {port["name"]: port for port in (*card["inputs"], *card["outputs"])}
+    ports = card.ports
 
     def described(identifier: str, port: str) -> str:
-        unit = ports[port]["unit"]
+        unit = ports[port].unit
         return f"'   {identifier}: {_quoted(port)}" + (f" in {_quoted(unit)}" if unit and unit != "1" else "")
 
     code = [
         f'Attribute VB_Name = "Hydroml{stem.title().replace("_", "")[:24]}"',
-        f"' The model {_quoted(name)}, from hydroml's run {_quoted(card['run_id'])}.",
+        f"' The model {_quoted(name)}, from hydroml's run {_quoted(card.run_id)}.",
         "' In Excel: Alt+F11, then File, Import File. Outside the valid region the functions give #N/A.",
         *(f"' {_quoted(remark)}" for remark in remarks),
         "' Arguments:",

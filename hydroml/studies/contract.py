@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
 
@@ -14,6 +14,7 @@ from hydroml.intake.dataset import Dataset
 from hydroml.intake.spec import Column, Condition, Section, listed, lowered
 from hydroml.report.parts import Listing, Plot
 from hydroml.report.visits import Trend
+from hydroml_serve.models.card import ModelCard, PortCard
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -95,6 +96,12 @@ class Port:
         values = data.values[name]
         return cls(name, data.units[name], data.columns.get(name), (float(values.min()), float(values.max())))
 
+    def card(self) -> PortCard:
+        column, column_unit = (self.column.column, self.column.unit) if self.column else (None, None)
+        return PortCard(
+            self.name, self.unit, self.range, column, column_unit, self.default is not None, self.needs
+        )
+
 
 def interval_ports(port: Port) -> list[Port]:
     """A quantity and the ends of its 95 % interval."""
@@ -116,6 +123,11 @@ class ModelSpec:
     suffix: str = ""  # a companion's, such as "-setpoint"
     card: Mapping[str, Any] = field(default_factory=dict)  # more plain JSON for the file's metadata
     tolerance: float = 1e-6  # between `reference` and the file, as a share of each output's range
+
+    def carded(self, card: ModelCard) -> ModelCard:
+        """`card`, with this model's inputs, outputs and own entries."""
+        inputs, outputs = ([port.card() for port in side] for side in (self.inputs, self.outputs))
+        return replace(card, inputs=inputs, outputs=outputs, extras=self.card)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import InputError
 from hydroml.intake import quality
 from hydroml.intake.dataset import Dataset, Want, dataset_of, report_gaps
-from hydroml.intake.matching import PortCard, inputs_from
+from hydroml.intake.matching import inputs_from
 from hydroml.intake.spec import Column, Source
 from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import Clock, runs, stretches, usual_step
@@ -19,6 +19,7 @@ from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note, unheard
 from hydroml.studies.contract import Event
 from hydroml.studies.query import Query
+from hydroml_serve.models.card import PortCard
 
 TIME = "(time)"  # its name in a data set, which no quantity of the user's is likely to have
 OUT_OF_DOMAIN, NO_DATA = "out_of_domain", "no_data"
@@ -107,20 +108,20 @@ def log_card(time: Column | None, source: Source) -> dict[str, Any]:
 def read_log(query: Query, ports: Sequence[PortCard] | None = None) -> Log:
     """The values of `ports`, by default the model's inputs, in the model's units."""
     ports = ports or query.ports
-    table = log_table(query, *(hint for p in ports for hint in (p["name"], p.get("column")) if hint))
+    table = log_table(query, *(hint for p in ports for hint in (p.name, p.header) if hint))
     return log_of(query, table, inputs_from(table, ports, may_be_empty=True))
 
 
 def log_table(query: Query, *hints: str) -> Table:
     """The query's table, with the study's marks for a missing value unless the user gives others."""
-    card = query.model.card.get("log", {})
+    card = query.model.card.extras.get("log", {})
     table = query.table(*hints, *filter(None, [card.get("time")]))
     return _with_defaults(table, missing=card.get("missing"))
 
 
 def log_of(query: Query, table: Table, values: Mapping[str, Array]) -> Log:
     """Puts `values`, which have the rows of `table`, on its axis of time. Without one, rows count from 0."""
-    seconds, clock = _times(table, query.model.card.get("log", {}))
+    seconds, clock = _times(table, query.model.card.extras.get("log", {}))
     data = Dataset({**values, TIME: seconds}, {}, {}, [], table.label).take(np.isfinite(seconds))
     if not len(data):
         raise InputError("no_rows", file=table.label)

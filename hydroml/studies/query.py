@@ -15,6 +15,7 @@ from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.files import read_table, source_of, table_of
 from hydroml.intake.tables.table import Table
 from hydroml.journal import note
+from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import Model, flat_columns
 
 
@@ -27,14 +28,14 @@ class Query:
     reading: Mapping[str, Any] = field(default_factory=dict)  # the user's options, as under `data`
 
     @property
-    def ports(self) -> list[dict[str, Any]]:
-        return self.model.card.get("inputs") or [{"name": name} for name in self.model.inputs]
+    def ports(self) -> Sequence[PortCard]:
+        return self.model.card.inputs or [PortCard(name) for name in self.model.inputs]
 
     def table(self, *more: str) -> Table:
         """`more` names the columns that are looked for beside the model's inputs."""
         if not isinstance(self.data, str | os.PathLike):
             return table_of(self.data)
-        hints = [hint for port in self.ports for hint in (port["name"], port.get("column")) if hint]
+        hints = [hint for port in self.ports for hint in (port.name, port.column) if hint]
         return read_table(source_of(Path(self.data), self.reading), [*hints, *self.keep, *more])
 
 

@@ -176,7 +176,7 @@ def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tm
 
         user.clicks("Downloads", "tab")
         assert b"Function " in user.downloads("Macro for Excel").read_bytes()
-        card = Model(user.downloads("ONNX file")).card
+        card = Model(user.downloads("ONNX file")).card.to_json()
         study_file = user.downloads("Study file")
         archive = user.downloads("Study file with its data, for another machine")
         user.looks("downloads")
@@ -193,7 +193,7 @@ def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tm
         user.looks("versions")
 
     assert_opens_with_and_without_its_summary(repeated, Workspace(workspace))
-    again = Model(workspace / "models" / NAME / "2" / "model.onnx").card
+    again = Model(workspace / "models" / NAME / "2" / "model.onnx").card.to_json()
     assert (workspace / "models" / NAME / "champion").read_text() == "2\n"
     assert again | {"run_id": None} == card | {"run_id": None}
     shutil.rmtree(workspace / "workbench")

@@ -17,6 +17,7 @@ from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway import diagnose, load
 from hydroml.studies.waterway.config import Efficiency
 from hydroml.studies.waterway.turbines import series_of
+from hydroml_serve.models.card import ModelCard, PortCard
 from support import codes, refused
 from waterways import SMALL, first, write_hill_chart
 
@@ -135,10 +136,9 @@ def test_a_chart_in_unit_quantities_is_transposed_to_the_prototype():
     class Chart:
         def __init__(self):
             ranges = {"n11": [65, 75], "q11": [0.6, 1.0]}
-            self.card = {
-                "inputs": [{"name": k, "range": v} for k, v in ranges.items()],
-                "outputs": [{"name": "efficiency"}],
-            }
+            self.card = ModelCard(
+                inputs=[PortCard(k, range=v) for k, v in ranges.items()], outputs=[PortCard("efficiency")]
+            )
 
         def __call__(self, feed):
             efficiency = 0.93 - 1e-4 * (feed["n11"] - 70) ** 2 - 0.5 * (feed["q11"] - 0.8) ** 2

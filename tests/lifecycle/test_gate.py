@@ -19,6 +19,7 @@ from hydroml.physics import rope
 from hydroml.simulate import francis, machine_states, rope_rig, vibration
 from hydroml.studies.out_of_fold import OutOfFoldRecord, Version, score_outputs
 from hydroml.studies.study_file import open_study
+from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
 
 PROMOTED = "F913"
@@ -38,7 +39,7 @@ class Plant:
         outcome, models = self.study.fit(config, self.study.load(config)), {}
         self.winner = outcome.winner
         for model in outcome.models:
-            stamp(proto := to_onnx(model, "unit"), model, {"name": "unit"})
+            stamp(proto := to_onnx(model, "unit"), model.carded(ModelCard(name="unit")))
             models[model.suffix] = Model(proto.SerializeToString())
         return Version(models, OutOfFoldRecord.from_bytes(outcome.record.to_bytes()))
 

@@ -17,6 +17,7 @@ from hydroml.report.tables import round_values, workbook_of
 from hydroml.report.vba import vba_module
 from hydroml.studies import cam
 from hydroml.studies.study_file import open_study
+from hydroml_serve.models.card import ModelCard, PortCard
 from support import refused
 
 CAM = {"candidates": ["hermite"], "compared_with": None}
@@ -49,7 +50,7 @@ def published_chart(folder, **overrides):
     """A hill chart in models/, with no store behind it."""
     opened = open_study(hydroml.init("hillchart", folder / "hill"), overrides)
     model = opened.study.fit(opened.config, opened.study.load(opened.config)).models[0]
-    stamp(proto := to_onnx(model, "hill"), model, {"run_id": "0"})
+    stamp(proto := to_onnx(model, "hill"), model.carded(ModelCard(run_id="0")))
     (folder / "models" / "hill" / "1").mkdir(parents=True)
     (folder / "models" / "hill" / "1" / "model.onnx").write_bytes(proto.SerializeToString())
     return model
@@ -58,7 +59,7 @@ def published_chart(folder, **overrides):
 def test_promote_and_rollback_move_the_companion(workspace):
     def seeds_in_service():
         names = "demo-cam", "demo-cam-setpoint"
-        return [load_champion(name, Workspace(workspace))[0].card["seed"] for name in names]
+        return [load_champion(name, Workspace(workspace))[0].card.seed for name in names]
 
     assert seeds_in_service() == [1, 1]
     hydroml.promote("demo-cam", workspace=workspace)
@@ -110,7 +111,7 @@ def test_a_polynomial_stands_in_for_another_winner_and_that_is_said(tmp_path, ca
     assert re.search(r"^' .*thin-plate-spline won.*candidate, hermite", code, re.MULTILINE)
     assert "Public Function hill_x_MsgBox_1(" in code
     assert "If Not InsideWalls(" in code
-    (step,) = model.card["formula"]["steps"]
+    (step,) = model.card.extras["formula"]["steps"]
     u = (np.column_stack(model.examples) - step["centre"]) / step["half"]
     terms = np.zeros((4, 4))
     terms[tuple(np.transpose(step["exponents"]))] = step["coefficients"]
@@ -125,8 +126,10 @@ def test_no_name_becomes_code_and_a_large_model_keeps_to_the_limits_of_vba():
     steps = [
         Series(name, inputs, np.zeros(2), np.ones(2), exponents, np.full(900, -1e-5 / 3)) for name in outputs
     ]
-    card = Formula(inputs, steps).card(outputs, Region.around(points)) | {"run_id": "0"}
-    card |= {"inputs": [], "outputs": [{"name": name, "unit": "m\r\nKill _"} for name in inputs + outputs]}
+    card = ModelCard(
+        outputs=[PortCard(name, "m\r\nKill _") for name in inputs + outputs],
+        extras=Formula(inputs, steps).card(outputs, Region.around(points)),
+    )
     code = vba_module("1 ../<script>", card, ["a\nKill _"]).decode("ascii")
     lines = code.split("\r\n")
     assert not [line for line in lines if len(line) > 1023 or line.endswith("_") or "\n" in line]

@@ -143,7 +143,7 @@ def record_models(file, starter, workspace):
         for call in "predict", *["monitor"] * bool(get_study(starter.stem).monitor):
             (answers / f"{call}.csv").write_text(answer(call, folder.name, workspace), encoding="utf-8")
         model = Model(folder / "1" / "model.onnx")
-        ports = [model.inputs[port["name"]].described() | port for port in model.card["inputs"]]
+        ports = [model.inputs[port.name].described() | port.to_json() for port in model.card.inputs]
         np.savez(answers / "request.npz", **(rows := random_rows(ports, 1)))
         np.savez(answers / "reply.npz", **model(rows))
     pack(

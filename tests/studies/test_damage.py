@@ -20,6 +20,7 @@ from hydroml.studies.damage.model import evaluated
 from hydroml.studies.damage.selection import DamageSelection, Folds
 from hydroml.studies.query import Query
 from hydroml.studies.study_file import open_study
+from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
 from support import codes, public_data, refused
 
@@ -49,7 +50,7 @@ def opened(folder, table=None, **keys):
 
 def published(model):
     proto = to_onnx(model, "wear")
-    stamp(proto, model, {"name": "wear"})
+    stamp(proto, model.carded(ModelCard(name="wear")))
     return Model(proto.SerializeToString())
 
 

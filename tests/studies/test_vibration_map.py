@@ -16,6 +16,7 @@ from hydroml.studies.query import Query
 from hydroml.studies.study_file import open_study
 from hydroml.studies.vibration_map import STUDY
 from hydroml.studies.vibration_map.selection import fit_maps
+from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
 from support import Server, codes, public_data, refused
 
@@ -46,7 +47,7 @@ class Published:
         with capture_notes() as self.notes:
             self.outcome = STUDY.fit(*loaded(folder, log, **settings))
         proto = to_onnx(self.outcome.models[0], "unit")
-        stamp(proto, self.outcome.models[0], {"name": "unit", "study": "vibration-map"})
+        stamp(proto, self.outcome.models[0].carded(ModelCard(name="unit", study="vibration-map")))
         self.folder, self.path = folder, folder / "models" / "unit" / "1" / "model.onnx"
         self.path.parent.mkdir(parents=True)
         self.path.write_bytes(proto.SerializeToString())

@@ -27,7 +27,7 @@ def export(
     CSV, or as a workbook if `output` ends in .xlsx.
     """
     model, path = load_champion(name, Workspace.at(workspace))
-    offered = [key for key, (entry, _) in KINDS.items() if entry is None or entry in model.card]
+    offered = [key for key, (entry, _) in KINDS.items() if entry is None or entry in model.card.extras]
     if kind not in offered:
         cause = "no_formula" if kind == "vba" else "no_such_export"
         raise InputError(cause, name=name, kind=kind, kinds=quoted(offered))
@@ -42,7 +42,7 @@ def export(
 
 
 def _macro(name: str, model: Model) -> bytes:
-    stand_ins = model.card["formula"]["stand_ins"]
+    stand_ins = model.card.extras["formula"]["stand_ins"]
     for stand_in in stand_ins:
         note("polynomial_stands_in", **stand_in)
     return vba_module(name, model.card, [message("polynomial_stands_in", **one).text for one in stand_ins])

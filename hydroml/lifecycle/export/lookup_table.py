@@ -21,21 +21,23 @@ SWEEP_STEPS, LAW_STEPS = 4001, 50
 
 class Tabulation:
     def __init__(self, model: Model) -> None:
-        self.model, self.layout = model, model.card["table"]
-        self.ports = {port["name"]: port for port in (*model.card["inputs"], *model.card["outputs"])}
+        self.model, self.layout = model, model.card.extras["table"]
+        self.ports = model.card.ports
         self.across, self.down = self.layout["axes"]
         self.inputs = self._crossed(self._converted(self.down))
         self.answers = model(self.inputs)
 
     def _converted(self, axis: Mapping[str, Any]) -> Array:
-        return convert(np.array(axis["values"], dtype=float), axis["unit"], self.ports[axis["name"]]["unit"])
+        return convert(
+            np.array(axis["values"], dtype=float), axis["unit"], self.ports[axis["name"]].unit or ""
+        )
 
     def _crossed(self, down: Array) -> dict[str, Array]:
         across = self._converted(self.across)
         return {self.across["name"]: across.repeat(len(down)), self.down["name"]: np.tile(down, len(across))}
 
     def _label(self, name: str) -> str:
-        return labelled(name, self.ports[name]["unit"])
+        return labelled(name, self.ports[name].unit)
 
     def rows(self) -> Columns:
         """The points inside the valid region, as `predict` gives them, and each axis in its own unit too."""
@@ -66,15 +68,15 @@ class Tabulation:
     def about(self) -> dict[str, object]:
         """The units, and where the table is from."""
         names = [*self.inputs, *self.layout["grids"]]
-        units = {f"unit of {name}": self.ports[name]["unit"] for name in names}
-        return {key: self.model.card[key] for key in ("name", "run_id", "data_digest")} | units
+        units = {f"unit of {name}": self.ports[name].unit for name in names}
+        return {key: getattr(self.model.card, key) for key in ("name", "run_id", "data_digest")} | units
 
     def _grid(self, title: str, down: Any, cells: Any) -> dict[Any, Any]:
         corner = f"{title} \\ {labelled(self.across['name'], self.across['unit'])}"
         return {corner: down} | dict(zip(self.across["values"], cells, strict=True))
 
     def _law(self, of: str, by: str) -> Columns:
-        (first, last), (low, high) = self.ports[self.down["name"]]["range"], self.ports[by]["range"]
+        (first, last), (low, high) = self.ports[self.down["name"]].ends, self.ports[by].ends
         answers = self.model(self._crossed(np.linspace(first, last, SWEEP_STEPS)))
         steps = round_values(low, high, LAW_STEPS)
         cells = []

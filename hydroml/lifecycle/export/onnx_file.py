@@ -3,9 +3,8 @@
 import io
 import logging
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -17,6 +16,7 @@ import hydroml
 from hydroml.errors import HydromlError
 from hydroml.studies.contract import ModelSpec, Port
 from hydroml_serve.models import model as runtime
+from hydroml_serve.models.card import ModelCard
 
 OPSET = 18
 BATCHES = (1, 2, 1000)
@@ -180,7 +180,7 @@ def _add_defaults(graph: onnx.GraphProto, ports: Sequence[Port]) -> None:
 
 def check_agreement(proto: onnx.ModelProto, model: ModelSpec, name: str) -> None:
     """The fitted estimators against onnxruntime, on real rows."""
-    stamp(proto, model, {})
+    stamp(proto, model.carded(ModelCard()))
     loaded = runtime.Model(proto.SerializeToString())
     spreads: list[float] = []
     for count in sorted(BATCHES, reverse=True):
@@ -197,16 +197,5 @@ def check_agreement(proto: onnx.ModelProto, model: ModelSpec, name: str) -> None
                 raise HydromlError("export_differs", name=name, output=port.name, rows=count, gap=gap)
 
 
-def _described(ports: Sequence[Port]) -> list[dict[str, Any]]:
-    return [
-        {"name": port.name, "unit": port.unit, "range": port.range}
-        | ({"column": port.column.column, "column_unit": port.column.unit} if port.column else {})
-        | ({"optional": True} if port.default is not None else {})
-        | ({"needs": port.needs} if port.needs else {})
-        for port in ports
-    ]
-
-
-def stamp(proto: onnx.ModelProto, model: ModelSpec, card: Mapping[str, Any]) -> None:
-    ports = {"inputs": _described(model.inputs), "outputs": _described(model.outputs)}
-    onnx.helper.set_model_props(proto, runtime.card_as_metadata({**model.card, **card, **ports}))
+def stamp(proto: onnx.ModelProto, card: ModelCard) -> None:
+    onnx.helper.set_model_props(proto, card.to_metadata())

@@ -77,7 +77,7 @@ def _interface(version: Version) -> set[str]:
     found = set()
     for suffix, model in version.models.items():
         for side, ports in ("input", model.inputs), ("output", model.outputs):
-            units = {port["name"]: port["unit"] for port in model.card[f"{side}s"]}
+            units = {port.name: port.unit for port in getattr(model.card, f"{side}s")}
             for name, port in ports.items():
                 shape = "×".join(map(str, port.shape[1:]))
                 words = suffix, "optional" * port.optional, side, labelled(name, units.get(name)), shape
@@ -89,8 +89,8 @@ def _events(study: Study[Any, Any], champion: Version, now: OutOfFoldRecord, row
     if now.healthy_at is None or not study.monitor or not rows.any():
         return []
     model = champion.models[""]
-    log = {model.card["log"]["time"] or "time": now.healthy_at} | dict(now.cases)
-    found = study.monitor(Query(model, Path(model.card["name"]), {k: v[rows] for k, v in log.items()}))
+    log = {model.card.extras["log"]["time"] or "time": now.healthy_at} | dict(now.cases)
+    found = study.monitor(Query(model, Path(model.card.name), {k: v[rows] for k, v in log.items()}))
     return [event for event in found if event.level not in (OUT_OF_DOMAIN, NO_DATA)]
 
 

@@ -27,6 +27,7 @@ from hydroml.report.trends import over_runs
 from hydroml.report.visits import Visit
 from hydroml.studies.contract import Outcome
 from hydroml.studies.study_file import StudyFile
+from hydroml_serve.models.card import ModelCard
 
 
 @dataclass(frozen=True)
@@ -136,18 +137,18 @@ class Recorder:
         folders = {}
         for model, proto in zip(self.outcome.models, protos, strict=True):
             name = self.config.name + model.suffix
-            card = {
-                "name": name,
-                "study": self.config.study,
-                "winner": self.outcome.winner,
-                "metric": self.outcome.metric,
-                "metrics": self.metrics,
-                "results": self.outcome.results,
-                "run_id": run.info.run_id,
-                "data_digest": self.digest,
-                "seed": self.config.seed,
-            }
-            stamp(proto, model, card)
+            card = ModelCard(
+                name=name,
+                study=self.config.study,
+                winner=self.outcome.winner or "",
+                metric=self.outcome.metric,
+                metrics=self.metrics,
+                results=self.outcome.results,
+                run_id=run.info.run_id,
+                data_digest=self.digest,
+                seed=self.config.seed,
+            )
+            stamp(proto, model.carded(card))
             folders[name] = f"model{model.suffix}"
             runs.save_model(proto, folder / folders[name])
         return folders

@@ -20,7 +20,8 @@ from hydroml.lifecycle.tracking.runs import PARENT_TAG, ROLE_TAG
 from hydroml.lifecycle.tracking.store import STUDY_TAG, open_store
 from hydroml.lifecycle.workspace import PathLike, Workspace, write_atomically
 from hydroml_serve.models import layout
-from hydroml_serve.models.model import Model, ModelError
+from hydroml_serve.models.card import ModelError
+from hydroml_serve.models.model import Model
 
 CHAMPION, CHALLENGER = "champion", "challenger"
 COMPANIONS_TAG = "hydroml.companions"  # on a version: each companion's name and version
@@ -110,7 +111,7 @@ def published(client: MlflowClient, workspace: Workspace, name: str, version: in
     try:
         return all(
             layout.champion(workspace.models / model) == str(number)
-            and Model(workspace.models / model / str(number) / layout.MODEL_FILE).card.get("run_id") == run_id
+            and Model(workspace.models / model / str(number) / layout.MODEL_FILE).card.run_id == run_id
             for model, number in family(client, name, version).items()
         )
     except ModelError:

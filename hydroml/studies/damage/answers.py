@@ -55,8 +55,8 @@ def _history(query: Query, headers: Headers) -> tuple[Table, bool]:
     if is_recording(query.data):
         return table_of({headers.file.column: str(query.data)}), False
     options = {key: value for key, value in query.reading.items() if key != "sample_rate"}
-    hints = [port.get("column") or port["name"] for port in query.ports]
-    source = source_of(Path(query.data), {"missing": query.model.card["missing"]} | options)
+    hints = [port.header for port in query.ports]
+    source = source_of(Path(query.data), {"missing": query.model.card.extras["missing"]} | options)
     return read_history(source, [*headers.titles, *hints, *query.keep])
 
 
@@ -75,7 +75,7 @@ def _ages(query: Query, table: Table, line: Timeline) -> Array:
     if table.find("age"):
         return inputs_from(table, [port], may_be_empty=True)["age"]
     age = line.ages(table.label)[0]
-    if line.in_seconds and not port["unit"]:
+    if line.in_seconds and not port.unit:
         note("age_as_seconds", file=table.label)
     if (early := age < 0).any():
         note("no_age_before_start", file=table.label, count=int(early.sum()))
@@ -92,8 +92,8 @@ def _answer(model: Model, feed: Mapping[str, Array], age: Array) -> dict[str, np
 def answer_recording(query: Query, plan: Plan, path: Path, age: float) -> dict[str, Any]:
     """The answer of the median window."""
     if holds_spectra(path):
-        raise InputError("takes_waveforms", file=path, name=query.model.card["name"])
-    rate = query.reading.get("sample_rate", query.model.card["signals"]["sample_rate"])
+        raise InputError("takes_waveforms", file=path, name=query.model.card.name)
+    rate = query.reading.get("sample_rate", query.model.card.extras["signals"]["sample_rate"])
     recording = open_as(path, plan, {"sample_rate": rate})
     if recording.samples < plan.samples:
         note("left_out_short", file=path, seconds=recording.seconds, window=plan.samples / plan.sample_rate)
@@ -111,7 +111,7 @@ def answer_recording(query: Query, plan: Plan, path: Path, age: float) -> dict[s
 
 
 def _of_recordings(query: Query, paths: Sequence[Path | None], age: Array) -> pd.DataFrame:
-    plan, rows = Plan.from_card(query.model.card["plan"]), []
+    plan, rows = Plan.from_card(query.model.card.extras["plan"]), []
     for done, path in enumerate(paths):
         progress("Reading recordings", done, len(paths))
         rows.append(answer_recording(query, plan, path, age[done]) if path else {})
@@ -121,15 +121,15 @@ def _of_recordings(query: Query, paths: Sequence[Path | None], age: Array) -> pd
 
 def _measured(query: Query, table: Table, files: Sequence[File], in_table: bool) -> tuple[Any, Mask]:
     """The model's inputs from recordings or stored spectra, and which of them are sound."""
-    card, ports = query.model.card, query.ports[:-1]
+    card, ports = query.model.card.extras, query.ports[:-1]
     signals = Signals(**card["signals"])
     if "axis" in card:
         bins = pooled(stored_power(files, signals, Axis(**card["axis"])), BINS)
         return {"spectrum": bins}, bins.any(axis=2).all(axis=1)
     plan = Plan.from_card(card["plan"]) if "plan" in card else None
     found = spectra_table(files[0], signals) if in_table else indicator_table(files, signals, plan=plan)
-    names = [port["name"] for port in ports]
-    values = as_in(found, names, [port["unit"] for port in ports], table)
+    names = [port.name for port in ports]
+    values = as_in(found, names, [port.unit for port in ports], table)
     return dict(zip(names, values.T, strict=True)), found.sound
 
 
@@ -138,18 +138,18 @@ def _answers(query: Query, table: Table, in_table: bool, headers: Headers, age: 
     model, first = query.model, query.ports[0]
     listed = table.find(headers.file.column)
     paths = paths_in(table, listed) if listed else []
-    if model.card["takes"] == "waveform":
+    if model.card.extras["takes"] == "waveform":
         if not listed:
-            raise InputError("takes_waveforms", file=table.label, name=model.card["name"])
+            raise InputError("takes_waveforms", file=table.label, name=model.card.name)
         return _of_recordings(query, paths, age)
     rows = np.arange(len(age))
-    has_inputs = table.find(first["name"]) or table.find(first.get("column") or first["name"])
-    if in_table and "signals" in model.card:
+    has_inputs = table.find(first.name) or table.find(first.header)
+    if in_table and "signals" in model.card.extras:
         feed, sound = _measured(query, table, [table.source], True)
-    elif any(paths) and "signals" in model.card and not has_inputs:
+    elif any(paths) and "signals" in model.card.extras and not has_inputs:
         rows = np.flatnonzero([path is not None for path in paths])
         feed, sound = _measured(query, table, [path for path in paths if path], False)
-    elif model.card["takes"] == "spectrum":
+    elif model.card.extras["takes"] == "spectrum":
         raise InputError("no_spectra", file=table.label)
     else:
         feed, sound = inputs_from(table, query.ports[:-1]), sound_rows(table)
@@ -159,7 +159,7 @@ def _answers(query: Query, table: Table, in_table: bool, headers: Headers, age: 
 
 
 def predict(query: Query) -> pd.DataFrame:
-    card = query.model.card
+    card = query.model.card.extras
     table, in_table = _history(query, Headers(**card["columns"]))
     headers = _headers(card, table)
     # The failure is what is to be predicted, so it has no say here.

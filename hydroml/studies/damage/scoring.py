@@ -41,12 +41,15 @@ def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, Array]:
     """From the indicators where the winner reads them, and else from the spectra or the recordings."""
     main = version.models[""]
     for model in version.models.values():
-        if model.card["takes"] == "indicators" and model.card["candidate"] == main.card["candidate"]:
+        if (
+            model.card.extras["takes"] == "indicators"
+            and model.card.extras["candidate"] == main.card.extras["candidate"]
+        ):
             answers = model({name: values for name, values in rows.cases.items() if name != ADI})
             return {ADI: rows.cases[ADI] - answers[ADI]}
-    if main.card["takes"] == "spectrum":
+    if main.card.extras["takes"] == "spectrum":
         return {ADI: rows.cases[ADI] - main({"spectrum": rows.kept["spectrum"].astype(np.float64)})[ADI]}
-    query, plan = Query(main, Path(main.card["name"]), None), Plan.from_card(main.card["plan"])
+    query, plan = Query(main, Path(main.card.name), None), Plan.from_card(main.card.extras["plan"])
     found = np.full(len(rows), np.nan)
     for row in np.flatnonzero(rows.unseen_by(version.record)):
         # A recording that is gone stays without an answer, which counts against this version.

@@ -38,12 +38,12 @@ def stream(model: Model, feeds: Iterable[Mapping[str, np.ndarray]]) -> pd.DataFr
 
 def _of_recording(query: Query) -> tuple[Log, pd.DataFrame]:
     if not isinstance(query.data, str | os.PathLike):
-        raise InputError("needs_recording", name=query.model.card["name"])
-    plan, times = Plan.from_card(query.model.card["plan"]), []
+        raise InputError("needs_recording", name=query.model.card.name)
+    plan, times = Plan.from_card(query.model.card.extras["plan"]), []
     recording = open_as(Path(query.data), plan, query.reading)
 
     def feeds() -> Iterator[dict[str, np.ndarray]]:
-        for piece in cut(recording, plan, round(query.model.card["hop"] * plan.sample_rate)):
+        for piece in cut(recording, plan, round(query.model.card.extras["hop"] * plan.sample_rate)):
             times.append(piece.time)
             # The model cannot see a gap that was filled, or clipping that resampling has smoothed.
             piece.waveform[~piece.sound] = np.nan
@@ -54,11 +54,11 @@ def _of_recording(query: Query) -> tuple[Log, pd.DataFrame]:
 
 
 def _of_table(query: Query) -> tuple[Log, pd.DataFrame]:
-    ports = [port for port in query.ports if port["name"] != "history"]
-    table, hop = log_table(query), query.model.card["hop"]
+    ports = [port for port in query.ports if port.name != "history"]
+    table, hop = log_table(query), query.model.card.extras["hop"]
     values, sound = inputs_from(table, ports, may_be_empty=True), marked_sound(table)
     log = log_of(query, table, {name: np.where(sound, own, np.nan) for name, own in values.items()})
-    timed = any(table.find(name) for name in ("time", query.model.card["log"]["time"]) if name)
+    timed = any(table.find(name) for name in ("time", query.model.card.extras["log"]["time"]) if name)
     if not timed and np.array_equal(log.seconds, np.arange(len(log))):
         log = replace(log, seconds=(log.seconds + 1) * hop)
     if len(log) > 1:
@@ -71,12 +71,12 @@ def _of_table(query: Query) -> tuple[Log, pd.DataFrame]:
 
 
 def _answers(query: Query) -> tuple[Log, pd.DataFrame]:
-    return _of_recording(query) if "plan" in query.model.card else _of_table(query)
+    return _of_recording(query) if "plan" in query.model.card.extras else _of_table(query)
 
 
 def predict(query: Query) -> pd.DataFrame:
     if query.keep:
-        raise InputError("nothing_to_keep", name=query.model.card["name"])
+        raise InputError("nothing_to_keep", name=query.model.card.name)
     log, answers = _answers(query)
     if outside := int((~answers["in_domain"]).sum()):
         note("out_of_domain", count=outside, total=len(log))
@@ -93,6 +93,6 @@ def monitor(query: Query) -> list[Event]:
     if log.values:
         return in_order(events + log.unjudged(outside.to_numpy() & log.complete(log.values), "aui"))
     if count := int(outside.sum()):
-        seconds = f"{count * query.model.card['hop']:g} s"
+        seconds = f"{count * query.model.card.extras['hop']:g} s"
         note("time_out_of_domain", file=log.label, count=count, total=len(log), time=seconds)
     return in_order(events + log.events(outside.to_numpy(), OUT_OF_DOMAIN, "aui"))

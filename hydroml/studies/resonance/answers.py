@@ -9,5 +9,7 @@ from hydroml.studies.query import Query, predict_rows
 def predict(query: Query) -> DataFrame:
     answers = predict_rows(query)
     if count := int(answers["other_thoma"].sum()):
-        note("rows_at_other_thoma", count=count, total=len(answers), thoma=query.model.card["rig_thoma"])
+        note(
+            "rows_at_other_thoma", count=count, total=len(answers), thoma=query.model.card.extras["rig_thoma"]
+        )
     return answers

@@ -44,12 +44,12 @@ def behind(contributions: Array, names: list[str]) -> str:
 
 def monitor(query: Query) -> list[Event]:
     log = read_log(query)
-    names = [port["name"] for port in query.ports]
+    names = [port.name for port in query.ports]
     whole = log.complete(names)
     answers = query.model({name: log.values[name][whole] for name in names})
     novelty, contributions = np.full(len(log), np.nan), np.zeros((len(log), len(names)))
     novelty[whole], contributions[whole] = answers["novelty"], answers["contributions"]
-    rows = lasting(novelty, query.model.card["persistence"], log.stretch)
+    rows = lasting(novelty, query.model.card.extras["persistence"], log.stretch)
     indicators = np.empty(len(log), dtype=object)
     for span in runs(rows, log.stretch):
         indicators[span] = behind(contributions[span][novelty[span] > 1], names)

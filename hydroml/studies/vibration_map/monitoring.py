@@ -9,7 +9,7 @@ import numpy as np
 from hydroml.arrays import Array, Mask
 from hydroml.calibration.drift_limit import DriftLimit
 from hydroml.errors import InputError, quoted
-from hydroml.intake.matching import PortCard, inputs_from
+from hydroml.intake.matching import inputs_from
 from hydroml.intake.tables.cells import split_unit
 from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import runs, usual_step
@@ -19,6 +19,7 @@ from hydroml.studies.events import OUT_OF_DOMAIN, Log, in_order, log_of, log_tab
 from hydroml.studies.query import Query
 from hydroml.studies.vibration_map import masks
 from hydroml.studies.vibration_map.band_levels import Meter
+from hydroml_serve.models.card import PortCard
 
 CARD = "monitoring"
 Z_95 = 1.96
@@ -32,9 +33,9 @@ def standardised(measured: Array, level: Array, high: Array) -> Array:
 
 
 def monitor(query: Query) -> list[Event]:
-    card = query.model.card[CARD]
+    card = query.model.card.extras[CARD]
     log = _read(query, card)
-    inputs = [port["name"] for port in query.ports]
+    inputs = [port.name for port in query.ports]
     rest = card["standstill"] and masks.Rest(**card["standstill"]["rule"])
     standing = (
         rest.standing(log.readings) if rest and rest.name in log.values else np.zeros(len(log), dtype=bool)
@@ -76,28 +77,26 @@ def monitor(query: Query) -> list[Event]:
 
 
 def _read(query: Query, card: Mapping[str, Any]) -> Log:
-    levels = [port for port in query.model.card["outputs"] if port["name"] in card["indicators"]]
+    levels = [port for port in query.model.card.outputs if port.name in card["indicators"]]
     ports = [*query.ports, *levels]
-    table = log_table(query, *(hint for port in ports for hint in (port["name"], port.get("column")) if hint))
-    absent = [p["name"] for p in levels if not table.find(p["column"]) and not table.find(p["name"])]
+    table = log_table(query, *(hint for port in ports for hint in (port.name, port.column) if hint))
+    absent = [p.name for p in levels if not table.find(p.header) and not table.find(p.name)]
     measured = card["signals"].get("names", ())
-    if any(port["column"] in measured for port in levels if port["name"] in absent):
+    if any(port.column in measured for port in levels if port.name in absent):
         table = Meter.from_card(card["signals"]).extended(table)
-    if card["standstill"] and (port := card["standstill"]["port"]) and table.find(port["column"]):
-        ports.append(port)
-    found = [
-        p for p in ports if p["name"] not in absent or table.find(p["column"]) or _in_other_unit(table, p)
-    ]
+    if card["standstill"] and (rest := card["standstill"]["port"]) and table.find(rest["column"]):
+        ports.append(PortCard.from_json(rest))
+    found = [p for p in ports if p.name not in absent or table.find(p.header) or _in_other_unit(table, p)]
     if not any(port in found for port in levels):
         titles = quoted(field.title for field in table.fields)
         raise InputError("no_levels", file=table.label, names=quoted(absent), columns=titles)
     values = inputs_from(table, found, may_be_empty=True)
     for port in ports:
-        name = port["name"]
+        name = port.name
         if name not in values:
-            note("level_absent", file=table.label, name=name, column=port["column"])
+            note("level_absent", file=table.label, name=name, column=port.column)
             values[name] = np.full(len(table.lines), np.nan)
-        low, high = port["range"] or (-np.inf, np.inf)
+        low, high = port.ends
         wrong = np.isin(values[name], masks.MARKERS) & ((values[name] < low) | (values[name] > 3 * high))
         wrong |= (values[name] < 0) & (port in levels)
         if wrong.any():
@@ -113,7 +112,7 @@ def _read(query: Query, card: Mapping[str, Any]) -> Log:
 
 
 def _in_other_unit(table: Table, port: PortCard) -> bool:
-    return bool(table.find(split_unit(port["column"])[0] or port["column"]))
+    return bool(table.find(split_unit(port.header)[0] or port.header))
 
 
 def _slower(log: Log, step: float | None) -> float:
@@ -135,8 +134,8 @@ def _bridged(raised: Mask, counted: Mask, log: Log) -> Mask:
 
 def _strayed(query: Query, log: Log) -> np.ndarray:
     """For each row, the input farthest beyond its range, or all of them if only their combination is new."""
-    names = [port["name"] for port in query.ports]
-    low, high = np.array([port["range"] for port in query.ports]).T
+    names = [port.name for port in query.ports]
+    low, high = np.array([port.range for port in query.ports]).T
     points = np.column_stack([log.values[name] for name in names])
     scale = np.maximum(high - low, 0.02 * np.abs(high) + 1e-300)
     with np.errstate(over="ignore"):

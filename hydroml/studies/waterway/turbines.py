@@ -13,6 +13,7 @@ from hydroml.journal import note
 from hydroml.physics.efficiency import EfficiencySeries
 from hydroml.physics.similitude import discharge_at, energy_at, from_unit_quantities
 from hydroml.studies.waterway.config import Efficiency
+from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import Model
 
 GOOD_FIT = 1e-3  # RMS; what the specification expects of a 4 by 4 series
@@ -64,8 +65,8 @@ def _from_table(given: Efficiency, source: Source) -> tuple[Array, Array]:
 
 def _from_chart(given: Efficiency, chart: Model, label: str, gravity: float) -> tuple[Array, Array]:
     """The chart on a grid, inside its valid region."""
-    inputs = {folded(port["name"]): port for port in chart.card.get("inputs", ()) if port.get("range")}
-    outputs = {folded(port["name"]): port for port in chart.card.get("outputs", ())}
+    inputs = {folded(port.name): port for port in chart.card.inputs if port.range}
+    outputs = {folded(port.name): port for port in chart.card.outputs}
     output = outputs.get(folded(given.efficiency.column))
     own = (folded(given.discharge.column), folded(given.head.column))
     pairs = [own, *([("q11", "n11"), ("qed", "ned")] if given.diameter and given.speed else [])]
@@ -75,16 +76,13 @@ def _from_chart(given: Efficiency, chart: Model, label: str, gravity: float) -> 
             "chart_unsuited", name=label, inputs=quoted(chart.inputs), outputs=quoted(chart.outputs, 4)
         )
     ports = [inputs[name] for name in pair]
-    grid = [
-        axis.ravel()
-        for axis in np.meshgrid(*(np.linspace(port["range"][0], port["range"][1], STEPS) for port in ports))
-    ]
-    answers = chart({port["name"]: axis for port, axis in zip(ports, grid, strict=True)})
+    grid = [axis.ravel() for axis in np.meshgrid(*(np.linspace(*port.ends, STEPS) for port in ports))]
+    answers = chart({port.name: axis for port, axis in zip(ports, grid, strict=True)})
 
-    def in_unit(values: Array, port: dict[str, str], unit: str, stated: str | None = None) -> Array:
-        return converted(values, stated or port.get("unit") or unit, unit, label, port["name"])
+    def in_unit(values: Array, port: PortCard, unit: str, stated: str | None = None) -> Array:
+        return converted(values, stated or port.unit or unit, unit, label, port.name)
 
-    efficiency = in_unit(answers[output["name"]], output, FRACTION, given.efficiency.unit)
+    efficiency = in_unit(answers[output.name], output, FRACTION, given.efficiency.unit)
     if pair == own:
         discharge = in_unit(grid[0], ports[0], "m^3/s", given.discharge.unit)
         head = in_unit(grid[1], ports[1], "m", given.head.unit)

@@ -13,6 +13,7 @@ import numpy as np
 from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.http import tensors
 from hydroml_serve.http.exchange import Question, Reply, Request, check_text, json_reply, parse_json
+from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import GraphTensor, Model, flat_columns
 from hydroml_serve.settings import Settings
 
@@ -38,11 +39,11 @@ def _plain(text: str) -> str:
 
 def _titles(model: Model, present: Collection[str]) -> dict[str, str]:
     """The caller's title for each input: the model's name, or the study's header if its unit is the same."""
-    cards = {port["name"]: port for port in model.card.get("inputs", ())}
+    cards = {name: PortCard(name) for name in model.inputs} | {port.name: port for port in model.card.inputs}
     headers = {
-        name: card["column"]
+        name: card.column
         for name, card in cards.items()
-        if card.get("column") and card.get("column_unit") in (None, card.get("unit"))
+        if card.column and card.column_unit in (None, card.unit)
     }
     required = [name for name, port in model.inputs.items() if not port.optional]
     # The whole set decides, since one input's header may be another's name.
@@ -51,14 +52,10 @@ def _titles(model: Model, present: Collection[str]) -> dict[str, str]:
         {name: headers.get(name, name) for name in model.inputs},
     ):
         if all(naming[name] in present for name in required):
-            loose = {
-                n: _loosely(model.inputs[n], cards.get(n, {}), n, present)
-                for n in naming
-                if n not in required
-            }
+            loose = {n: _loosely(model.inputs[n], cards[n], n, present) for n in naming if n not in required}
             return {n: title for n, title in (naming | loose).items() if title}
     found = {
-        name: _loosely(port, cards.get(name, {}), headers.get(name, name), present)
+        name: _loosely(port, cards[name], headers.get(name, name), present)
         for name, port in model.inputs.items()
     }
     for name in required:
@@ -67,7 +64,7 @@ def _titles(model: Model, present: Collection[str]) -> dict[str, str]:
     return {name: title for name, title in found.items() if title}
 
 
-def _loosely(port: GraphTensor, card: dict[str, Any], header: str, present: Collection[str]) -> str | None:
+def _loosely(port: GraphTensor, card: PortCard, header: str, present: Collection[str]) -> str | None:
     """In another case, or with a unit in brackets, which must be the model's."""
     names, found = {port.name.casefold(), header.casefold()}, []
     for title in present:
@@ -75,7 +72,7 @@ def _loosely(port: GraphTensor, card: dict[str, Any], header: str, present: Coll
         if title.casefold() in names:
             found.append(title)
         elif parts and parts[1].casefold() in names:
-            unit = card.get("unit")
+            unit = card.unit
             if unit and _plain(parts[2]) not in (_plain(unit), "-" * (unit == "1")):
                 raise tensors.refusal(port, f"it is in {shown(parts[2])}; convert it to {shown(unit)}")
             found.append(title)

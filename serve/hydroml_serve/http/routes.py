@@ -93,7 +93,7 @@ class Routes:
 
     async def card(self, request: Request) -> Reply:
         served = await self.answerer.served(request)
-        card: dict[str, Any] = served.model.card | {"name": served.name, "version": served.version}
+        card: dict[str, Any] = served.model.card.to_json() | {"name": served.name, "version": served.version}
         for side, ports in ("inputs", served.model.inputs), ("outputs", served.model.outputs):
             told = {port["name"]: port for port in card.get(side, ())}
             card[side] = [port.described() | told.get(name, {}) for name, port in ports.items()]

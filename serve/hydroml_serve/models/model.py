@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 import onnxruntime
-import orjson
 
-# The newest layout of the metadata that this release can read.
-FORMAT_VERSION = 1
-PREFIX = "hydroml."
+from hydroml_serve.models.card import ModelCard, ModelError
+
 # The output X_next of a hydroml model with an input X is known to callers as X.
 NEXT = "_next"
 PIECE_ROWS, PIECE_VALUES = 1024, 1 << 19
@@ -27,14 +25,6 @@ DTYPES: dict[str, np.dtype[Any]] = {
     datatype: np.dtype({"float": "float32", "string": "object"}.get(name, name))
     for name, datatype in DATATYPES.items()
 }
-
-
-class ModelError(Exception):
-    """The file cannot be served."""
-
-
-class NewerFormat(ModelError):
-    pass
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,33 +51,6 @@ def _port(node: Any, optional: bool = False) -> GraphTensor:
     return GraphTensor(node.name, datatype, DTYPES[datatype], shape, axes, optional)
 
 
-def card_as_metadata(card: Mapping[str, Any]) -> dict[str, str]:
-    """Each entry of a card is one entry of the ONNX metadata, as JSON."""
-    # The version comes last, so a file that is cut short between two entries lacks it.
-    entries = {**card, "format_version": FORMAT_VERSION}
-    return {
-        PREFIX + key: orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-        for key, value in entries.items()
-    }
-
-
-def _card(metadata: Mapping[str, str]) -> dict[str, Any]:
-    own = {key.removeprefix(PREFIX): value for key, value in metadata.items() if key.startswith(PREFIX)}
-    if not own:
-        return {}
-    if (version := own.get("format_version")) is None:
-        raise ModelError("its hydroml metadata is cut short")
-    if not version.isdecimal() or int(version) > FORMAT_VERSION:
-        raise NewerFormat(
-            f"its format version is {version[:20]}, and this release reads up to {FORMAT_VERSION}; "
-            "upgrade hydroml"
-        )
-    try:
-        return {key: orjson.loads(own[key]) for key in sorted(own)}
-    except orjson.JSONDecodeError:
-        raise ModelError("its hydroml metadata is not JSON") from None
-
-
 class Model:
     """`card` is empty for an ONNX file that hydroml did not make."""
 
@@ -105,13 +68,13 @@ class Model:
         except Exception as error:  # onnxruntime's errors share no other base
             cause = str(error).rpartition("failed:")[2].strip().replace(str(source)[:1000], "model.onnx")
             raise ModelError(f"it is not a whole ONNX file that this onnxruntime can run: {cause}") from None
-        self.card = _card(self.session.get_modelmeta().custom_metadata_map)
+        self.card = ModelCard.from_metadata(self.session.get_modelmeta().custom_metadata_map)
         ports = [_port(node) for node in self.session.get_inputs()]
         # An exporter may list every weight as an input with a default. Only hydroml's are meant for callers.
         if self.card:
             ports += [_port(node, optional=True) for node in self.session.get_overridable_initializers()]
         self.inputs = {port.name: port for port in ports}
-        told = {port["name"] for port in self.card.get("outputs", ())} & self.inputs.keys()
+        told = {port.name for port in self.card.outputs} & self.inputs.keys()
         known_as = {name + NEXT: name for name in told}
         self.tensors = {known_as.get(node.name, node.name): node.name for node in self.session.get_outputs()}
         self.outputs = {
@@ -119,7 +82,7 @@ class Model:
             for name, node in zip(self.tensors, self.session.get_outputs(), strict=True)
         }
         # Outputs that mean nothing without a certain optional input.
-        self.needs = {port["name"]: port["needs"] for port in self.card.get("outputs", ()) if "needs" in port}
+        self.needs = {port.name: port.needs for port in self.card.outputs if port.needs}
 
     def offered(self, feed: Feed) -> list[str]:
         return [name for name in self.outputs if name not in self.needs or self.needs[name] in feed]

@@ -13,7 +13,8 @@ from pathlib import Path
 from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.logs import event
 from hydroml_serve.models import layout
-from hydroml_serve.models.model import Model, ModelError
+from hydroml_serve.models.card import ModelError
+from hydroml_serve.models.model import Model
 
 # Versions of one model that stay in memory beside the one in service.
 SPARE = 3
