@@ -28,7 +28,7 @@ from hydroml.studies.instability.runs import Runs
 from hydroml.studies.instability.selection import accuracy, select
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.card import ModelCard
-from hydroml_serve.models.model import ModelSpec as Published
+from hydroml_serve.models.model import Model as Published
 
 # The networks and the threshold's margin were developed on seeds below these.
 TRAINING, UNSEEN = range(5000, 5040), range(6000, 6040)

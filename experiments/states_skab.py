@@ -34,7 +34,7 @@ def flags(file: Path, later: pd.DataFrame, seed: int) -> tuple[dict[str, np.ndar
     in_event = np.zeros(len(later), dtype=bool)
     for event in monitor(query):
         in_event |= later["datetime"].between(event.start, event.end).to_numpy() & (event.level == "alarm")
-    rows = machine.atlas.standardised(answers[list(opened.config.inputs)].to_numpy())
+    rows = machine.clustering.standardised(answers[list(opened.config.inputs)].to_numpy())
     alone = {f"`{name}` alone": e.detector.scores(rows) > e.limit for name, e in machine.entries.items()}
     found = {PRODUCT: answers["alarm"].to_numpy(), "Rows in `monitor`'s events": in_event}
     return found | alone | {"Always alarming": np.ones(len(later), dtype=bool)}, machine.winner

@@ -16,7 +16,7 @@ from hydroml.learners.regression.polynomials import graded_exponents, hermite_de
 from hydroml.learners.regression.spline import ThinPlateSpline
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.studies.contract import ModelSpec, Port
-from hydroml_serve.models.model import ModelSpec as Loaded
+from hydroml_serve.models.model import Model as Loaded
 
 EXPORTABLE = [
     Hermite(),

@@ -6,7 +6,7 @@ from torch import nn
 from hydroml import HydromlError
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.studies.contract import ModelSpec, Port
-from hydroml_serve.models.model import ModelSpec as Loaded
+from hydroml_serve.models.model import Model as Loaded
 
 X = np.arange(5.0)
 

@@ -111,7 +111,7 @@ def test_a_polynomial_stands_in_for_another_winner_and_that_is_said(tmp_path, ca
     assert re.search(r"^' .*thin-plate-spline won.*candidate, hermite", code, re.MULTILINE)
     assert "Public Function hill_x_MsgBox_1(" in code
     assert "If Not InsideWalls(" in code
-    (step,) = model.card.extras["formula"]["steps"]
+    (step,) = model.card["formula"]["steps"]
     u = (np.column_stack(model.examples) - step["centre"]) / step["half"]
     terms = np.zeros((4, 4))
     terms[tuple(np.transpose(step["exponents"]))] = step["coefficients"]

@@ -219,6 +219,6 @@ def test_a_port_in_use_is_said_plainly(root):
 def test_the_server_needs_only_what_its_own_package_names():
     own, whole = (tomllib.loads((folder / "pyproject.toml").read_text()) for folder in (ROOT / "serve", ROOT))
     assert set(own["project"]["dependencies"]) < set(whole["project"]["dependencies"])
-    script = "import sys, hydroml_serve.start, hydroml_serve.app; print(*sys.modules)"
+    script = "import sys, hydroml_serve.start, hydroml_serve.http.app; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert not {"torch", "mlflow", "pandas", "hydroml", "onnx"} & set(loaded.split())

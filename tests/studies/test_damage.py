@@ -173,9 +173,9 @@ def test_a_worn_machine_that_is_said_to_be_new_is_out_of_the_domain(from_table):
 def test_no_fold_sees_the_machine_that_it_predicts(tmp_path):
     config, data = opened(tmp_path, history())
     folds = Folds.of(data, 0)
-    assert [set(data.machine[~lesson.rows]) for lesson in folds.lessons] == [{f"U{k}"} for k in range(4)] + [
-        set()
-    ]
+    assert [set(data.machine[~lesson.rows]) for lesson in folds.training_folds] == [
+        {f"U{k}"} for k in range(4)
+    ] + [set()]
     # An indicator that tells nothing must not seem to.
     table = history()
     table["wear"] = np.random.default_rng(0).permutation(table.wear)
@@ -188,7 +188,7 @@ def test_no_fold_sees_the_machine_that_it_predicts(tmp_path):
 def test_one_life_is_predicted_forward_in_time_and_said_to_prove_little(tmp_path):
     config, data = opened(tmp_path, history([100], 33).drop(columns="machine"), candidates=["network"])
     folds = Folds.of(data, 0)
-    for fold, lesson in enumerate(folds.lessons[:-1]):
+    for fold, lesson in enumerate(folds.training_folds[:-1]):
         assert data.age[lesson.rows].max() < data.age[folds.fold == fold].min()
     with capture_notes() as notes:
         outcome = STUDY.fit(config, data)

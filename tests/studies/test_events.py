@@ -9,11 +9,12 @@ from hydroml.learners.training.folds import block_folds
 from hydroml.studies.contract import Event
 from hydroml.studies.events import in_order, log_card, read_log
 from hydroml.studies.query import Query
+from hydroml_serve.models.card import ModelCard, PortCard
 
 
 def log_from(data, **reading):
-    card = {"inputs": [{"name": "level", "column": "V1"}]}
-    card |= log_card(Column(column="t"), Source(file=Path("log.csv"), **reading))
+    extras = log_card(Column(column="t"), Source(file=Path("log.csv"), **reading))
+    card = ModelCard(inputs=[PortCard("level", column="V1")], extras=extras)
     return read_log(Query(SimpleNamespace(card=card), Path("model.onnx"), data))
 
 

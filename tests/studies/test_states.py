@@ -126,14 +126,18 @@ def test_an_event_needs_lasting_or_gross_alarms_and_crosses_no_gap():
 
 def test_another_seed_and_order_of_columns_give_the_same_states_and_signs(unit, tmp_path):
     machine = machine_of(tmp_path, unit_log(2000), inputs=dict(reversed(INPUTS.items())), seed=7)
-    np.testing.assert_allclose(machine.atlas.pca.loadings_[::-1], list(unit[0].results["loadings"].values()))
+    np.testing.assert_allclose(
+        machine.clustering.pca.loadings_[::-1], list(unit[0].results["loadings"].values())
+    )
     assert machine.winner == unit[0].winner
-    assert np.mean(machine.atlas.healthy.groups == ask(predict_rows, unit, unit_log(2000))["state"]) > 0.99
+    assert (
+        np.mean(machine.clustering.healthy.groups == ask(predict_rows, unit, unit_log(2000))["state"]) > 0.99
+    )
 
 
 def test_stated_drift_replaces_the_estimate(tmp_path):
     machine = machine_of(tmp_path, unit_log(1000), drift={"water": 0, "bearing": 5}, states=3)
-    assert machine.atlas.count == 3
+    assert machine.clustering.count == 3
     assert answers(machine, unit_log(200, 1, first=3000))["alarm"].all()
     assert 5 < machine.noticed()[5] < 10
 
@@ -142,7 +146,7 @@ def test_a_state_that_was_visited_once_is_healthy_and_the_gap_between_states_is_
     random, centres = np.random.default_rng(0), np.array([[0, 0, 0], [12, 0, 0], [0, 12, 12]])
     x = np.repeat(centres, [600, 100, 300], axis=0) + random.normal(size=(1000, 3))
     machine = machine_of(tmp_path, timed(a=x[:, 0], b=x[:, 1], c=x[:, 2]))
-    assert machine.atlas.count == 3
+    assert machine.clustering.count == 3
     assert machine(*(centres[1] + random.normal(size=(500, 3))).T)[3].mean() < 0.1
     assert machine(*(centres[2] / 2 + random.normal(size=(500, 3))).T)[3].mean() > 0.95
 
@@ -153,7 +157,7 @@ def test_a_range_of_load_is_one_state_in_which_a_broken_relation_is_novel(tmp_pa
         a=load + 0.03 * noise[0], b=2 * load + 0.05 * noise[1], c=0.03 * noise[2] - load, d=noise[3]
     )
     machine = machine_of(tmp_path, table)
-    assert (machine.atlas.count, machine.winner) == (1, "t2-q")
+    assert (machine.clustering.count, machine.winner) == (1, "t2-q")
     assert answers(machine, table.assign(a=table["a"] + 0.25))["alarm"].mean() > 0.95
 
 
@@ -166,7 +170,7 @@ def test_noise_in_many_inputs_makes_no_states(tmp_path):
 
 def test_a_coarse_sensor_makes_no_states(tmp_path):
     noise = np.random.default_rng(0).normal(size=(2, 600))
-    assert machine_of(tmp_path, timed(a=noise[0], b=np.round(31.5 + 0.3 * noise[1]))).atlas.count == 1
+    assert machine_of(tmp_path, timed(a=noise[0], b=np.round(31.5 + 0.3 * noise[1]))).clustering.count == 1
 
 
 def test_a_frozen_sensor_and_a_wild_row_are_left_out_but_a_constant_speed_is_not(tmp_path):
@@ -174,7 +178,7 @@ def test_a_frozen_sensor_and_a_wild_row_are_left_out_but_a_constant_speed_is_not
     noise[0, 100:160], noise[1, 300] = 0.5, 9999
     with capture_notes() as notes:
         machine = machine_of(tmp_path, timed(level=noise[0], pressure=noise[1], speed=np.full(500, 150.0)))
-    assert len(machine.atlas.healthy.rows) == 439
+    assert len(machine.clustering.healthy.rows) == 439
     assert ["frozen" in str(note) for note in notes if '"level"' in str(note)] == [True]
     assert "N701" in codes(notes)
     assert not any("speed" in str(note) for note in notes)
