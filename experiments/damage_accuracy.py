@@ -17,7 +17,7 @@ from hydroml.simulate import pelton
 from hydroml.studies.damage import Histories, load, paper
 from hydroml.studies.damage.candidates import levels_for
 from hydroml.studies.damage.config import NETWORK, OUTPUTS, TREES
-from hydroml.studies.damage.selection import DamageSelection, measures
+from hydroml.studies.damage.selection import DamageProblem, measures
 from hydroml.studies.study_file import open_study
 
 BEARINGS = DATA / "bearing-lives" / "damage.yaml"
@@ -29,17 +29,18 @@ def only(data: Histories, rows: Mask) -> Histories:
 
 
 def nested() -> None:
-    """The whole study runs without each bearing: its contest, its winner, its intervals and its domain."""
+    """The whole study runs without each bearing: its comparison, its winner, its intervals and its domain."""
     config = open_study(BEARINGS).config
     data = load(config)
     answers = {name: np.empty((2, len(OUTPUTS) + 1, len(data))) for name in ("winner", NETWORK)}
     for machine, rows in data.machines().items():
-        selection = DamageSelection.of(config, only(data, data.machine != machine))
-        print(f"Without {machine}: {selection.winner.name}", flush=True)
-        for name, entry in ("winner", selection.winner), (NETWORK, selection.entries[NETWORK]):
-            gauge, levels = entry.gauge(), levels_for(entry.name, data)[rows]
+        problem = DamageProblem(config, only(data, data.machine != machine))
+        selection = problem.select(config)
+        print(f"Without {machine}: {selection.winner}", flush=True)
+        for name, result in ("winner", selection.best), (NETWORK, selection.results[NETWORK]):
+            model, levels = problem.model(result), levels_for(result.fit.name, data)[rows]
             for own, age in zip(answers[name], (np.full(len(rows), np.nan), data.age[rows]), strict=True):
-                own[:, rows] = gauge.reference(levels, age)
+                own[:, rows] = model.reference(levels, age)
     found = {
         name: measures(data, data.failed, *(dict(zip(OUTPUTS, own, strict=False)) for own in both))
         | {"in_domain": both[0, -1].mean(), "in_domain_with_age": both[1, -1].mean()}
@@ -53,7 +54,7 @@ def seeds() -> None:
     """How much of the trees' error on the bearing that is left out is chance."""
     data, keys = load(open_study(BEARINGS).config), ("rmse", "rmse_with_age")
     configs = (open_study(BEARINGS, {"candidates": TREES, "seed": seed}).config for seed in range(5))
-    found = ((config.seed, DamageSelection.of(config, data).winner.measures()) for config in configs)
+    found = ((config.seed, DamageProblem(config, data).select(config).best.metrics) for config in configs)
     print_markdown(["Seed", *keys], ([seed, *(own[key] for key in keys)] for seed, own in found), 4)
 
 
@@ -67,9 +68,10 @@ def factors() -> None:
             for indicators, shortest in ("all", 0.5), ("kept", 0.5), ("kept", 0.95):
                 candidates = {name: {"indicators": indicators}}
                 overrides = {"candidates": candidates, "factors.shortest_loading": shortest}
-                entry = DamageSelection.of(open_study(BEARINGS, overrides).config, data).winner
+                config = open_study(BEARINGS, overrides).config
+                best = DamageProblem(config, data).select(config).best
                 cut = shortest if indicators == "kept" else "none"
-                yield [name, cut, len(entry.reader.columns), entry.score.overall]
+                yield [name, cut, len(best.fit.model.columns), best.score.overall]
 
     print_markdown(["Candidate", "Shortest loading", "Bands of 24", "RMSE"], rows())
 

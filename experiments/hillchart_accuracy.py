@@ -14,7 +14,7 @@ from scipy.interpolate import LinearNDInterpolator
 
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import unheard
-from hydroml.studies.hillchart.candidates import fit_chart
+from hydroml.studies.hillchart.model import fit_chart
 from hydroml.studies.study_file import open_study
 
 CHARTS: dict[str, tuple[str, dict[str, Any]]] = {

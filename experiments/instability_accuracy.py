@@ -19,13 +19,10 @@ from hydroml.simulate.surge import overload_trial
 from hydroml.studies.contract import ModelSpec
 from hydroml.studies.instability import STUDY
 from hydroml.studies.instability.alarms import PUBLISHED, AlarmCounts, stable_hours
-from hydroml.studies.instability.candidates import slowing
 from hydroml.studies.instability.config import InstabilityConfig
-from hydroml.studies.instability.features import TrainingRuns, weights_of
-from hydroml.studies.instability.model import index_along
 from hydroml.studies.instability.report import models
 from hydroml.studies.instability.runs import Runs
-from hydroml.studies.instability.selection import accuracy, select
+from hydroml.studies.instability.selection import accuracy, select_warning
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model as Published
@@ -85,28 +82,26 @@ def from_file(model: ModelSpec, data: Runs) -> list[np.ndarray]:
 
 def on_unseen_runs(data: Runs, unseen: Runs) -> None:
     config = paper_study()
-    found, metrics = select(config, data), {}
-    show("Out of fold", data, {name: entry.metrics for name, entry in found.entries.items()}, found.winner)
-    for name, entry in found.entries.items():
+    found, metrics = select_warning(config, data), {}
+    show("Out of fold", data, {name: result.metrics for name, result in found.results.items()}, found.winner)
+    for name, result in found.results.items():
         if name == found.winner:
             auis = from_file(models(config, data, found)[1], unseen)
-        elif scorer := entry.trained.scorer:
-            auis = [index_along(run, found.scaling, scorer, weights_of(data)) for run in unseen.runs]
         else:
-            auis = slowing(TrainingRuns(data, data.runs), unseen.runs)
+            auis = [result.fit.model.along(run) for run in unseen.runs]
         own, half = (
             AlarmCounts.of(unseen.runs, auis, np.array([threshold]), config.hysteresis).summary(data.hop)
-            for threshold in (entry.threshold, PUBLISHED)
+            for threshold in (result.threshold, PUBLISHED)
         )
-        metrics[name] = own | accuracy(unseen.runs, auis) | {"threshold": entry.threshold}
+        metrics[name] = own | accuracy(unseen.runs, auis) | {"threshold": result.threshold}
         metrics[name] |= {f"{key}_at_half": half[key] for key in HALF}
     show("Unseen runs", unseen, metrics, found.winner)
 
 
 def on_rijke_tube() -> None:
     config = open_study(DATA / "rijke-tube/instability.yaml", None).config
-    found = select(config, data := STUDY.load(config))
-    show("Rijke tube", data, {name: entry.metrics for name, entry in found.entries.items()}, found.winner)
+    found = select_warning(config, data := STUDY.load(config))
+    show("Rijke tube", data, {name: result.metrics for name, result in found.results.items()}, found.winner)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from hydroml.simulate.surge import overload_trial, write_trials
 from hydroml.studies.instability import STUDY
 from hydroml.studies.instability.answers import stream
 from hydroml.studies.instability.report import models
-from hydroml.studies.instability.selection import select
+from hydroml.studies.instability.selection import select_warning
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
 
@@ -28,7 +28,7 @@ with tempfile.TemporaryDirectory() as folder:
 signal = overload_trial(0, False, seconds=80, sample_rate=RATE).waveform
 windows = np.lib.stride_tricks.sliding_window_view(signal, WINDOW, axis=1)[:, ::HOP].swapaxes(0, 1)
 full = replace(data, plan=replace(data.plan, sample_rate=RATE, samples=WINDOW), waveforms=windows[:16].copy())
-main = models(config, full, select(config, data))[0]
+main = models(config, full, select_warning(config, data))[0]
 model = Model(to_onnx(main, "speed").SerializeToString(), threads=1)
 
 trials = []

@@ -16,7 +16,7 @@ from hydroml.journal import unheard
 from hydroml.learners.training.folds import group_folds
 from hydroml.studies.operating_point.data import INPUTS, QUANTITIES, WITH_INTERVAL
 from hydroml.studies.operating_point.model import PrototypeChartModule
-from hydroml.studies.operating_point.selection import PUBLISHED, ChartSelection, spread_of
+from hydroml.studies.operating_point.selection import PUBLISHED, FittedChart, spread_of
 from hydroml.studies.study_file import open_study
 
 SEED = int(sys.argv[1]) if len(sys.argv) > 1 else 0
@@ -37,7 +37,7 @@ def rows() -> Iterator[list[object]]:
     winners = []
     for fold in range(5):
         out = folds == fold
-        selection = ChartSelection.of(opened.config, data.take(~out))
+        selection = FittedChart.of(opened.config, data.take(~out))
         module = PrototypeChartModule(selection.chart, None, exported=True)
         for name, values in zip(module.outputs, module.answers(*points[out].T), strict=True):
             ours.setdefault(name, np.zeros(len(data), values.dtype))[out] = values

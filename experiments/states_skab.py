@@ -35,9 +35,11 @@ def flags(file: Path, later: pd.DataFrame, seed: int) -> tuple[dict[str, np.ndar
     for event in monitor(query):
         in_event |= later["datetime"].between(event.start, event.end).to_numpy() & (event.level == "alarm")
     rows = machine.clustering.standardised(answers[list(opened.config.inputs)].to_numpy())
-    alone = {f"`{name}` alone": e.detector.scores(rows) > e.limit for name, e in machine.entries.items()}
+    alone = {
+        f"`{name}` alone": e.fit.model.scores(rows) > e.limit for name, e in machine.selection.results.items()
+    }
     found = {PRODUCT: answers["alarm"].to_numpy(), "Rows in `monitor`'s events": in_event}
-    return found | alone | {"Always alarming": np.ones(len(later), dtype=bool)}, machine.winner
+    return found | alone | {"Always alarming": np.ones(len(later), dtype=bool)}, machine.selection.winner
 
 
 def scored(counts: np.ndarray) -> str:

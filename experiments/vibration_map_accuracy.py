@@ -17,7 +17,8 @@ from hydroml.simulate.vibration import LEVELS, unit_log
 from hydroml.studies.query import Query
 from hydroml.studies.study_file import open_study
 from hydroml.studies.vibration_map import STUDY
-from hydroml.studies.vibration_map.selection import fit_maps, r_squared
+from hydroml.studies.vibration_map.candidates import r_squared
+from hydroml.studies.vibration_map.selection import fit_maps
 from hydroml_serve.models.model import Model
 
 NAMES = "overall", "rope", "blade_passing"
@@ -38,14 +39,20 @@ def real() -> Iterator[list[object]]:
     assert len(log) == len(found.data)
 
     def score(name: str, candidate: str) -> float:
-        held_out = found.showings[name].entries[candidate].held_out(log[["V6"]].to_numpy(), found.folds)
-        return r_squared(log[config.outputs[name].column].to_numpy(), held_out[0])
+        selection = found.indicators[name].selection
+        held_out = selection.problem.held_out(
+            selection.results[candidate].fit.by_fold, found.split.folds >= 0
+        )
+        return r_squared(log[config.outputs[name].column].to_numpy(), held_out[:, 0])
 
     for candidate in config.candidates:
         yield [candidate, *(score(name, candidate) for name in config.outputs)]
     yield [
         "the winners",
-        *(f"{score(name, s.winner):.3f} ({s.winner})" for name, s in found.showings.items()),
+        *(
+            f"{score(name, s.selection.winner):.3f} ({s.selection.winner})"
+            for name, s in found.indicators.items()
+        ),
     ]
 
 

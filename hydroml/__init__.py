@@ -1,6 +1,6 @@
 """Turns a hydropower plant's measurements into models that it can run on.
 
-The names in `__all__` are the public API. Everything else may change.
+The names in `__all__` are the public API, with those of `hydroml.extension`. Everything else may change.
 """
 
 from importlib import import_module
@@ -8,18 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hydroml.errors import HydromlError, InputError
+    from hydroml.learners.adapters.lightning import LightningCandidate
     from hydroml.lifecycle.check import check
+    from hydroml.lifecycle.conformance import check_study
     from hydroml.lifecycle.diagnosis import Diagnoser, calibrate, simulate_log
     from hydroml.lifecycle.export.forms import export
     from hydroml.lifecycle.fleet import Failure, run_many
     from hydroml.lifecycle.indicators import indicators
     from hydroml.lifecycle.predict import monitor, predict
+    from hydroml.lifecycle.result import RunResult
     from hydroml.lifecycle.retrain import RetrainResult, retrain
-    from hydroml.lifecycle.run import RunResult, run
+    from hydroml.lifecycle.run import run
     from hydroml.lifecycle.servers import serve, ui, workbench
     from hydroml.lifecycle.starters import demo, init
     from hydroml.lifecycle.sync import sync
     from hydroml.lifecycle.tracking.registry import compare, promote, rollback
+    from hydroml.selection.conformance import check_candidate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,10 +31,13 @@ __all__ = [
     "Failure",
     "HydromlError",
     "InputError",
+    "LightningCandidate",
     "RetrainResult",
     "RunResult",
     "calibrate",
     "check",
+    "check_candidate",
+    "check_study",
     "compare",
     "demo",
     "export",
@@ -61,7 +68,11 @@ _HOMES = {
     "lifecycle.predict": ("monitor", "predict"),
     "lifecycle.tracking.registry": ("compare", "promote", "rollback"),
     "lifecycle.retrain": ("RetrainResult", "retrain"),
-    "lifecycle.run": ("RunResult", "run"),
+    "lifecycle.run": ("run",),
+    "lifecycle.result": ("RunResult",),
+    "lifecycle.conformance": ("check_study",),
+    "learners.adapters.lightning": ("LightningCandidate",),
+    "selection.conformance": ("check_candidate",),
     "lifecycle.servers": ("serve", "ui", "workbench"),
     "lifecycle.starters": ("demo", "init"),
     "lifecycle.sync": ("sync",),

@@ -3,7 +3,7 @@
 import logging
 import os
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ class Message:
     code: str
     text: str
     cure: str = ""
+    traceback: str = field(default="", compare=False)  # of the failure that a warning tells of
 
     def __str__(self) -> str:
         return f"{self.code} {self.text}" + (f"\n     {self.cure}" if self.cure else "")

@@ -1,9 +1,12 @@
 """How work in progress speaks to its user: notes, warnings and progress."""
 
 import logging
+import os
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 
 from hydroml.errors import Message, message
 
@@ -13,11 +16,44 @@ log = logging.getLogger("hydroml")
 _books: ContextVar[tuple[list[Message], ...]] = ContextVar("books", default=())
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
+_raising: ContextVar[bool] = ContextVar("raising", default=False)
 
 
 def note(key: str, /, **fields: object) -> None:
     """Logs a message from the catalogue, whose code tells a warning from a note."""
-    remark = message(key, **fields)
+    _tell(message(key, **fields))
+
+
+def note_failure(key: str, error: Exception, /, **fields: object) -> Message:
+    """Warns of an error that does not stop the run, and keeps its traceback. Raises it if asked to."""
+    if raises_errors():
+        raise error
+    remark = message(key, cause=cause_of(error), **fields)
+    _tell(remark := replace(remark, traceback="".join(traceback.format_exception(error))))
+    return remark
+
+
+def cause_of(error: Exception) -> str:
+    """Its kind and its first line, for a message."""
+    first = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first[:300]}".rstrip(": .")
+
+
+def raises_errors() -> bool:
+    return _raising.get() or bool(os.environ.get("HYDROML_DEBUG"))
+
+
+@contextmanager
+def raising(enabled: bool) -> Iterator[None]:
+    """Inside it, `note_failure` raises."""
+    token = _raising.set(enabled or _raising.get())
+    try:
+        yield
+    finally:
+        _raising.reset(token)
+
+
+def _tell(remark: Message) -> None:
     books = _books.get()
     if _muted.get() or (books and remark in books[-1]):
         return

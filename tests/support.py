@@ -129,7 +129,7 @@ class Server:
     def _answers(self):
         try:
             return self.http.get("/v2/health/live").is_success
-        except httpx.ConnectError:
+        except httpx.TransportError:  # a server that is stopping may close a connection that it has taken
             return False
 
     def __exit__(self, *error):

@@ -20,8 +20,11 @@ def test_every_call_names_an_entry_and_fills_its_fields():
     for file, tree in TREES.items():
         for call in ast.walk(tree):
             name = getattr(getattr(call, "func", None), "id", None)
-            if name in ("InputError", "HydromlError", "note", "message") and hasattr(call.args[0], "value"):
+            if name in ("InputError", "HydromlError", "note", "message", "note_failure") and hasattr(
+                call.args[0], "value"
+            ):
                 key, given = call.args[0].value, {keyword.arg for keyword in call.keywords}
+                given |= {"cause"} if name == "note_failure" else set()
                 if isinstance(key, str) and None not in given:
                     entry = ENTRIES.get(key, {"text": "{an_entry}"})
                     parts = string.Formatter().parse(entry["text"] + entry.get("cure", ""))

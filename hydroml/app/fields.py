@@ -156,19 +156,18 @@ class Form:
         return given(conditions)
 
     def candidates(self, config: type[Config]) -> list[str] | dict[str, Any]:
-        usual = config.model_fields["candidates"].default or config.offered
         chosen = {}
-        for k, (name, options) in enumerate(config.offered.items()):
+        for k, (name, candidate) in enumerate(config.offered.items()):
             if k % 4 == 0:
                 cells = st.columns(4)
             with cells[k % 4]:
-                if not st.checkbox(name, name in usual, key=self.key("candidate", name)):
+                if not st.checkbox(name, candidate.by_default, key=self.key("candidate", name)):
                     continue
                 text = ""
-                if options.model_fields:
+                if candidate.options.model_fields:
                     text = st.text_input(
                         f"Options of {name}",
-                        placeholder=", ".join(f"{option}: …" for option in options.model_fields),
+                        placeholder=", ".join(f"{option}: …" for option in candidate.options.model_fields),
                         label_visibility="collapsed",
                         key=self.key("options", name),
                     )

@@ -16,7 +16,7 @@ from hydroml.intake.tables.files import is_study_file
 from hydroml.journal import capture_notes
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.parts import slug
-from hydroml.studies import STUDIES, get_study
+from hydroml.studies import get_study, study_names
 from hydroml.studies.study_file import members
 from hydroml.studies.waterway.config import WaterwayConfig
 
@@ -79,7 +79,7 @@ def _folder(workspace: Workspace) -> Path | None:
         ]
         name = st.selectbox("Folder", names, None, key="folder")
         return workspace.root / name if name else None
-    if not (study := st.selectbox("Sample", list(STUDIES), None)):
+    if not (study := st.selectbox("Sample", study_names(), None)):
         return None
     folder = uploads.home(workspace) / "data" / f"sample-{study}"
     if not (folder / f"{study}.yaml").exists():

@@ -16,8 +16,15 @@ from hydroml.learners.regression.radial import spread_out, squared_distances
 
 LEVEL = 0.95
 CENTRES = 128
-WIDTHS = (1e3, 0.8, 0.5, 0.3, 0.2, 0.12)  # of the smoothing kernel, on [-1, 1]; the first is a constant band
-# The overall mean counts as this many residuals everywhere, so that no quiet corner has a band of zero.
+WIDTHS = (
+    1e3,
+    0.8,
+    0.5,
+    0.3,
+    0.2,
+    0.12,
+)  # of the smoothing kernel, on [-1, 1]; the first gives a constant width
+# The overall mean counts as this many residuals everywhere, so that no quiet corner has a width of zero.
 PRIOR = 2.0
 
 
@@ -30,6 +37,37 @@ def conformal_factor(scores: Array) -> float:
     return float(max(scores.max(), stats.t.ppf((1 + LEVEL) / 2, len(scores)) * np.sqrt(np.mean(scores**2))))
 
 
+class _LocalSizes:
+    """The mean size of the residuals around each point, from any choice of folds."""
+
+    def __init__(self, u: Array, size: Array, folds: Indices) -> None:
+        self.size, self.fold = size, np.unique(folds, return_inverse=True)[1]
+        self.count, self.centres = int(self.fold.max()) + 1, u[spread_out(u, CENTRES)]
+        cell = KDTree(self.centres).query(u)[1] * self.count + self.fold
+        shape = len(self.centres), self.count
+        # [2, centres, folds]: the sum of the sizes, and their number.
+        self.totals = np.array(
+            [np.bincount(cell, w, np.prod(shape)).reshape(shape) for w in (size, None)], float
+        )
+        squared = cdist(u, self.centres, "sqeuclidean")
+        self.near = {width: np.exp(-squared / width**2) @ self.totals for width in WIDTHS}
+
+    def around(self, width: float, rows: Mask, used: Mask) -> Array:
+        """`used` marks the folds to take, for each of `rows` or for all of them."""
+        sums, counts = (self.near[width][:, rows] * used).sum(axis=2)
+        total, number = (self.totals.sum(axis=1)[:, None] * used).sum(axis=2)
+        return (sums + PRIOR * np.maximum(total / number, 1e-300)) / (counts + PRIOR)
+
+    def chosen(self, folds: Mask) -> tuple[float, float]:
+        """The kernel's width and the factor, from the residuals of these folds alone."""
+        rows, several = folds[self.fold], folds.sum() > 1
+        used = folds & (self.fold[rows, None] != np.arange(self.count)) if several else folds[None]
+        scales = {width: self.around(width, rows, used) for width in WIDTHS[: None if several else 1]}
+        # The likelihood of Laplace errors.
+        width = min(scales, key=lambda w: float(np.sum(np.log(scales[w]) + self.size[rows] / scales[w])))
+        return width, conformal_factor(self.size[rows] / scales[width])
+
+
 @dataclass(frozen=True)
 class PredictionInterval:
     """Normalised conformal prediction: half-width = a factor × the local mean of |residual|."""
@@ -39,45 +77,27 @@ class PredictionInterval:
     sums: Array
     counts: Array
     floor: float
-    covered: Mask  # each residual, by the band that the other folds give
+    covered: Mask  # each residual, by an interval that was calibrated without its fold
 
     @property
     def coverage(self) -> float:
-        return float(self.covered.mean())
+        """NaN if there was only one fold."""
+        return float(self.covered.mean()) if len(self.covered) else np.nan
 
     @classmethod
     def calibrated(cls, points: Array, residuals: Array, folds: Indices) -> Self:
         box = Box.around(points)
-        u, size = box.to_unit(points), np.abs(residuals)
-        centres = u[spread_out(u, CENTRES)]
-        owner = KDTree(centres).query(u)[1]
-        squared = cdist(u, centres, "sqeuclidean")
-        parts = [folds == fold for fold in np.unique(folds)]
-
-        def totals(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-            sums, counts = (np.bincount(owner[rows], w, len(centres)) * 1.0 for w in (size[rows], None))
-            return sums, counts, PRIOR * max(float(size[rows].mean()), 1e-300)
-
-        def scales(width: float) -> Array:
-            """At each point, from the residuals of the other folds."""
-            result = np.empty(len(u))
-            for part in parts:
-                sums, counts, floor = totals(~part if len(parts) > 1 else part)
-                near = np.exp(-squared[part] / width**2)
-                result[part] = (near @ sums + floor) / (near @ counts + PRIOR)
-            return result
-
-        trials = {width: scales(width) for width in WIDTHS[: None if len(parts) > 1 else 1]}
-        # The likelihood of Laplace errors.
-        width = min(trials, key=lambda w: float(np.sum(np.log(trials[w]) + size / trials[w])))
-        scores = size / trials[width]
-        covered = np.empty(len(u), dtype=bool)
-        for part in parts:
-            covered[part] = scores[part] <= conformal_factor(scores[~part if len(parts) > 1 else part])
-        sums, counts, floor = totals(np.ones(len(u), dtype=bool))
-        factor = conformal_factor(scores)
+        sizes = _LocalSizes(box.to_unit(points), np.abs(residuals), folds)
+        every = np.ones(sizes.count, dtype=bool)
+        covered = np.empty(len(points) if sizes.count > 1 else 0, dtype=bool)
+        for fold, others in enumerate(~np.eye(sizes.count, dtype=bool) if sizes.count > 1 else ()):
+            (width, factor), rows = sizes.chosen(others), sizes.fold == fold
+            covered[rows] = sizes.size[rows] <= factor * sizes.around(width, rows, others[None])
+        width, factor = sizes.chosen(every)
+        sums, counts = sizes.totals.sum(axis=2)
+        floor = PRIOR * max(float(sizes.size.mean()), 1e-300)
         scaled = Box(box.centre, box.half * width)
-        return cls(scaled, centres / width, factor * sums, counts, factor * floor, covered)
+        return cls(scaled, sizes.centres / width, factor * sums, counts, factor * floor, covered)
 
     def half_width(self, points: Array) -> Array:
         near = np.exp(-cdist(self.box.to_unit(points), self.centres, "sqeuclidean"))
@@ -102,21 +122,21 @@ class _HalfWidth(Frozen):
 
 
 class StackedIntervals(Frozen):
-    """Bands that were calibrated on the same points, from points [n, d] to half-widths [n, bands].
+    """Intervals that were calibrated on the same points, from points [n, d] to half-widths [n, intervals].
 
     They differ only in the width of their kernel, so they share the distances.
     """
 
-    def __init__(self, bands: Sequence[PredictionInterval]) -> None:
-        first = bands[0]
+    def __init__(self, intervals: Sequence[PredictionInterval]) -> None:
+        first = intervals[0]
         super().__init__(
             centre=first.box.centre,
             half_range=first.box.half,
             columns=first.centres.T,
-            decay=[[-((first.box.half[0] / band.box.half[0]) ** 2)] for band in bands],
-            sums=[band.sums for band in bands],
+            decay=[[-((first.box.half[0] / interval.box.half[0]) ** 2)] for interval in intervals],
+            sums=[interval.sums for interval in intervals],
             counts=first.counts,
-            floors=[band.floor for band in bands],
+            floors=[interval.floor for interval in intervals],
         )
 
     def forward(self, points: Tensor) -> Tensor:

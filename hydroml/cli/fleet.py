@@ -1,6 +1,7 @@
 """The options of commands that take many studies, and how their results and failures are told."""
 
 import sys
+import traceback
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hydroml.cli import exit_status, terminal
-from hydroml.errors import message, quoted
+from hydroml.errors import HydromlError, message, quoted
 from hydroml.journal import Watcher
 
 if TYPE_CHECKING:
     from hydroml.lifecycle.fleet import Failure
-    from hydroml.lifecycle.run import RunResult
+    from hydroml.lifecycle.result import RunResult
 
 Workers = Annotated[
     int | None, Option("--workers", metavar="N", help="Local processes. Default: one for each core.")
@@ -65,6 +66,8 @@ def run_and_show(files: Sequence[Path], show: Callable[[Any], None], **options: 
     def tell(result: "RunResult | Failure") -> None:
         bar.close()
         if isinstance(result, Failure):
+            if options.get("raise_errors") and not isinstance(result.error, HydromlError):
+                traceback.print_exception(result.error)
             failures.tell(result)
         else:
             show(result)

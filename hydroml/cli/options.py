@@ -23,6 +23,15 @@ Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Set a key, such as data.file=unit2.csv or seed=1."),
 ]
+Plugins = Annotated[
+    list[Path] | None,
+    Option(
+        "--plugin", metavar="FILE.py", help="A Python file whose CANDIDATES maps names to your own models."
+    ),
+]
+RaiseErrors = Annotated[
+    bool, Option("--raise-errors", help="Stop at a candidate's error, and show its traceback.")
+]
 Reading = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="How to read the file, such as sheet=Log or decimal=,"),

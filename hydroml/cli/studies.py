@@ -18,6 +18,8 @@ from hydroml.cli.options import (
     Folder,
     Json,
     Overrides,
+    Plugins,
+    RaiseErrors,
     parsed,
 )
 
@@ -135,6 +137,8 @@ def check(
             "spectrum=auto.",
         ),
     ] = None,
+    plugins: Plugins = None,
+    raise_errors: RaiseErrors = False,
     as_json: Json = False,
     workspace: Folder = None,
 ) -> None:
@@ -145,7 +149,9 @@ def check(
     overrides = parsed(settings)
     each = [member.overrides for member in members(file, overrides)] if is_study_file(file) else [overrides]
     for count, own in enumerate(each):
-        found = hydroml.check(file, overrides=own, workspace=workspace)
+        found = hydroml.check(
+            file, overrides=own, plugins=plugins or (), raise_errors=raise_errors, workspace=workspace
+        )
         if as_json:
             print(json.dumps(found, ensure_ascii=False))
         else:
@@ -173,6 +179,8 @@ def _print_found(found: dict[str, Any]) -> None:
 def run(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Study files.")],
     settings: Overrides = None,
+    plugins: Plugins = None,
+    raise_errors: RaiseErrors = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -183,7 +191,8 @@ def run(
     A model's first version becomes champion; later ones become challenger.
     """
     show = _print_json if as_json else partial(_print_result, workspace=workspace)
-    where = {"workspace": workspace, "workers": workers, "scheduler": scheduler}
+    where: dict[str, Any] = {"workspace": workspace, "workers": workers, "scheduler": scheduler}
+    where |= {"plugins": plugins or (), "raise_errors": raise_errors}
     raise typer.Exit(run_and_show(files, show, overrides=parsed(settings), **where))
 
 
@@ -191,6 +200,8 @@ def run(
 def retrain(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Study files.")],
     settings: Overrides = None,
+    plugins: Plugins = None,
+    raise_errors: RaiseErrors = False,
     healthy: Annotated[
         bool, Option("--healthy", help="The new data is healthy, even where the champion raises events.")
     ] = False,
@@ -204,7 +215,8 @@ def retrain(
     It must beat the champion on the new data, beyond chance, and be no worse on the earlier data.
     """
     show = _print_json if as_json else partial(_print_decision, workspace=workspace)
-    where = {"workspace": workspace, "workers": workers, "scheduler": scheduler}
+    where: dict[str, Any] = {"workspace": workspace, "workers": workers, "scheduler": scheduler}
+    where |= {"plugins": plugins or (), "raise_errors": raise_errors}
     raise typer.Exit(
         run_and_show(files, show, retrain=True, healthy=healthy, overrides=parsed(settings), **where)
     )

@@ -63,10 +63,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], digits:
 
 
 def print_leaderboard(candidates: Mapping[str, Mapping[str, float]], metric: str, winner: str | None) -> None:
+    from hydroml.selection.leaderboard import without_aliases
+
     if not candidates:
         return
     keys = sorted(
-        dict.fromkeys(key for metrics in candidates.values() for key in metrics),
+        dict.fromkeys(key for metrics in candidates.values() for key in without_aliases(metrics)),
         key=lambda key: (key != metric, key == "seconds"),
     )
     rows = [

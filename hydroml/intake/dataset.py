@@ -46,6 +46,8 @@ class Dataset:
     files: list[Path]
     label: str  # for messages
     clocks: dict[str, Clock] = with_default(default_factory=dict)  # of each time
+    # Where each row came from: its place in the tables, counted from 0, or its label in a data frame.
+    rows: np.ndarray | None = with_default(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values()), ()))
@@ -54,7 +56,8 @@ class Dataset:
         return np.column_stack([self.values[name] for name in names])
 
     def take(self, rows: Indices | Mask) -> Self:
-        return replace(self, values={name: column[rows] for name, column in self.values.items()})
+        values = {name: column[rows] for name, column in self.values.items()}
+        return replace(self, values=values, rows=None if self.rows is None else self.rows[rows])
 
     def distinct(self) -> Self:
         """Sorted, so that the order in the file changes no result, and with each repeated row once."""
@@ -115,7 +118,7 @@ def dataset_of(
     found: dict[str, str | None] = {}
     clocks: dict[str, Clock] = {}
     files: list[Source] = []
-    parts, labels = [], []
+    parts, labels, rows, count = [], [], [], 0
     rejected = None
     for table in tables:
         if not files:
@@ -128,6 +131,8 @@ def dataset_of(
             rejected = rejected or failure
         parts.append({name: column[keep] for name, column in part.items()})
         labels.append(table.label)
+        rows.append(_row_names(table, count)[keep])
+        count += len(keep)
     values = {name: np.concatenate([part[name] for part in parts]) for name in wants}
     label = labels[0] + (f" (+{len(labels) - 1})" if len(labels) > 1 else "")
     if not len(next(iter(values.values()))):
@@ -145,7 +150,18 @@ def dataset_of(
             )
     columns = {name: Column(column=want.column.column, unit=found.get(name)) for name, want in wants.items()}
     final = {name: want.unit or found.get(name) for name, want in wants.items()}
-    return Dataset(values, final, columns, [source.file for source in files], label, clocks)
+    return Dataset(
+        values, final, columns, [source.file for source in files], label, clocks, rows=np.concatenate(rows)
+    )
+
+
+def _row_names(table: Table, before: int) -> np.ndarray:
+    source = table.source
+    start = source.rows[0] if source.rows else 0
+    places = start + np.arange(len(table.lines))
+    if source.frame is not None and source.frame.index.is_unique and source.frame.index.nlevels == 1:
+        return np.asarray(source.frame.index)[places]
+    return before + places
 
 
 def converted(values: Array, source: str, target: str, label: str, column: str) -> Array:

@@ -13,6 +13,7 @@ from pydantic import (
     ConfigDict,
     Field,
     NonNegativeInt,
+    PrivateAttr,
     ValidationError,
     ValidationInfo,
     model_validator,
@@ -21,6 +22,7 @@ from pydantic import (
 from hydroml.errors import quoted
 from hydroml.intake import units
 
+FRAME = "(data frame)"  # as the name of a file
 NUMBER_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 
 
@@ -69,7 +71,7 @@ def portable(path: object) -> str:
 def _beside_study(path: Path, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder", Path())
     path = Path(path).expanduser() if str(path).startswith("~/") else path
-    return folder / portable(path)
+    return path if path.name == FRAME else folder / portable(path)
 
 
 def quantity_in(unit: str) -> BeforeValidator:
@@ -110,6 +112,16 @@ class Source(Section):
     encoding: str | None = None
     time_format: str | None = None  # as strftime writes it
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    _frame: Any = PrivateAttr(None)
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.file.name == FRAME:
+            self._frame = (context or {}).get("frame")
+
+    @property
+    def frame(self) -> Any:
+        """The data frame that stands in the file's place, or None."""
+        return self._frame
 
 
 class Column(Section):

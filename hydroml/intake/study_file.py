@@ -119,11 +119,11 @@ def overridden(settings: Any, key: str, value: Any, parent: str = "") -> Any:
     return {**settings, name: overridden(settings.get(name), rest, value, name) if rest else value}
 
 
-def validated(kind: type[Config], settings: Mapping[str, Any], path: Path) -> Config:
-    """Paths in the settings are taken from the folder of `path`."""
+def validated(kind: type[Config], settings: Mapping[str, Any], path: Path, **context: Any) -> Config:
+    """Paths in the settings are taken from the folder of `path`. Validators can read the `context`."""
     try:
         given = {key: value for key, value in settings.items() if value is not None}
-        return kind.model_validate(given, context={"folder": path.parent})
+        return kind.model_validate(given, context={"folder": path.parent, **context})
     except ValidationError as failure:
         # A misspelt key is also a missing one, and the spelling is the better clue.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")

@@ -30,6 +30,14 @@ def clipped(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
+class History:
+    """Of a training by gradient descent."""
+
+    curves: dict[str, list[float]]  # a value for each epoch
+    files: dict[str, bytes]  # the weights, in NumPy's format, since torch's is a pickle
+
+
+@dataclass(frozen=True)
 class Box:
     """The affine map that takes each column's range to [-1, 1]."""
 
@@ -55,7 +63,7 @@ class Learner(RegressorMixin, BaseEstimator):
         """Rows that share a value of `groups` stay together in any inner validation."""
         inputs, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         target = target.astype(np.float64)
-        self.x_box_, self.y_box_ = Box.around(inputs), Box.around(target)
+        self.x_box_, self.y_box_ = Box.around(inputs), self._target_box(target)
         codes = None if groups is None else np.unique(np.asarray(groups), return_inverse=True)[1]
         self._fit(self.x_box_.to_unit(inputs), self.y_box_.to_unit(target), codes)
         return self
@@ -73,6 +81,12 @@ class Learner(RegressorMixin, BaseEstimator):
     def described(self) -> dict[str, Any]:
         """Its settings and its summary, as a run's parameters."""
         return self.get_params() | {f"fitted.{key}": value for key, value in self.summary().items()}
+
+    def to_torch(self) -> nn.Module:
+        raise NotImplementedError(f"{type(self).__name__} has no ONNX form")
+
+    def _target_box(self, target: Array) -> Box:
+        return Box.around(target)
 
     def _fit(self, u: Array, v: Array, groups: Indices | None) -> None:
         raise NotImplementedError

@@ -1,32 +1,40 @@
 """Shows how a file is read, without fitting or storing anything."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from hydroml.errors import InputError
 from hydroml.intake.description import describe_dataset, describe_table
 from hydroml.intake.tables.files import is_study_file
-from hydroml.journal import capture_notes, note
+from hydroml.journal import capture_notes, note, raising
 from hydroml.lifecycle.run import linked
 from hydroml.lifecycle.workspace import PathLike, Workspace
-from hydroml.studies.study_file import StudyFile, open_study
+from hydroml.studies.study_file import GIVEN, Settings, StudyFile, open_study
 from hydroml.studies.waveforms.description import describe_signals
 
 
 def check(
-    file: PathLike, *, overrides: Mapping[str, Any] | None = None, workspace: PathLike | None = None
+    file: Settings,
+    *,
+    data: Any = None,
+    candidates: Mapping[str, Any] | None = None,
+    plugins: Iterable[PathLike] = (),
+    raise_errors: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    workspace: PathLike | None = None,
 ) -> dict[str, Any]:
     """What was understood of a table, a recording or a study file, with `notes` on every repair.
 
     For a table, `overrides` takes the options of a study file's `data`, such as {"layout": "grid"}. It also
     takes a `sample_rate` for a recording that states none, and `spectrum` to show stored spectra. The
-    `workspace` is read only for a study that names a registered model.
+    `workspace` is read only for a study that names a registered model. For a study it takes the arguments
+    of `run`.
     """
-    path = Path(file)
-    with capture_notes() as remarks:
-        if is_study_file(path):
-            opened = open_study(path, overrides)
+    path = GIVEN if isinstance(file, Mapping) else Path(file)
+    with capture_notes() as remarks, raising(raise_errors):
+        if path is GIVEN or is_study_file(path):
+            opened = open_study(file, overrides, data=data, candidates=candidates, plugins=plugins)
             config = opened.config
             found = {"kind": "study", "study": config.study, "name": config.name, "seed": config.seed}
             found |= {"candidates": list(config.candidates)} | describe_dataset(opened.study.load(config))

@@ -16,7 +16,8 @@ from hydroml.intake.stream import LABEL, SampleReader
 from hydroml.intake.study_edits import with_entries
 from hydroml.intake.text import decode
 from hydroml.journal import capture_notes, note, unheard
-from hydroml.lifecycle.run import RunResult, linked, recorded
+from hydroml.lifecycle.result import RunResult
+from hydroml.lifecycle.run import linked, recorded
 from hydroml.lifecycle.workspace import PathLike, Workspace, write_output
 from hydroml.studies.study_file import StudyFile, open_study
 from hydroml.studies.waterway import load

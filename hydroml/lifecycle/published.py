@@ -6,7 +6,7 @@ from typing import Any
 from hydroml.errors import InputError
 from hydroml.journal import note
 from hydroml.lifecycle.workspace import Workspace
-from hydroml.studies import STUDIES, get_study
+from hydroml.studies import get_study, study_names
 from hydroml.studies.contract import Study
 from hydroml_serve.models import layout
 from hydroml_serve.models.card import ModelError
@@ -14,8 +14,8 @@ from hydroml_serve.models.model import Model
 
 
 def study_of(model: Model) -> Study[Any, Any] | None:
-    """None for an ONNX file from elsewhere."""
-    return get_study(model.card.study) if model.card.study in STUDIES else None
+    """None for an ONNX file from elsewhere, or of a study that is not installed."""
+    return get_study(model.card.study) if model.card.study in study_names() else None
 
 
 def load_champion(name: str, workspace: Workspace) -> tuple[Model, Path]:

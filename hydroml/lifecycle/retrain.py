@@ -1,18 +1,18 @@
 """A run whose model goes into service only through the gate, for a job that nobody watches."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydroml.errors import Message, message
-from hydroml.journal import Watcher, capture_notes
+from hydroml.journal import Watcher, capture_notes, raising
 from hydroml.journal import progress as report_progress
 from hydroml.lifecycle.imports import start_store
-from hydroml.lifecycle.run import RunResult, fitted, linked
+from hydroml.lifecycle.result import RunResult
+from hydroml.lifecycle.run import fitted, linked
 from hydroml.lifecycle.tracking.fingerprint import fingerprint
 from hydroml.lifecycle.workspace import PathLike, Workspace
-from hydroml.studies.study_file import StudyFile, open_study
+from hydroml.studies.study_file import Settings, StudyFile, open_study
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -28,10 +28,17 @@ class RetrainResult(RunResult):
     unchanged: bool = False
     gate: dict[str, Any] = field(default_factory=dict)  # the decision with its figures, drift and events
 
+    def _headline(self) -> str:
+        return f"{super()._headline()}. {self.reason}"
+
 
 def retrain(
-    file: PathLike,
+    file: Settings,
     *,
+    data: Any = None,
+    candidates: Mapping[str, Any] | None = None,
+    plugins: Iterable[PathLike] = (),
+    raise_errors: bool = False,
     overrides: Mapping[str, Any] | None = None,
     workspace: PathLike | None = None,
     progress: Watcher | None = None,
@@ -39,13 +46,14 @@ def retrain(
 ) -> RetrainResult:
     """`run`, if the data or the settings have changed, and then promotion if the gate allows it.
 
+    It takes the arguments of `run`. A change of your own candidates counts as one of the settings.
     `healthy` says that the new data shows a healthy machine, even where the champion raises events.
     Called again after it was cut short, it finishes the work and registers nothing twice.
     """
     place = Workspace.at(workspace)
-    with capture_notes(progress) as remarks:
-        opened = open_study(Path(file), overrides)
-        data = opened.study.load(opened.config)
+    with capture_notes(progress) as remarks, raising(raise_errors):
+        opened = open_study(file, overrides, data=data, candidates=candidates, plugins=plugins)
+        rows = opened.study.load(opened.config)
         opened, name = linked(opened, place), opened.config.name
         start_store(place)
         from hydroml.lifecycle.gate import decisions
@@ -57,11 +65,11 @@ def retrain(
             with open_store(place) as client:
                 registry.check_name(client, name, opened.config.study)
                 registry.reconcile(client, place, name)
-                result, undecided = _earlier(client, place, opened, fingerprint(opened, data), healthy)
+                result, undecided = _earlier(client, place, opened, fingerprint(opened, rows), healthy)
             if result and not undecided:
                 reason = message("unchanged", version=result.version)
                 return _result(result, remarks, promoted=False, reason=reason.text, unchanged=True)
-            result = result or fitted(opened, data, place, remarks)
+            result = result or fitted(opened, rows, place, remarks)
             if result.version is None:
                 return _result(result, remarks, promoted=False, reason=message("gate_no_model").text)
             report_progress("Judging", 0, 1)
@@ -109,20 +117,17 @@ def as_stored(
     client: "MlflowClient", workspace: Workspace, opened: StudyFile, entry: "ModelVersion"
 ) -> RunResult:
     from hydroml.lifecycle.tracking import registry
+    from hydroml.lifecycle.tracking.local_copy import local_report
     from hydroml_serve.models.model import Model
 
     name, number, run = entry.name, int(entry.version), client.get_run(str(entry.run_id))
     card = Model(registry.model_file(client, name, number)).card
-    report = workspace.artifacts / name / run.info.run_id / "artifacts" / "report.html"
-    if not report.exists():
-        report.parent.mkdir(parents=True, exist_ok=True)
-        client.download_artifacts(run.info.run_id, report.name, str(report.parent))
     return RunResult(
         name=name,
         study=opened.config.study,
         version=number,
         run_id=run.info.run_id,
-        report=report,
+        report=local_report(client, workspace, name, run.info.run_id),
         metric=card.metric,
         winner=card.winner,
         candidates={key: own for key, own in registry.leaderboard(client, run).items() if own},

@@ -1,64 +1,49 @@
 """From a study file to a registered model."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
-
-import orjson
 
 from hydroml.errors import Message
 from hydroml.intake.dataset import Dataset
-from hydroml.journal import Watcher, capture_notes
+from hydroml.journal import Watcher, capture_notes, raising
 from hydroml.lifecycle.imports import start_learners, start_store
 from hydroml.lifecycle.published import load_champion
+from hydroml.lifecycle.result import RunResult
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.contract import Outcome
-from hydroml.studies.study_file import StudyFile, open_study
-
-
-@dataclass(frozen=True)
-class RunResult:
-    """What a run found, and where it was stored."""
-
-    name: str
-    study: str
-    version: int | None  # None for a study that makes no model
-    run_id: str
-    report: Path
-    metric: str
-    winner: str | None
-    candidates: dict[str, dict[str, float]]  # the metrics of each, best first
-    results: dict[str, Any]
-    alias: str | None  # "champion" or "challenger"
-    findings: list[str]
-    notes: list[str]  # every repair, dropped row and warning
-
-    def to_json(self) -> str:
-        """What `hydroml run --json` prints."""
-        return orjson.dumps(asdict(self), default=str, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+from hydroml.studies.study_file import Settings, StudyFile, open_study
 
 
 def run(
-    file: PathLike,
+    file: Settings,
     *,
+    data: Any = None,
+    candidates: Mapping[str, Any] | None = None,
+    plugins: Iterable[PathLike] = (),
+    raise_errors: bool = False,
     overrides: Mapping[str, Any] | None = None,
     workspace: PathLike | None = None,
     progress: Watcher | None = None,
 ) -> RunResult:
     """Compares a study's candidates and registers the winner.
 
+    `file` is a study file, or a mapping of its keys. `data` is a data frame to use in place of the study's
+    files. `candidates` defines models of your own by name, and each file of `plugins` does so in its
+    `CANDIDATES`. The study's key `candidates` chooses among all, and by default takes all. A candidate that
+    fails is left out with a warning, unless `raise_errors` is set.
+
     `overrides` sets keys of the study file, such as {"data.file": "unit2.csv"}. `progress` is called with a
     stage's name, its steps done and its steps in all.
     """
     place = Workspace.at(workspace)
-    with capture_notes(progress) as remarks:
-        opened = open_study(Path(file), overrides)
-        data = opened.study.load(opened.config)
+    with capture_notes(progress) as remarks, raising(raise_errors):
+        opened = open_study(file, overrides, data=data, candidates=candidates, plugins=plugins)
+        rows = opened.study.load(opened.config)
         opened = linked(opened, place)
         # Only now, so that a fault in the input is told without waiting for torch and MLflow.
         start_store(place)
-        return fitted(opened, data, place, remarks)
+        return fitted(opened, rows, place, remarks)
 
 
 def linked(opened: StudyFile, workspace: Workspace) -> StudyFile:
@@ -86,9 +71,9 @@ def recorded(
         version=stored.version,
         run_id=stored.run_id,
         report=stored.report,
-        metric=outcome.metric,
+        metric=outcome.leaderboard.metric,
         winner=outcome.winner,
-        candidates={trial.name: dict(trial.metrics) for trial in outcome.trials if trial.metrics},
+        candidates={own.name: dict(own.metrics) for own in outcome.leaderboard.candidates if own.metrics},
         results=dict(outcome.results),
         alias=stored.alias,
         findings=list(outcome.findings),

@@ -11,7 +11,8 @@ from hydroml.errors import InputError, quoted
 from hydroml.journal import Watcher
 from hydroml.lifecycle.fleet.executor import carry_out
 from hydroml.lifecycle.fleet.jobs import Failure, Job
-from hydroml.lifecycle.run import RunResult, run
+from hydroml.lifecycle.result import RunResult
+from hydroml.lifecycle.run import run
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies import STUDIES, get_study
 from hydroml.studies.study_file import known_study
@@ -19,6 +20,10 @@ from hydroml.studies.study_file import known_study
 
 def _starter(study: str) -> Path:
     """In a wheel configs/ is inside the package; in a checkout it stands beside it."""
+    if own := get_study(study).starter:
+        return own
+    if study not in STUDIES:
+        raise InputError("no_starter", study=study)
     package = Path(hydroml.__file__).parent
     return next(
         file

@@ -3,6 +3,8 @@
 import difflib
 import os
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from hydroml.errors import InputError, quoted
 from hydroml_serve.models import layout
 
 PathLike = str | os.PathLike[str]
+STORE_VARIABLE = "MLFLOW_TRACKING_URI"
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Workspace:
 
     @property
     def tracking_uri(self) -> str:
-        return self.registry or os.environ.get("MLFLOW_TRACKING_URI") or self.own_uri
+        return self.registry or os.environ.get(STORE_VARIABLE) or self.own_uri
 
     def create(self) -> None:
         """Fails now, not after the fitting, if the folder cannot be written."""
@@ -96,3 +99,15 @@ def write_output(path: PathLike, content: bytes) -> Path:
     except OSError as error:
         raise InputError("cannot_write", file=target, cause=error.strerror) from None
     return target
+
+
+@contextmanager
+def store_at(store: str) -> Iterator[None]:
+    """Inside it, every workspace of this process records in that MLflow store."""
+    before = os.environ.get(STORE_VARIABLE)
+    os.environ[STORE_VARIABLE] = store
+    try:
+        yield
+    finally:
+        del os.environ[STORE_VARIABLE]
+        os.environ.update({} if before is None else {STORE_VARIABLE: before})

@@ -1,19 +1,22 @@
 """What a study supplies, and what it hands back. Importing this costs no torch."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator
 
 from hydroml.errors import quoted
 from hydroml.intake.dataset import Dataset
-from hydroml.intake.spec import Column, Condition, Section, listed, lowered
+from hydroml.intake.spec import Column, Condition, Section, by_header
 from hydroml.report.parts import Listing, Plot
 from hydroml.report.visits import Trend
+from hydroml.selection.candidates import Candidate, Task
+from hydroml.selection.leaderboard import Leaderboard
+from hydroml.selection.registry import choose, lineup
 from hydroml_serve.models.card import ModelCard, PortCard
 
 if TYPE_CHECKING:
@@ -46,6 +49,8 @@ def _quantity_name(name: str) -> str:
 
 
 QuantityName = Annotated[str, AfterValidator(_quantity_name)]
+# Each name with its column. In a list, the headers are the names.
+Quantities = Annotated[dict[QuantityName, Column], BeforeValidator(by_header)]
 
 
 def check_distinct(names: Sequence[str]) -> None:
@@ -57,8 +62,9 @@ def check_distinct(names: Sequence[str]) -> None:
 class Config(Section):
     """The keys that every study takes."""
 
-    # The study's candidates, simplest first, each with the options that it takes.
-    offered: ClassVar[Mapping[str, type[Section]]] = {}
+    # The study's candidates, simplest first, and what a user's own must be able to do.
+    offered: ClassVar[Mapping[str, Candidate]] = {}
+    task: ClassVar[Task | None] = None
 
     study: str
     name: Annotated[str, AfterValidator(_model_name)]
@@ -66,18 +72,20 @@ class Config(Section):
     filters: dict[str, Condition] = Field(default_factory=dict)
     candidates: dict[str, dict[str, Any]] = Field(default=None, validate_default=True)
 
+    _lineup: dict[str, Candidate] = PrivateAttr(default_factory=dict)
+
     @field_validator("candidates", mode="before")
     @classmethod
-    def _known_candidates(cls, value: Any) -> Any:
-        if value is None:
-            value = list(cls.offered)
-        elif not value and cls.offered:
-            raise ValueError(f"name at least one of {quoted(cls.offered)}")
-        pairs = value.items() if isinstance(value, dict) else [(name, None) for name in listed(value)]
-        chosen = {lowered(str(name)): options or {} for name, options in pairs}
-        if unknown := [name for name in chosen if name not in cls.offered]:
-            raise ValueError(f"there is no candidate {quoted(unknown)}; choose from {quoted(cls.offered)}")
-        return {name: cls.offered[name].checked(chosen[name], name) for name in cls.offered if name in chosen}
+    def _known_candidates(cls, value: Any, info: ValidationInfo) -> Any:
+        return choose(cls.offered, cls.task, (info.context or {}).get("defined", {}), value)
+
+    def model_post_init(self, context: Any, /) -> None:
+        self._lineup = lineup(self.offered, self.task, (context or {}).get("defined", {}), self.candidates)
+
+    @property
+    def lineup(self) -> dict[str, Candidate]:
+        """The chosen candidates with their options, and the baselines, simplest first."""
+        return self._lineup
 
 
 @dataclass(frozen=True)
@@ -131,29 +139,8 @@ class ModelSpec:
 
 
 @dataclass(frozen=True)
-class CandidateResult:
-    """One candidate's showing. One that failed has no metrics."""
-
-    name: str
-    metrics: Mapping[str, float]
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    plots: Sequence[Plot] = ()
-    baseline: bool = False
-    curves: Mapping[str, Sequence[float]] = field(default_factory=dict)  # such as the loss in each epoch
-    files: Mapping[str, bytes] = field(default_factory=dict)  # such as checkpoints; never a pickle
-
-
-def ranked(trials: Iterable[CandidateResult], metric: str, tried: Iterable[str]) -> list[CandidateResult]:
-    """The lowest `metric` first, and last those of `tried` that have no trial, since they failed."""
-    found = {trial.name: trial for trial in sorted(trials, key=lambda trial: trial.metrics[metric])}
-    return [*found.values(), *(CandidateResult(name, {}) for name in tried if name not in found)]
-
-
-@dataclass(frozen=True)
 class Outcome:
-    metric: str
-    trials: Sequence[CandidateResult]  # best first
-    winner: str | None
+    leaderboard: Leaderboard
     models: Sequence[ModelSpec]  # the main one first; none for a diagnosis
     results: Mapping[str, Any]  # plain JSON
     findings: Sequence[str]  # the answer in sentences, for the terminal and the report
@@ -163,6 +150,10 @@ class Outcome:
     trends: Sequence[Trend] = ()  # plotted with those of the earlier runs under this name
     as_of: float | None = None  # for the trends: the end of the data in seconds from 1970, if it has dates
     record: "OutOfFoldRecord | None" = None  # with every model: what the gate of `retrain` compares it by
+
+    @property
+    def winner(self) -> str | None:
+        return self.leaderboard.winner
 
 
 @dataclass(frozen=True)
@@ -193,3 +184,4 @@ class Study(Generic[C, D]):
     link: Callable[[C, Callable[[str], "Published"]], C] | None = None
     # For the gate. By default, the model's outputs are compared with the cases of the same names.
     scorer: "Scorer | None" = None
+    starter: Path | None = None  # the study file that `init` copies; a built-in study has it in configs/

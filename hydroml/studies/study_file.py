@@ -3,16 +3,24 @@
 import os
 import shlex
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+import pandas as pd
 
 from hydroml.errors import InputError, quoted
-from hydroml.intake.spec import lowered
+from hydroml.intake.spec import FRAME, lowered
 from hydroml.intake.study_file import overridden, read_settings, to_yaml, validated
-from hydroml.studies import STUDIES, for_each, get_study
+from hydroml.selection.registry import defined_by
+from hydroml.studies import for_each, get_study, study_names
 from hydroml.studies.contract import Config, Study
+
+Settings: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]  # a study file, or what it would hold
+GIVEN = Path("(the given settings)")
+# The keys of `data` that say how a file is laid out, and so mean nothing for a frame.
+OF_FILES = "file", "sheet", "layout", "header", "delimiter", "encoding"
 
 
 @dataclass(frozen=True)
@@ -27,8 +35,8 @@ class StudyFile:
 
 
 def known_study(name: object, origin: object) -> str:
-    if not isinstance(name, str) or lowered(name) not in STUDIES:
-        raise InputError("no_study", file=origin, study=name or "", studies=quoted(STUDIES))
+    if not isinstance(name, str) or lowered(name) not in study_names():
+        raise InputError("no_study", file=origin, study=name or "", studies=quoted(study_names(), 30))
     return str(lowered(name))
 
 
@@ -39,6 +47,7 @@ class FileMember:
     path: Path
     settings: dict[str, Any]
     overrides: dict[str, Any]  # with these, `open_study` opens this member alone, from any folder
+    context: Mapping[str, Any]  # the user's own models as `defined`, and a `frame`
 
     @property
     def name(self) -> str:
@@ -49,12 +58,42 @@ class FileMember:
             raise InputError("not_a_study", file=self.path)
         settings = self.settings | {"study": known_study(self.settings["study"], self.path)}
         study = get_study(settings["study"])
-        return StudyFile(self.path, study, validated(study.config, settings, self.path), settings)
+        return StudyFile(
+            self.path, study, validated(study.config, settings, self.path, **self.context), settings
+        )
 
 
-def members(path: Path, overrides: Mapping[str, Any] | None = None) -> list[FileMember]:
-    settings, common = read_settings(path), {}
-    for key, given in (overrides or {}).items():
+def _with_data(settings: Mapping[str, Any], data: Any) -> tuple[dict[str, Any], Any]:
+    """The override that puts `data` in the place of the study's files, and the frame if it is one."""
+    if data is None:
+        return {}, None
+    if isinstance(data, str | os.PathLike):
+        return {
+            "data.file" if isinstance(settings.get("data"), Mapping) else "data": Path(data).resolve()
+        }, None
+    try:
+        frame = pd.DataFrame(data) if isinstance(data, Mapping) else data
+    except ValueError:
+        raise InputError("not_columns") from None
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError("data_not_table", kind=type(data).__name__)
+    own = settings["data"] if isinstance(settings.get("data"), Mapping) else {}
+    return {"data": {"file": FRAME} | {key: own[key] for key in own if key not in OF_FILES}}, frame
+
+
+def members(
+    file: Settings,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    data: Any = None,
+    candidates: Mapping[str, Any] | None = None,
+    plugins: Iterable[str | os.PathLike[str]] = (),
+) -> list[FileMember]:
+    path = GIVEN if isinstance(file, Mapping) else Path(file)
+    settings = _plain(file, "", path.parent) if isinstance(file, Mapping) else read_settings(path)
+    source, frame = _with_data(settings, data)
+    common, context = {}, {"defined": defined_by(candidates, plugins), "frame": frame}
+    for key, given in (source | dict(overrides or {})).items():
         value = _plain(given, key, path.parent)
         if key.partition(".")[0] == for_each.KEY:
             settings = for_each.narrowed(settings, key, value, path)
@@ -62,9 +101,11 @@ def members(path: Path, overrides: Mapping[str, Any] | None = None) -> list[File
             settings, common[key] = overridden(settings, key, value), value
     if settings.get(for_each.KEY) is None:
         settings.pop(for_each.KEY, None)
-        return [FileMember(path, settings, common | {for_each.KEY: None})]
+        return [FileMember(path, settings, common | {for_each.KEY: None}, context)]
     found = [
-        FileMember(path, for_each.member_settings(settings, choice, common), common | {for_each.KEY: choice})
+        FileMember(
+            path, for_each.member_settings(settings, choice, common), common | {for_each.KEY: choice}, context
+        )
         for choice in for_each.choices(settings, path)
     ]
     # Names become folders, and some systems ignore their case.
@@ -74,14 +115,15 @@ def members(path: Path, overrides: Mapping[str, Any] | None = None) -> list[File
     return found
 
 
-def open_study(path: Path, overrides: Mapping[str, Any] | None = None) -> StudyFile:
-    first, *others = members(path, overrides)
+def open_study(file: Settings, overrides: Mapping[str, Any] | None = None, **supplied: Any) -> StudyFile:
+    """`supplied` are the other arguments of `members`."""
+    first, *others = members(file, overrides, **supplied)
     if others:
         picks = [
             f"{for_each.KEY}.{key}={next(iter(pick))}" for key, pick in first.overrides[for_each.KEY].items()
         ]
         example = " ".join(f"--set {shlex.quote(pick)}" for pick in picks)
-        raise InputError("many_members", file=path, count=1 + len(others), example=example)
+        raise InputError("many_members", file=first.path, count=1 + len(others), example=example)
     return first.open()
 
 

@@ -4,7 +4,7 @@ import torch
 from scipy.signal import lfilter
 from scipy.stats import chi2
 
-from hydroml.learners.detection.autoencoder import train_autoencoders
+from hydroml.learners.detection.autoencoder import Autoencoder
 from hydroml.learners.detection.drift import allowance, memory
 from hydroml.learners.detection.novelty import Healthy, MapDistance, T2AndQ
 from hydroml.learners.reduction.som import SelfOrganisingMap
@@ -65,7 +65,8 @@ def test_q_names_the_sensor_that_leaves_the_others(sensor):
 
 def test_a_map_and_an_autoencoder_see_a_row_inside_a_bend():
     own, inside = healthy(arc(1500, 0)), np.array([[0.0, 0.6, 0.0]])
-    (network,), history = train_autoencoders([own], bottleneck=1, neurons=16, epochs=20, seed=0)
+    learner = Autoencoder(bottleneck=1, neurons=16, epochs=20).fit(own)
+    network, history = learner.to_torch(), learner.history_
     for detector in network, MapDistance(own, SelfOrganisingMap()):
         assert detector.scores(inside) > 2 * np.quantile(detector.scores(arc(500, 1)), 0.99)
     assert history.curves["validation_loss"][-1] < history.curves["validation_loss"][0] / 4

@@ -32,7 +32,8 @@ def workspace(tmp_path_factory):
 
     def undrawn(config, data):
         outcome = cam.fit(config, data)
-        return replace(outcome, plots=[], trials=[replace(trial, plots=[]) for trial in outcome.trials])
+        plain = [replace(own, plots=[]) for own in outcome.leaderboard.candidates]
+        return replace(outcome, plots=[], leaderboard=replace(outcome.leaderboard, candidates=plain))
 
     def traced(model, name):
         return graphs.get(name) or graphs.setdefault(name, to_onnx(model, name))

@@ -17,7 +17,7 @@ from hydroml.studies.damage import STUDY, metrics, paper
 from hydroml.studies.damage.answers import never_falling
 from hydroml.studies.damage.lifetime import Lives, Prognosis, Response
 from hydroml.studies.damage.model import evaluated
-from hydroml.studies.damage.selection import DamageSelection, Folds
+from hydroml.studies.damage.selection import DamageProblem
 from hydroml.studies.query import Query
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.card import ModelCard
@@ -133,7 +133,11 @@ def test_the_smoothed_adi_never_falls_uses_no_later_sample_and_ignores_a_lone_on
 def test_a_table_of_indicators_predicts_a_machine_that_it_has_not_seen(from_table):
     outcome, model = from_table
     assert [own.suffix for own in outcome.models] == ["", "-indicators"]
-    assert {trial.name for trial in outcome.trials if trial.baseline} == {"constant", "age", "overall-level"}
+    assert {trial.name for trial in outcome.leaderboard.candidates if trial.baseline} == {
+        "constant",
+        "age",
+        "overall-level",
+    }
     new = history([190], 40, seed=1)
     answer = predicted(model, new.drop(columns="failure"))
     truth, left = (new.time / 190) ** 1.85, 3600 * (190 - new.time)
@@ -172,24 +176,26 @@ def test_a_worn_machine_that_is_said_to_be_new_is_out_of_the_domain(from_table):
 
 def test_no_fold_sees_the_machine_that_it_predicts(tmp_path):
     config, data = opened(tmp_path, history())
-    folds = Folds.of(data, 0)
-    assert [set(data.machine[~lesson.rows]) for lesson in folds.training_folds] == [
-        {f"U{k}"} for k in range(4)
-    ] + [set()]
+    problem = DamageProblem(config, data)
+    folds = [problem.training_fold(problem.split.training(k)) for k in range(problem.split.count + 1)]
+    assert [set(data.machine[~training.rows]) for training in folds] == [{f"U{k}"} for k in range(4)] + [
+        set()
+    ]
     # An indicator that tells nothing must not seem to.
     table = history()
     table["wear"] = np.random.default_rng(0).permutation(table.wear)
     with capture_notes() as notes:
-        assert STUDY.fit(*opened(tmp_path, table)).trials[0].metrics["rmse"] > 0.2
+        assert STUDY.fit(*opened(tmp_path, table)).leaderboard.candidates[0].metrics["rmse"] > 0.2
     assert "W411" in codes(notes)
-    assert DamageSelection.of(config, data).winner.score.overall < 0.08
+    assert DamageProblem(config, data).select(config).best.score.overall < 0.08
 
 
 def test_one_life_is_predicted_forward_in_time_and_said_to_prove_little(tmp_path):
     config, data = opened(tmp_path, history([100], 33).drop(columns="machine"), candidates=["network"])
-    folds = Folds.of(data, 0)
-    for fold, lesson in enumerate(folds.training_folds[:-1]):
-        assert data.age[lesson.rows].max() < data.age[folds.fold == fold].min()
+    problem = DamageProblem(config, data)
+    folds = [problem.training_fold(problem.split.training(k)) for k in range(problem.split.count + 1)]
+    for fold, training in enumerate(folds[:-1]):
+        assert data.age[training.rows].max() < data.age[problem.split.folds == fold].min()
     with capture_notes() as notes:
         outcome = STUDY.fit(config, data)
     assert (outcome.results["validation"], "W786" in codes(notes)) == ("forward in time", True)
@@ -260,8 +266,8 @@ def test_more_indicators_than_samples_with_a_constant_and_a_repeated_one_are_fit
     )
     assert outcome.results["adequacy"] is None
     assert {"wear", "again", "speed"} & set(outcome.results["kept"]) == {"wear", "again"}
-    assert all(trial.metrics for trial in outcome.trials)
-    assert outcome.trials[0].metrics["rmse"] < 0.15
+    assert all(trial.metrics for trial in outcome.leaderboard.candidates)
+    assert outcome.leaderboard.candidates[0].metrics["rmse"] < 0.15
 
 
 def test_leave_one_out_learns_from_a_set_that_holds_the_damage_and_not_from_noise():
@@ -320,17 +326,20 @@ def test_stored_spectra_train_as_their_recordings_do_and_feed_the_convolution(ru
     for data in apart[1], together:
         np.testing.assert_allclose(np.sort(data.indicators[:18, 0]), recorded, rtol=1e-6)
     outcome = STUDY.fit(config, together)
-    assert (outcome.trials[0].name, len(outcome.trials[0].curves["validation_loss"])) == ("cnn", 20)
-    assert outcome.trials[0].metrics["rmse"] < 0.2
+    assert (
+        outcome.leaderboard.candidates[0].name,
+        len(outcome.leaderboard.candidates[0].curves["validation_loss"]),
+    ) == ("cnn", 20)
+    assert outcome.leaderboard.candidates[0].metrics["rmse"] < 0.2
     answer = predicted(published(outcome.models[0]), tmp_path / "index.csv")
     assert answer.adi[-2:].mean() == pytest.approx(outcome.results["running"][0]["adi"], abs=1e-4)
 
 
 def test_the_same_seed_gives_the_same_model(tmp_path):
     config, data = opened(tmp_path, history(), candidates=["network"])
-    first = DamageSelection.of(config, data).winner.estimate
+    first = DamageProblem(config, data).select(config).best.estimate
     torch.manual_seed(5)
-    np.testing.assert_array_equal(DamageSelection.of(config, data).winner.estimate, first)
+    np.testing.assert_array_equal(DamageProblem(config, data).select(config).best.estimate, first)
 
 
 def test_predicting_imports_no_torch():
@@ -341,8 +350,8 @@ def test_predicting_imports_no_torch():
 def test_unseen_bearings_beat_the_baselines_within_honest_intervals():
     file = public_data("bearing-lives") / "damage.yaml"
     config = open_study(file, {"candidates": {"extra-trees": {"trees": 30}}}).config
-    selection = DamageSelection.of(config, STUDY.load(config))
-    found = selection.winner.measures()
-    assert selection.entries["constant"].score.overall == pytest.approx(0.305, abs=0.001)
+    selection = DamageProblem(config, STUDY.load(config)).select(config)
+    found = selection.best.metrics
+    assert selection.scores["constant"].overall == pytest.approx(0.305, abs=0.001)
     assert found["rmse_with_age"] < found["rmse"] < 0.2
     assert min(found["coverage"], found["coverage_with_age"], found["life_coverage"]) >= 0.88

@@ -4,8 +4,8 @@ import pytest
 
 from hydroml.journal import capture_notes
 from hydroml.report.figures import save_plot
+from hydroml.selection.scores import Score, simplest_near_best
 from hydroml.simulate import francis
-from hydroml.studies.comparison import Score, simplest_near_best
 from hydroml.studies.study_file import open_study
 from support import codes, public_data, refused
 
@@ -68,7 +68,11 @@ def test_noise_is_said_to_be_no_better_than_a_constant(chart):
 def test_a_winning_baseline_is_said_and_the_best_exportable_is_kept(chart):
     x = np.linspace(0, 1, 200)
     outcome, notes = chart({"x": x, "efficiency": np.abs(x * 9 % 1 - 0.5)}, ["x"], candidates=["hermite"])
-    assert (outcome.trials[0].name, outcome.winner, "W411" in notes) == ("linear", "hermite", True)
+    assert (outcome.leaderboard.candidates[0].name, outcome.winner, "W411" in notes) == (
+        "linear",
+        "hermite",
+        True,
+    )
 
 
 @pytest.mark.parametrize(
@@ -97,5 +101,5 @@ def test_the_simpler_candidate_wins_only_within_a_standard_error():
 @pytest.mark.parametrize("name", ["francis-model-test", "propeller-curves", "plant-grids"])
 def test_on_real_charts_the_winner_beats_linear_interpolation(name):
     outcome, _ = study(public_data(name) / "hillchart.yaml")
-    errors = {trial.name: trial.metrics["rmse"] for trial in outcome.trials}
+    errors = {trial.name: trial.metrics["rmse"] for trial in outcome.leaderboard.candidates}
     assert errors[outcome.winner] < errors["linear"]

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from hydroml.studies.instability.model import WarningModel, index_along
 from hydroml.studies.instability.onset import onset_in_recording
 from hydroml.studies.instability.report import outcome
 from hydroml.studies.instability.runs import Run, Runs
-from hydroml.studies.instability.selection import select
+from hydroml.studies.instability.selection import select_warning
 from hydroml.studies.query import Query
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
@@ -82,14 +83,14 @@ def fitted(tmp_path_factory):
     (folder / "runs.csv").write_text("file,onset\n" + "".join(f"{k}.wav,{o}\n" for k, o in enumerate(onsets)))
     config = study(folder, WAVES, QUICK)
     data = STUDY.load(config)
-    return config, data, select(config, data)
+    return config, data, select_warning(config, data)
 
 
 @pytest.fixture(scope="module")
 def published(fitted, tmp_path_factory):
     """The TCN, whose history holds the most, as a file in a model repository."""
     config, data, found = fitted
-    main = outcome(config, data, type(found)(found.entries, "tcn", found.scaling, found.folds)).models[0]
+    main = outcome(config, data, replace(found, winner="tcn")).models[0]
     path = tmp_path_factory.mktemp("models") / "unit/1/model.onnx"
     path.parent.mkdir(parents=True)
     path.write_bytes(to_onnx(main, "unit").SerializeToString())
@@ -105,7 +106,7 @@ def test_the_winner_warns_of_every_onset_and_the_deep_candidates_leave_curves(fi
     assert result.results["ranking"][-1]["indicator"] == "ch1.rms"
     assert max(run["in_critical_area"] for run in runs[3:]) < 0.05
     assert [model.suffix for model in result.models] == ["", "-indicators"]
-    gru = next(trial for trial in result.trials if trial.name == "gru")
+    gru = next(trial for trial in result.leaderboard.candidates if trial.name == "gru")
     assert len(gru.curves["validation_loss"]) == 2
     assert "again.weight" in np.load(io.BytesIO(gru.files["checkpoint.npz"]))
 
@@ -116,13 +117,18 @@ def test_window_by_window_a_model_gives_the_index_and_alarm_that_were_scored(fit
     scorer, whole = found.entries[name].trained.scorer, data.runs[0]
     sound = np.ones(len(whole.time), bool)
     sound[20:23] = sound[60:70] = False  # one is bridged, and one is a gap
-    run, watch = whole.only(sound, data.overlap), WarningModel(data, found.scaling, scorer, 0.4, 0.2)
+    run, watch = (
+        whole.only(sound, data.overlap),
+        WarningModel(data, found.best.fit.model.scaling, scorer, 0.4, 0.2),
+    )
     history, answers = np.zeros((1, sum(watch.sizes))), []
     for row, fine in zip(whole.values, sound, strict=True):
         aui, _, _, alarm, history, _ = watch.answer(row[None], np.array([fine]), history)
         answers.append([aui[0], alarm[0]])
     aui, alarm = np.array(answers)[sound].T
-    np.testing.assert_allclose(aui, index_along(run, found.scaling, scorer, weights_of(data)), atol=1e-12)
+    np.testing.assert_allclose(
+        aui, index_along(run, found.best.fit.model.scaling, scorer, weights_of(data)), atol=1e-12
+    )
     assert alarm.tolist() == standing(aui, run.stretch, np.array([0.4]), 0.5)[0].tolist()
 
 
@@ -289,7 +295,7 @@ def test_two_onsets_and_no_stable_run_give_a_model_with_warnings(tmp_path):
     with capture_notes() as notes:
         result = STUDY.fit(config, STUDY.load(config))
     assert "W749" in codes(notes)
-    assert all(trial.metrics for trial in result.trials)
+    assert all(trial.metrics for trial in result.leaderboard.candidates)
     assert result.results["threshold"] == 0.5
 
 
@@ -364,9 +370,9 @@ def test_the_simulated_label_shows_neither_in_the_opening_nor_on_the_clock():
 def test_on_the_rijke_tube_every_onset_is_warned_of_with_no_false_alarm():
     settings = {"candidates": ["level", "network-ensemble"]}
     config = open_study(public_data("rijke-tube") / "instability.yaml", settings).config
-    found = select(config, STUDY.load(config))
-    tally = found.entries[found.winner].held_out
+    found = select_warning(config, STUDY.load(config))
+    tally = found.best.held_out
     assert (np.sum(tally.lead > 0), tally.false_alarms.sum(), len(tally.runs)) == (19, 0, 29)
     surges = np.vstack([run.later for run in tally.runs])
     assert len(surges) > 19 * 30
-    assert found.scaling(torch.from_numpy(surges))[2].all()
+    assert found.best.fit.model.scaling(torch.from_numpy(surges))[2].all()

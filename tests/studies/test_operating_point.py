@@ -11,7 +11,7 @@ from hydroml.simulate import francis
 from hydroml.studies.operating_point import write_sample
 from hydroml.studies.operating_point.interval import set_openings
 from hydroml.studies.operating_point.model import PrototypeChartModule
-from hydroml.studies.operating_point.selection import ChartSelection
+from hydroml.studies.operating_point.selection import FittedChart
 from hydroml.studies.study_file import open_study
 from support import ROOT, codes, public_data, refused
 
@@ -264,7 +264,9 @@ def test_the_published_method_is_finite_at_standstill_and_fits_discharge_and_eff
     found = ask(outcome, [0, 1e300, 20], [0, 1e300, -5])
     assert np.isfinite(list(found.values())).all()
     assert not found["in_domain"].any()
-    assert {"fitted.discharge.terms", "fitted.efficiency.terms"} <= outcome.trials[0].parameters.keys()
+    assert {"fitted.discharge.terms", "fitted.efficiency.terms"} <= outcome.leaderboard.candidates[
+        0
+    ].parameters.keys()
 
 
 def test_a_test_at_a_few_exact_speed_factors_gives_the_heads_between_them(folder):
@@ -358,7 +360,7 @@ def unseen(folds, candidates):
     dealt, parts = folds(data.values["opening"]), []
     for fold in range(dealt.max() + 1):
         module = PrototypeChartModule(
-            ChartSelection.of(opened.config, data.take(dealt != fold)).chart, None, exported=True
+            FittedChart.of(opened.config, data.take(dealt != fold)).chart, None, exported=True
         )
         out = data.take(dealt == fold)
         answers = module.answers(out.values["opening"], out.values["power"])

@@ -129,7 +129,7 @@ def test_another_seed_and_order_of_columns_give_the_same_states_and_signs(unit, 
     np.testing.assert_allclose(
         machine.clustering.pca.loadings_[::-1], list(unit[0].results["loadings"].values())
     )
-    assert machine.winner == unit[0].winner
+    assert machine.selection.winner == unit[0].winner
     assert (
         np.mean(machine.clustering.healthy.groups == ask(predict_rows, unit, unit_log(2000))["state"]) > 0.99
     )
@@ -157,7 +157,7 @@ def test_a_range_of_load_is_one_state_in_which_a_broken_relation_is_novel(tmp_pa
         a=load + 0.03 * noise[0], b=2 * load + 0.05 * noise[1], c=0.03 * noise[2] - load, d=noise[3]
     )
     machine = machine_of(tmp_path, table)
-    assert (machine.clustering.count, machine.winner) == (1, "t2-q")
+    assert (machine.clustering.count, machine.selection.winner) == (1, "t2-q")
     assert answers(machine, table.assign(a=table["a"] + 0.25))["alarm"].mean() > 0.95
 
 

@@ -343,5 +343,5 @@ def test_levels_come_from_spectra_in_the_log_by_the_papers_formula(tmp_path):
 def test_the_small_hydro_maps_are_as_good_as_a_network_of_eight_neurons():
     file = public_data("small-hydro-vibration") / "vibration-map.yaml"
     config = open_study(file, {"candidates": ["thin-plate-spline"]}).config
-    showings = fit_maps(config, STUDY.load(config)).showings.values()
-    assert (np.array([s.r2[s.winner] for s in showings]) >= [0.64, 0.65, 0.45, 0.54]).all()
+    results = fit_maps(config, STUDY.load(config)).indicators.values()
+    assert (np.array([own.selection.best.metrics["r2"] for own in results]) >= [0.64, 0.65, 0.45, 0.54]).all()

@@ -57,7 +57,8 @@ class _Stored:
 
 def holds_spectra(file: File) -> bool:
     """Whether the file holds spectra and no time record."""
-    source = as_source(file)
+    if (source := as_source(file)).frame is not None:
+        return False
     kind = format_of(source.file)
     with unheard(), suppress(InputError):
         if kind == "UFF":

@@ -4,6 +4,7 @@ import glob
 import io
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +83,12 @@ def is_parquet(start: bytes) -> bool:
 
 
 def _read(source: Source, wanted: tuple[str, ...]) -> Table:
+    if source.frame is not None:
+        if source.frame.empty:
+            raise InputError("no_rows", file=source.file)
+        # A named index, such as the time, is a column too.
+        levels = [name for name in source.frame.index.names if name is not None and name not in source.frame]
+        return replace(table_of(source.frame.reset_index(levels) if levels else source.frame), source=source)
     content = limits.read_bytes(source.file, limits.TABLE_BYTES)
     if is_parquet(content):
         table = _read_parquet(content, source)

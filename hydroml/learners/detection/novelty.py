@@ -4,12 +4,14 @@ Each is a float64 module from rows [n, inputs] to a score [n] and each input's p
 A score is a distance: it doubles when a large deviation does.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import torch
 from scipy.stats import chi2, norm
+from sklearn.base import BaseEstimator
 from torch import Tensor
 
 from hydroml.arrays import Array, Indices
@@ -41,6 +43,11 @@ class Healthy:
     def z(self) -> Array:
         """An input with much slack is small here, and so shapes no model."""
         return (self.rows - self.centre) / self.scale
+
+    @cached_property
+    def components(self) -> int:
+        """How many Kaiser's rule keeps."""
+        return PrincipalComponents(standardise=False).fit(self.z).count_
 
     def tolerance(self, residuals: Array) -> Array:
         """What each input's residual in `z` is measured against."""
@@ -115,3 +122,52 @@ class MapDistance(Detector):
         points = (rows - self.centre) / self.scale
         parts = (points - self.nodes[self.nearest(points)]).square()
         return parts.sum(dim=1).sqrt(), parts
+
+
+class DetectorLearner(BaseEstimator):
+    """What every candidate for an alarm does: `fit` on healthy rows, then `scores` and `to_torch`."""
+
+    def fit(self, healthy: Healthy) -> Self:
+        self.detector_ = self._detector(healthy)
+        return self
+
+    def scores(self, rows: Array) -> Array:
+        return self.detector_.scores(rows)
+
+    def described(self) -> dict[str, Any]:
+        return self.get_params()
+
+    def to_torch(self) -> Detector:
+        return self.detector_
+
+    def _detector(self, healthy: Healthy) -> Detector:
+        raise NotImplementedError
+
+
+class LimitsLearner(DetectorLearner):
+    def __init__(self, by_state: bool = True) -> None:
+        self.by_state = by_state
+
+    def _detector(self, healthy: Healthy) -> Detector:
+        return InputLimits(healthy if self.by_state else replace(healthy, groups=0 * healthy.groups))
+
+
+class T2AndQLearner(DetectorLearner):
+    def __init__(self, components: int | None = None) -> None:
+        self.components = components
+
+    def _detector(self, healthy: Healthy) -> Detector:
+        return T2AndQ(healthy, self.components)
+
+
+class MapLearner(DetectorLearner):
+    def __init__(self, columns: int = 10, rows: int = 10, radius: float = 3.0, random_state: int = 0) -> None:
+        self.columns = columns
+        self.rows = rows
+        self.radius = radius
+        self.random_state = random_state
+
+    def _detector(self, healthy: Healthy) -> Detector:
+        return MapDistance(
+            healthy, SelfOrganisingMap(self.columns, self.rows, self.radius, self.random_state)
+        )

@@ -1,77 +1,73 @@
-"""A one-dimensional convolutional network, trained in Lightning. Importing this takes seconds."""
+"""A one-dimensional convolutional network, trained in Lightning."""
 
-from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 import torch
+from sklearn.base import BaseEstimator, RegressorMixin
 from torch import Tensor, nn
 
 from hydroml.arrays import Array
-from hydroml.learners.training.descent import History, TrainingPlan, descend, seeded
+from hydroml.learners.training.folds import validation_rows
+from hydroml.learners.training.seeds import seeded
 
 STRIDES = (4, 2, 2)
-VALIDATION_EVERY = 8  # rows
 
 
-class Convolution(nn.Module):
-    """From [n, members × channels × positions], flat, to [n, members] between 0 and 1.
+class _Convolution(nn.Module):
+    """From [n, channels × positions], flat, to [n] between 0 and 1. onnxruntime's Conv is float32."""
 
-    The members are independent groups of each layer. A step of Lightning costs more than one of them does,
-    so the networks of all folds train in one run.
-    """
-
-    def __init__(self, members: int, channels: int, positions: int, filters: int) -> None:
+    def __init__(self, channels: int, positions: int, filters: int) -> None:
         super().__init__()
-        self.shape, self.members, self.filters = (channels, positions), members, filters
+        self.shape = channels, positions
         layers: list[nn.Module] = []
         for stride in STRIDES:
-            size = 2 * stride + 1
-            layers += [nn.Conv1d(members * channels, members * filters, size, stride, stride, groups=members)]
-            layers += [nn.ReLU()]
+            layers += [nn.Conv1d(channels, filters, 2 * stride + 1, stride, stride), nn.ReLU()]
             channels, positions = filters, -(-positions // stride)
         # No pooling over the positions: a peak means something else at another frequency.
-        layers += [nn.Conv1d(members * filters, members, positions, groups=members), nn.Sigmoid()]
-        self.layers = nn.Sequential(*layers)
+        self.layers = nn.Sequential(*layers, nn.Conv1d(filters, 1, positions), nn.Sigmoid())
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.layers(x.unflatten(1, (-1, self.shape[1])))[:, :, 0]
+        return self.layers(x.float().unflatten(1, self.shape))[:, 0, 0].to(x.dtype)
 
 
-class Member(nn.Module):
-    """One of them alone, from float64 [n, channels × positions] to [n]. onnxruntime's Conv is float32."""
+class ConvolutionalNetwork(RegressorMixin, BaseEstimator):
+    """For standardised spectra of several `channels`, and a target between 0 and 1.
 
-    def __init__(self, stack: Convolution, index: int) -> None:
-        super().__init__()
-        self.network = Convolution(1, *stack.shape, stack.filters).requires_grad_(False)
-        own = {name: value.chunk(stack.members)[index] for name, value in stack.state_dict().items()}
-        self.network.load_state_dict(own)
+    Whole groups of the training rows choose the epoch.
+    """
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.network(x.float())[:, 0].double()
+    def __init__(self, channels: int = 1, filters: int = 8, epochs: int = 20, random_state: int = 0) -> None:
+        self.channels = channels
+        self.filters = filters
+        self.epochs = epochs
+        self.random_state = random_state
 
-    def predict(self, x: Array) -> Array:
-        return self(torch.from_numpy(x)).numpy()
+    def fit(self, X: Array, y: Array, groups: np.ndarray | None = None) -> Self:
+        from hydroml.learners.training.descent import TrainingPlan, descend
 
-    def to_torch(self) -> nn.Module:
+        seed, tensors = self.random_state, [torch.from_numpy(part).float() for part in (X, y)]
+        kept = torch.from_numpy(validation_rows(X, groups, seed))
+        with seeded(seed):
+            self.network_ = _Convolution(self.channels, X.shape[1] // self.channels, self.filters)
+        plan = TrainingPlan(
+            self.epochs, min(64, max(8, len(X) // 8)), 1e-2, 0.1, self.epochs, seed=seed, anneal=True
+        )
+        self.history_ = descend(
+            self.network_,
+            lambda network, x, target: (network(x) - target).square().mean(),
+            [tensor[~kept] for tensor in tensors],
+            [tensor[kept] for tensor in tensors],
+            plan,
+        )
+        self.network_.requires_grad_(False)
         return self
 
+    def predict(self, X: Array) -> Array:
+        return self.network_(torch.from_numpy(X)).numpy()
 
-def _loss(stack: Convolution, x: Tensor, target: Tensor, use: Tensor) -> Tensor:
-    return ((stack(x) - target).square() * use).sum() / use.sum().clamp(min=1)
+    def described(self) -> dict[str, Any]:
+        return self.get_params()
 
-
-def train_members(
-    inputs: Sequence[Array], targets: Sequence[Array], channels: int, filters: int, epochs: int, seed: int
-) -> tuple[list[Member], History]:
-    """One network for each of `inputs` [rows, channels × positions]. A row whose target is NaN is unused."""
-    x = torch.cat([torch.from_numpy(own).float() for own in inputs], 1)
-    target = torch.from_numpy(np.column_stack(targets)).float()
-    tensors = [x, target.nan_to_num(), target.isfinite().float()]
-    held = torch.arange(len(x)) % VALIDATION_EVERY == VALIDATION_EVERY // 2
-    plan = TrainingPlan(
-        epochs, min(64, max(8, len(x) // 8)), 1e-2, 0.1, patience=epochs, seed=seed, anneal=True
-    )
-    with seeded(seed):
-        stack = Convolution(len(inputs), channels, inputs[0].shape[1] // channels, filters)
-        history = descend(stack, _loss, [t[~held] for t in tensors], [t[held] for t in tensors], plan)
-        return [Member(stack, index) for index in range(len(inputs))], history
+    def to_torch(self) -> nn.Module:
+        return self.network_

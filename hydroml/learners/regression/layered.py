@@ -19,6 +19,14 @@ class Layered(Learner):
         summaries = [layer.summary() for layer in self.layers_]
         return {key: [summary[key] for summary in summaries] for key in summaries[0]}
 
+    def described(self) -> dict[str, Any]:
+        own = {
+            f"learner__{key}": value
+            for key, value in self.layers_[0].described().items()
+            if "fitted." not in key
+        }
+        return own | {f"fitted.{key}": value for key, value in self.summary().items()}
+
     def _fit(self, u: Array, v: Array, groups: Indices | None) -> None:
         self.levels_ = np.unique(u[:, -1])
         self.layers_ = [

@@ -1,7 +1,7 @@
 """Learners for positive quantities whose scatter grows with them, such as vibration levels."""
 
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from hydroml.learners.base import CHUNK, Box, ExportableLearner, Frozen
 from hydroml.learners.regression.network import Network
 from hydroml.learners.regression.spline import ThinPlateSpline
 from hydroml.learners.training.folds import block_folds
+from hydroml.learners.training.seeds import seeded
 
 EPOCHS = 12
 BATCH = 256
@@ -92,7 +93,7 @@ class ScatterNetwork(RegressorMixin, BaseEstimator):
         # Drawn, so that a short log gets as many steps as a long one, and a long one costs no more.
         training = random.choice(np.flatnonzero(~kept), EPOCHS * per_epoch * BATCH)
         validation = random.permutation(np.flatnonzero(kept))[: 16 * BATCH]
-        with descent.seeded(self.random_state):
+        with seeded(self.random_state):
             layers = _layers([points.shape[1], self.neurons, self.neurons, 2 * logs.shape[1]])
         plan = descent.TrainingPlan(
             EPOCHS, BATCH, 0.03, 0.01, EPOCHS, per_epoch, self.random_state, anneal=True
@@ -109,6 +110,9 @@ class ScatterNetwork(RegressorMixin, BaseEstimator):
 
     def predict(self, X: ArrayLike) -> Array:
         return self.level_and_scatter(X)[0]
+
+    def described(self) -> dict[str, Any]:
+        return self.get_params()
 
     def level_and_scatter(self, X: ArrayLike) -> tuple[Array, Array]:
         """The mean and the standard deviation as a share of it, each [n, quantities]."""

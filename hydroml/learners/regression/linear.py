@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
+from sklearn.isotonic import IsotonicRegression
 
 from hydroml.arrays import Array, Indices
 from hydroml.learners.base import Learner
@@ -52,3 +53,23 @@ class LinearRegression(Learner):
 
     def _predict(self, u: Array) -> Array:
         return u @ self.coefficients_[:-1] + self.coefficients_[-1]
+
+
+class Constant(Learner):
+    """The mean, whatever the inputs."""
+
+    def _fit(self, u: Array, v: Array, groups: Indices | None) -> None:
+        self.mean_ = v.mean()
+
+    def _predict(self, u: Array) -> Array:
+        return np.full(len(u), self.mean_)
+
+
+class RisingCurve(Learner):
+    """The best curve over one input that never falls: isotonic regression."""
+
+    def _fit(self, u: Array, v: Array, groups: Indices | None) -> None:
+        self.curve_ = IsotonicRegression(out_of_bounds="clip").fit(u[:, 0], v)
+
+    def _predict(self, u: Array) -> Array:
+        return self.curve_.predict(u[:, 0])

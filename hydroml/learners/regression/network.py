@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from hydroml.arrays import Array, Indices
 from hydroml.learners.base import ExportableLearner, Frozen
 from hydroml.learners.training import levenberg
-from hydroml.learners.training.folds import group_folds, point_folds
+from hydroml.learners.training.folds import inner_folds
 
 
 class Network(ExportableLearner):
@@ -23,7 +23,7 @@ class Network(ExportableLearner):
 
     def __init__(
         self,
-        neurons: Sequence[int] = (4, 8, 12),
+        neurons: int | Sequence[int] = (4, 8, 12),
         starts: int = 2,
         members: int = 1,
         bayesian: bool = False,
@@ -55,10 +55,11 @@ class Network(ExportableLearner):
             weights = levenberg.random_weights(networks, u.shape[1], neurons, generator)
             return levenberg.train(torch.from_numpy(u), torch.from_numpy(v), weights, schedule, use)
 
-        self.neurons_ = int(self.neurons[0])
-        if len(self.neurons) > 1 or not self.bayesian:
+        sizes = np.atleast_1d(self.neurons).tolist()
+        self.neurons_ = sizes[0]
+        if len(sizes) > 1 or not self.bayesian:
             use = self._training_masks(u, groups)
-            trials = {int(size): train(size, len(use), use) for size in self.neurons}
+            trials = {int(size): train(size, len(use), use) for size in sizes}
             self.size_errors_ = {
                 size: float(trial.held_out_error.view(self.starts, -1).min(0).values.sum() / len(u)) ** 0.5
                 * float(self.y_box_.half)
@@ -73,8 +74,7 @@ class Network(ExportableLearner):
         self._merge(trained, errors.argsort(stable=True)[: self.members], u.shape[1])
 
     def _training_masks(self, u: Array, groups: Indices | None) -> Tensor:
-        grouped = groups is not None and groups.max() >= 2
-        folds = group_folds(groups, self.folds) if grouped else point_folds(u, self.folds, self.random_state)  # type: ignore[arg-type]
+        folds = inner_folds(u, groups, self.folds, self.random_state)
         return torch.from_numpy(folds != np.arange(max(folds.max(), 1) + 1)[:, None]).repeat(self.starts, 1)
 
     def _merge(self, trained: levenberg.TrainedNetworks, best: Tensor, inputs: int) -> None:

@@ -1,77 +1,133 @@
 """Causal networks over sequences: a temporal convolution and a GRU.
 
-Each holds several independent members in one set of tensors, since a step of Lightning costs more than
-any of them. They map [members, batch, time, inputs] and a state [members, batch, memory] to a logit for
-each time and the next state, so a sequence gives the same whether it comes whole or step by step.
+They map [batch, time, inputs] and a state [batch, memory] to an answer for each time and the next state, so
+a sequence gives the same whether it comes whole or step by step.
 """
 
-import copy
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import torch
+from sklearn.base import BaseEstimator
 from torch import Tensor, nn
+
+from hydroml.arrays import Array, Mask
+from hydroml.learners.training.seeds import seeded
+
+BATCH, BATCHES = 64, 6
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Equally long pieces of runs, to learn from."""
+
+    x: Array  # [pieces, steps, inputs]
+    y: Array  # [pieces, steps], from 0 to 1
+    counted: Mask  # [pieces, steps]; false past the end of a run
 
 
 class _Dense(nn.Module):
-    def __init__(self, members: int, inputs: int, outputs: int) -> None:
+    def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
-        # All start alike, so that those of the folds stand for the one that is kept.
-        self.weight = nn.Parameter((torch.randn(inputs, outputs) / inputs**0.5).repeat(members, 1, 1))
-        self.bias = nn.Parameter(torch.zeros(members, 1, outputs))
+        self.weight = nn.Parameter(torch.randn(inputs, outputs) / inputs**0.5)
+        self.bias = nn.Parameter(torch.zeros(outputs))
 
     def forward(self, x: Tensor) -> Tensor:
-        return (x.flatten(1, -2) @ self.weight + self.bias).reshape(*x.shape[:-1], self.bias.shape[-1])
+        return x @ self.weight + self.bias
 
 
 class SequenceNetwork(nn.Module):
     memory: int
 
     def from_rest(self, x: Tensor) -> Tensor:
-        return self(x, x.new_zeros(*x.shape[:2], self.memory))[0]
-
-    def member(self, index: int) -> Self:
-        """One of them alone, in float64 and fixed."""
-        alone = copy.deepcopy(self).requires_grad_(False)
-        for parameter in alone.parameters():
-            parameter.data = parameter.data[index : index + 1].double()
-        return alone
+        return self(x, x.new_zeros(len(x), self.memory))[0]
 
 
 class TemporalConvolution(SequenceNetwork):
     """Residual layers of two taps, each twice as far apart as the last: they see 2 ** layers steps."""
 
-    def __init__(self, members: int, inputs: int, neurons: int, layers: int = 4) -> None:
+    def __init__(self, inputs: int, neurons: int, layers: int = 4) -> None:
         super().__init__()
         self.neurons, self.memory = neurons, neurons * (2**layers - 1)
-        self.first, self.last = _Dense(members, inputs, neurons), _Dense(members, neurons, 1)
-        self.layers = nn.ModuleList(_Dense(members, 2 * neurons, neurons) for _ in range(layers))
+        self.first, self.last = _Dense(inputs, neurons), _Dense(neurons, 1)
+        self.layers = nn.ModuleList(_Dense(2 * neurons, neurons) for _ in range(layers))
 
     def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        hidden, earlier, kept = self.first(x), state.unflatten(2, (-1, self.neurons)), []
+        hidden, earlier, kept = self.first(x), state.unflatten(1, (-1, self.neurons)), []
         for index, layer in enumerate(self.layers):
             apart = 2**index
-            longer = torch.cat([earlier[:, :, apart - 1 : 2 * apart - 1], hidden], 2)
-            kept.append(longer[:, :, -apart:])
-            hidden = hidden + layer(torch.cat([longer[:, :, :-apart], hidden], 3)).tanh()
-        return self.last(hidden)[..., 0], torch.cat(kept, 2).flatten(2)
+            longer = torch.cat([earlier[:, apart - 1 : 2 * apart - 1], hidden], 1)
+            kept.append(longer[:, -apart:])
+            hidden = hidden + layer(torch.cat([longer[:, :-apart], hidden], 2)).tanh()
+        return self.last(hidden)[..., 0], torch.cat(kept, 1).flatten(1)
 
 
 class GatedRecurrence(SequenceNetwork):
-    """A GRU with the equations of torch.nn.GRU, which has neither members nor a float64 export."""
+    """A GRU with the equations of torch.nn.GRU, which has no float64 export."""
 
-    def __init__(self, members: int, inputs: int, neurons: int) -> None:
+    def __init__(self, inputs: int, neurons: int) -> None:
         super().__init__()
         self.memory = neurons
-        self.first, self.again = _Dense(members, inputs, 3 * neurons), _Dense(members, neurons, 3 * neurons)
-        self.last = _Dense(members, neurons, 1)
+        self.first, self.again = _Dense(inputs, 3 * neurons), _Dense(neurons, 3 * neurons)
+        self.last = _Dense(neurons, 1)
 
     def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        if self.training:  # torch's own loop over the steps is several times as fast
+            weights = [self.first.weight.T, self.again.weight.T, self.first.bias, self.again.bias]
+            hidden, last = torch.gru(x, state[None], weights, True, 1, 0.0, True, False, True)
+            return self.last(hidden)[..., 0], last[0]
         sizes, states = [2 * self.memory, self.memory], []
-        gates, news = self.first(x).split(sizes, 3)
-        for gate, new in zip(gates.unbind(2), news.unbind(2), strict=True):
-            own_gate, own_new = (state @ self.again.weight + self.again.bias).split(sizes, 2)
-            reset, update = (gate + own_gate).sigmoid().chunk(2, 2)
+        gates, news = self.first(x).split(sizes, 2)
+        for gate, new in zip(gates.unbind(1), news.unbind(1), strict=True):
+            own_gate, own_new = self.again(state).split(sizes, 1)
+            reset, update = (gate + own_gate).sigmoid().chunk(2, 1)
             proposed = (new + reset * own_new).tanh()
             state = proposed + update * (state - proposed)
             states.append(state)
-        return self.last(torch.stack(states, 2))[..., 0], state
+        return self.last(torch.stack(states, 1))[..., 0], state
+
+
+class _Probability(SequenceNetwork):
+    def __init__(self, logits: SequenceNetwork) -> None:
+        super().__init__()
+        self.logits, self.memory = logits, logits.memory
+
+    def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        logit, state = self.logits(x, state)
+        return logit.sigmoid(), state
+
+
+def _cross_entropy(network: SequenceNetwork, x: Tensor, y: Tensor, counted: Tensor) -> Tensor:
+    total = nn.functional.binary_cross_entropy_with_logits(network.from_rest(x), y, counted, reduction="sum")
+    return total / counted.sum().clamp(min=1)
+
+
+class SequenceLearner(BaseEstimator):
+    """Trains a network for an answer between 0 and 1. `network_` is the result, in float64."""
+
+    def __init__(self, kind: str = "tcn", neurons: int = 12, epochs: int = 40, random_state: int = 0) -> None:
+        self.kind = kind
+        self.neurons = neurons
+        self.epochs = epochs
+        self.random_state = random_state
+
+    def fit(self, training: Pieces, validation: Pieces) -> Self:
+        from hydroml.learners.training.descent import TrainingPlan, descend
+
+        with seeded(self.random_state):
+            network = {"tcn": TemporalConvolution, "gru": GatedRecurrence}[self.kind](
+                training.x.shape[-1], self.neurons
+            )
+        sets = (
+            [torch.from_numpy(part).float() for part in vars(own).values()] for own in (training, validation)
+        )
+        plan = TrainingPlan(self.epochs, BATCH, 2e-2, 0.3, 15, BATCHES, self.random_state, anneal=True)
+        self.history_ = descend(network, _cross_entropy, next(sets), next(sets), plan)
+        self.network_ = _Probability(network.double().requires_grad_(False))
+        return self
+
+    def described(self) -> dict[str, Any]:
+        return self.get_params()
+
+    def to_torch(self) -> SequenceNetwork:
+        return self.network_

@@ -2,17 +2,21 @@
 
 import io
 import logging
+import sys
+import tempfile
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
-from lightning.pytorch import LightningModule, Trainer
-from lightning.pytorch.callbacks import EarlyStopping
+from lightning import pytorch as lightning
 from torch import Tensor, nn
+
+from hydroml.learners.base import History
+from hydroml.learners.training.seeds import seeded
 
 Loss = Callable[..., Tensor]  # of the module, then one batch of each tensor
 
@@ -29,22 +33,6 @@ class TrainingPlan:
     anneal: bool = False  # the rate rises to `rate`, then falls to nothing at the last epoch
 
 
-@dataclass(frozen=True)
-class History:
-    """As a Trial takes them."""
-
-    curves: dict[str, list[float]]
-    files: dict[str, bytes]  # the best weights, in NumPy's format, since torch's is a pickle
-
-
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """For making a module. torch has one generator for all threads, so such fits must run one by one."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        yield
-
-
 class _Batches:
     """Slices of whole tensors: a DataLoader would fetch the rows one by one."""
 
@@ -57,17 +45,55 @@ class _Batches:
 
     def __iter__(self) -> Iterator[list[Tensor]]:
         order = (torch.randperm if self.shuffle else torch.arange)(len(self.tensors[0]))
-        for rows in order[: len(self) * self.size].split(self.size):
+        # Of equal sizes, since a last batch of one row breaks batch normalisation.
+        for rows in order[: len(self) * self.size].tensor_split(len(self)):
             yield [tensor[rows] for tensor in self.tensors]
 
 
-class _Task(LightningModule):
-    def __init__(self, module: nn.Module, loss: Loss, plan: TrainingPlan) -> None:
+def _fit(task: Any, batches: Sequence[_Batches], seed: int, **options: Any) -> None:
+    """On a GPU if there is one. It prints nothing and leaves no file."""
+    for name in "lightning.pytorch", "lightning.fabric", "pytorch_lightning", "lightning_fabric":
+        logging.getLogger(name).setLevel(logging.ERROR)
+    with seeded(seed), warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
+        warnings.simplefilter("ignore")
+        _library(task).Trainer(
+            accelerator="cuda" if torch.cuda.is_available() else "cpu",
+            devices=1,
+            default_root_dir=folder,
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            num_sanity_val_steps=0,
+            **options,
+        ).fit(task.train(), *batches)
+    task.cpu().eval()
+
+
+def _library(module: Any) -> Any:
+    """Lightning has two names, and the Trainer of one refuses a module of the other."""
+    other = sys.modules.get("pytorch_lightning")
+    return other if other and isinstance(module, other.LightningModule) else lightning
+
+
+def _history(curves: dict[str, list[float]], module: nn.Module) -> History:
+    checkpoint = io.BytesIO()
+    weights = {
+        name: value.numpy() for name, value in module.state_dict().items() if isinstance(value, Tensor)
+    }
+    np.savez(checkpoint, allow_pickle=False, **weights)
+    return History(curves, {"checkpoint.npz": checkpoint.getvalue()})
+
+
+class _Task(lightning.LightningModule):
+    def __init__(
+        self, module: nn.Module, loss: Loss, validation: Sequence[Tensor], plan: TrainingPlan
+    ) -> None:
         super().__init__()
-        self.module, self.loss, self.plan = module, loss, plan
+        self.module, self.loss, self.validation, self.plan = module, loss, validation, plan
         self.curves: dict[str, list[float]] = {"training_loss": [], "validation_loss": []}
         self.losses: list[Tensor] = []
-        self.lowest, self.best = np.inf, self._weights()
+        self.lowest, self.best, self.best_epoch = np.inf, self._weights(), 0
 
     def _weights(self) -> dict[str, Tensor]:
         return {name: value.detach().cpu().clone() for name, value in self.module.state_dict().items()}
@@ -77,23 +103,26 @@ class _Task(LightningModule):
         self.losses.append(loss.detach())
         return loss
 
-    def validation_step(self, batch: list[Tensor], index: int) -> None:
-        self.log("validation_loss", self.loss(self.module, *batch), batch_size=len(batch[0]))
-
     def on_train_epoch_end(self) -> None:
-        loss = float(self.trainer.callback_metrics["validation_loss"])
+        # Lightning's validation loop costs more than an epoch of a small network.
+        with torch.no_grad():
+            loss = float(self.loss(self.module, *(tensor.to(self.device) for tensor in self.validation)))
         self.curves["training_loss"].append(float(torch.stack(self.losses).mean()))
         self.curves["validation_loss"].append(loss)
         self.losses.clear()
         if loss < self.lowest:
-            self.lowest, self.best = loss, self._weights()
+            self.lowest, self.best, self.best_epoch = loss, self._weights(), self.current_epoch
+        self.trainer.should_stop = self.current_epoch - self.best_epoch >= self.plan.patience
 
     def configure_optimizers(self) -> Any:
-        optimizer = torch.optim.AdamW(self.parameters(), self.plan.rate, weight_decay=self.plan.weight_decay)
-        if not self.plan.anneal:
+        plan = self.plan
+        optimizer = torch.optim.AdamW(
+            self.parameters(), plan.rate, weight_decay=plan.weight_decay, fused=True
+        )
+        if not plan.anneal:
             return optimizer
         steps = int(self.trainer.estimated_stepping_batches)
-        cycle = torch.optim.lr_scheduler.OneCycleLR(optimizer, self.plan.rate, steps, cycle_momentum=False)
+        cycle = torch.optim.lr_scheduler.OneCycleLR(optimizer, plan.rate, steps, cycle_momentum=False)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
 
 
@@ -104,29 +133,37 @@ def descend(
     validation: Sequence[Tensor],
     plan: TrainingPlan,
 ) -> History:
-    """Trains on a GPU if there is one, and leaves `module` on the CPU with its best epoch's weights."""
-    for name in "lightning.pytorch", "lightning.fabric":
-        logging.getLogger(name).setLevel(logging.ERROR)
-    task = _Task(module.train(), loss, plan)
-    with seeded(plan.seed), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        Trainer(
-            accelerator="cuda" if torch.cuda.is_available() else "cpu",
-            devices=1,
-            max_epochs=plan.epochs,
-            callbacks=[EarlyStopping("validation_loss", patience=plan.patience)],
-            gradient_clip_val=1.0,
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            num_sanity_val_steps=0,
-        ).fit(
-            task,
-            _Batches(training, plan.batch, plan.most_batches, shuffle=True),
-            _Batches(validation, 16 * plan.batch, None, shuffle=False),
-        )
-    module.cpu().eval().load_state_dict(task.best)
-    checkpoint = io.BytesIO()
-    np.savez(checkpoint, allow_pickle=False, **{name: value.numpy() for name, value in task.best.items()})
-    return History(task.curves, {"checkpoint.npz": checkpoint.getvalue()})
+    """Leaves `module` on the CPU, with the weights of the epoch that had the lowest validation loss."""
+    task, batches = (
+        _Task(module, loss, validation, plan),
+        _Batches(training, plan.batch, plan.most_batches, True),
+    )
+    _fit(task, [batches], plan.seed, max_epochs=plan.epochs, gradient_clip_val=1.0)
+    module.load_state_dict(task.best)
+    return _history(task.curves, module)
+
+
+def fit_module(
+    module: Any, training: Sequence[Tensor], validation: Sequence[Tensor], epochs: int, batch: int, seed: int
+) -> History:
+    """Trains a user's LightningModule by its own steps. Its curves are its loss and whatever it logs."""
+    curves: dict[str, list[float]] = defaultdict(list)
+    losses: list[float] = []
+
+    def after_batch(trainer: Any, module: Any, outputs: Any, *_: Any) -> None:
+        if outputs and "loss" in outputs:
+            losses.append(float(outputs["loss"]))
+
+    def after_epoch(trainer: Any, module: Any) -> None:
+        own = {"training_loss": np.mean(losses)} if losses else {}
+        for name, value in (own | trainer.callback_metrics).items():
+            curves[name].append(float(value))
+        losses.clear()
+
+    callback = _library(module).callbacks.LambdaCallback(
+        on_train_batch_end=after_batch, on_train_epoch_end=after_epoch
+    )
+    batches = [_Batches(training, batch, None, True)]
+    batches += [_Batches(validation, 16 * batch, None, False)] if validation else []
+    _fit(module, batches, seed, max_epochs=epochs, callbacks=[callback])
+    return _history(dict(curves), module)

@@ -1,51 +1,23 @@
 """From a study's module to one ONNX file that has been shown to give the same numbers."""
 
-import io
-import logging
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from unittest.mock import patch
+from collections.abc import Sequence
 
 import numpy as np
 import onnx
 import torch
-from torch import Tensor, nn
 
 import hydroml
 from hydroml.errors import HydromlError
+from hydroml.graphs import embedded_graphs, exported
 from hydroml.studies.contract import ModelSpec, Port
 from hydroml_serve.models import model as runtime
 from hydroml_serve.models.card import ModelCard
 
-OPSET = 18
 BATCHES = (1, 2, 1000)
 # A thousand long waveforms would take gigabytes, and run in pieces of a few rows anyway.
 BATCH_BYTES = 100_000_000
-
-
-class _Listed(nn.Module):
-    """One argument, so that the exporter's description of the axes has one form for any module."""
-
-    def __init__(self, module: nn.Module) -> None:
-        super().__init__()
-        self.module = module
-
-    def forward(self, inputs: list[Tensor]) -> tuple[Tensor, ...]:
-        return tuple(self.module(*inputs))
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The exporter talks of packages and deprecations that are no business of the user's."""
-    logging.disable(max(before := logging.root.manager.disable, logging.WARNING))
-    try:
-        # A tracer that fails prints its whole graph on standard output, and has no switch for that.
-        with warnings.catch_warnings(), patch.object(torch._C, "_jit_onnx_log", create=True):
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logging.disable(before)
+# The tolerance for a user's model, which computes in float32.
+SINGLE_PRECISION = 1e-3
 
 
 def _rows(model: ModelSpec, count: int) -> list[np.ndarray]:
@@ -54,69 +26,22 @@ def _rows(model: ModelSpec, count: int) -> list[np.ndarray]:
     return [np.ascontiguousarray(values[picks]) for values in model.examples]
 
 
-def _traced(module: nn.Module, example: list[Tensor]) -> onnx.ModelProto:
-    names, file = [f"input{k}" for k in range(len(example))], io.BytesIO()
-    # It computes with two single numbers in the default type, whatever their own.
-    before = torch.get_default_dtype()
-    torch.set_default_dtype(torch.float64)
-    try:
-        torch.onnx.export(
-            module,
-            (example,),
-            file,  # type: ignore[arg-type]
-            dynamo=False,
-            input_names=names,
-            dynamic_axes={name: {0: "n"} for name in names},
-            opset_version=OPSET,
-        )
-    finally:
-        torch.set_default_dtype(before)
-    return onnx.load_from_string(file.getvalue())
-
-
-def _captured(module: nn.Module, example: list[Tensor]) -> onnx.ModelProto:
-    from onnxscript import optimizer
-
-    batch = torch.export.Dim("n")
-    program = torch.onnx.export(
-        module,
-        (example,),
-        dynamic_shapes=([{0: batch} for _ in example],),
-        opset_version=OPSET,
-        # Its rewrite rules drop a constant that is merely close to 0 or 1.
-        optimize=False,
-        verbose=False,
-    )
-    assert program is not None
-    optimizer.inline(program.model)
-    optimizer.fold_constants(program.model)
-    optimizer.remove_unused_nodes(program.model)
-    return program.model_proto
-
-
 def to_onnx(model: ModelSpec, name: str) -> onnx.ModelProto:
-    """torch's tracer is twenty times as fast as its graph capture, but knows fewer operators, and no FFT."""
-    with suppress(Exception):
-        return _exported(_traced, model, name)
-    return _exported(_captured, model, name)
-
-
-def _exported(exporter: Callable[..., onnx.ModelProto], model: ModelSpec, name: str) -> onnx.ModelProto:
-    # An example batch of one can freeze the batch axis.
     example = [torch.from_numpy(values) for values in _rows(model, 3)]
-    module = _Listed(model.module).eval()
-    with _quiet():
-        proto = exporter(module, example)
-    with torch.no_grad():
-        for value, result in zip(proto.graph.output, module(example), strict=True):
-            kind = value.type.tensor_type.elem_type
-            value.type.CopyFrom(onnx.helper.make_tensor_type_proto(kind, ["n", *result.shape[1:]]))
-    _rename(proto.graph, model)
-    _add_defaults(proto.graph, model.inputs)
-    proto.producer_name, proto.producer_version = "hydroml", hydroml.__version__
-    proto.graph.name = name
-    check_agreement(proto, model, name)
-    return proto
+
+    def finish(proto: onnx.ModelProto) -> onnx.ModelProto:
+        with torch.no_grad():
+            for value, result in zip(proto.graph.output, model.module(*example), strict=True):
+                kind = value.type.tensor_type.elem_type
+                value.type.CopyFrom(onnx.helper.make_tensor_type_proto(kind, ["n", *result.shape[1:]]))
+        _rename(proto.graph, model)
+        _add_defaults(proto.graph, model.inputs)
+        proto.producer_name, proto.producer_version = "hydroml", hydroml.__version__
+        proto.graph.name = name
+        check_agreement(proto, model, name)
+        return proto
+
+    return exported(model.module, example, finish)
 
 
 def _tensor(output: Port, model: ModelSpec) -> str:
@@ -183,6 +108,7 @@ def check_agreement(proto: onnx.ModelProto, model: ModelSpec, name: str) -> None
     stamp(proto, model.carded(ModelCard()))
     loaded = runtime.Model(proto.SerializeToString())
     spreads: list[float] = []
+    tolerance = max(model.tolerance, SINGLE_PRECISION * bool(embedded_graphs(model.module)))
     for count in sorted(BATCHES, reverse=True):
         count = min(count, max(4, BATCH_BYTES // sum(values[:1].nbytes for values in model.examples)))
         rows = _rows(model, count)
@@ -191,7 +117,7 @@ def check_agreement(proto: onnx.ModelProto, model: ModelSpec, name: str) -> None
         got = loaded({port.name: values for port, values in zip(model.inputs, rows, strict=True)})
         for port, wanted, spread in zip(model.outputs, expected, spreads, strict=True):
             actual = got[port.name].astype(np.float64)
-            allowed = {"rtol": model.tolerance / 1000, "atol": model.tolerance * spread}
+            allowed = {"rtol": tolerance / 1000, "atol": tolerance * spread}
             if actual.shape != wanted.shape or not np.allclose(actual, wanted, **allowed):  # type: ignore[arg-type]
                 gap = np.abs(actual - wanted).max() if actual.shape == wanted.shape else np.nan
                 raise HydromlError("export_differs", name=name, output=port.name, rows=count, gap=gap)

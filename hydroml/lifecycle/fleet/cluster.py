@@ -11,7 +11,7 @@ from hydroml.errors import HydromlError, InputError
 from hydroml.journal import note
 from hydroml.lifecycle.fleet.jobs import Job, WorkerReply
 from hydroml.lifecycle.fleet.remote import Order, attend, is_served, publish_champion
-from hydroml.lifecycle.run import RunResult
+from hydroml.lifecycle.result import RunResult
 from hydroml.lifecycle.workspace import Workspace
 
 CONNECT_SECONDS = 15
@@ -85,14 +85,12 @@ class Cluster:
 
     def _brought_home(self, result: RunResult) -> RunResult:
         """Leaves this workspace as a local run would: with the champion in models/, and the report."""
+        from hydroml.lifecycle.tracking.local_copy import local_report
         from hydroml.lifecycle.tracking.store import open_store
 
-        report = self.workspace.artifacts / result.name / result.run_id / "artifacts" / result.report.name
         with open_store(self.workspace) as store:
             publish_champion(store, self.workspace, result.name)
-            if not report.exists():
-                report.parent.mkdir(parents=True, exist_ok=True)
-                store.download_artifacts(result.run_id, report.name, str(report.parent))
+            report = local_report(store, self.workspace, result.name, result.run_id)
         return replace(result, report=report)
 
     def watch(self) -> None:

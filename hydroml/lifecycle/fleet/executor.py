@@ -10,7 +10,7 @@ from hydroml.errors import InputError
 from hydroml.journal import Watcher, is_warning, log
 from hydroml.lifecycle.fleet.jobs import Failure, Job, WorkerReply
 from hydroml.lifecycle.fleet.processes import Processes, default_workers
-from hydroml.lifecycle.run import RunResult
+from hydroml.lifecycle.result import RunResult
 from hydroml.lifecycle.workspace import Workspace
 
 MOST_NAMED = 3  # running studies, in the line of progress
@@ -87,7 +87,7 @@ def _side_by_side(
 
 def _here(job: Job, workspace: Workspace, progress: Watcher | None) -> RunResult | Failure:
     try:
-        return job.task(job.file, overrides=job.overrides, workspace=workspace.root, progress=progress)
+        return job.perform(workspace.root, progress)
     except Exception as error:
         return job.failure(error)
 

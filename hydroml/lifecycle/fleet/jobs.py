@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hydroml.errors import Message
-from hydroml.journal import capture_notes, log
-from hydroml.lifecycle.run import RunResult
+from hydroml.journal import Watcher, capture_notes, log, raises_errors, raising, unheard
+from hydroml.lifecycle.result import RunResult
 from hydroml.lifecycle.workspace import PathLike
-from hydroml.studies.study_file import StudyFile, members
+from hydroml.studies.study_file import StudyFile, members, open_study
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,17 @@ class Job:
     task: Callable[..., RunResult]  # called as `run` is
     overrides: Mapping[str, Any] = field(default_factory=dict)
     builds_on_models: bool = False
+    models: Mapping[str, Any] = field(default_factory=dict)  # the `candidates` and `plugins` of `run`
+    raise_errors: bool = False
+
+    def open(self) -> StudyFile:
+        return open_study(self.file, self.overrides, **self.models)
+
+    def perform(self, workspace: Path, progress: Watcher | None = None) -> RunResult:
+        with raising(self.raise_errors):
+            return self.task(
+                self.file, overrides=self.overrides, workspace=workspace, progress=progress, **self.models
+            )
 
     def failure(self, error: Exception) -> Failure:
         return Failure(self.name, self.file, error)
@@ -56,20 +67,26 @@ def _builds_on_models(opened: StudyFile) -> bool:
 
 
 def planned(
-    files: Iterable[PathLike], overrides: Mapping[str, Any] | None, task: Callable[..., RunResult]
+    files: Iterable[PathLike],
+    overrides: Mapping[str, Any] | None,
+    task: Callable[..., RunResult],
+    models: Mapping[str, Any],
 ) -> Iterator[Job | Failure]:
     """Each study of each file. A fault in the settings is found here, before any process is started."""
     for file in map(Path, files):
         try:
-            found = members(file, overrides)
+            found = members(file, overrides, **models)
         except Exception as error:
             yield Failure(file.name, file, error)
             continue
         for member in found:
             try:
-                yield Job(member.name, file, task, member.overrides, _builds_on_models(member.open()))
+                with unheard():  # the job itself makes the same notes
+                    linked = _builds_on_models(member.open())
             except Exception as error:
                 yield Failure(member.name, file, error)
+            else:
+                yield Job(member.name, file, task, member.overrides, linked, models, raises_errors())
 
 
 def _portable(error: Exception) -> Exception:

@@ -52,7 +52,7 @@ def _serve(parent: int) -> None:
 
 
 def _work(job: Job, workspace: Path) -> WorkerReply:
-    reply = replied(partial(job.task, job.file, overrides=job.overrides, workspace=workspace))
+    reply = replied(partial(job.perform, workspace))
     settle_in()
     return reply
 

@@ -13,14 +13,14 @@ from mlflow.entities.model_registry import ModelVersion
 from hydroml.errors import message
 from hydroml.journal import capture_notes, note
 from hydroml.lifecycle.fleet.jobs import Job
+from hydroml.lifecycle.result import RunResult
 from hydroml.lifecycle.retrain import RetrainResult, as_stored
-from hydroml.lifecycle.run import RunResult, linked, run
+from hydroml.lifecycle.run import linked, run
 from hydroml.lifecycle.tracking import registry
 from hydroml.lifecycle.tracking.fingerprint import fingerprint
 from hydroml.lifecycle.tracking.runs import PARENT_TAG, ROLE_TAG
 from hydroml.lifecycle.tracking.store import open_store
 from hydroml.lifecycle.workspace import Workspace
-from hydroml.studies.study_file import open_study
 
 
 class Mark(NamedTuple):
@@ -81,7 +81,7 @@ def _as_decided(client: MlflowClient, result: RetrainResult) -> RetrainResult:
 
 def resume(job: Job, workspace: Workspace, mark: Mark) -> RunResult:
     with capture_notes() as remarks:
-        opened = open_study(job.file, job.overrides)
+        opened = job.open()
         data = opened.study.load(opened.config)
         opened, name = linked(opened, workspace), opened.config.name
         with open_store(workspace) as client:
@@ -97,7 +97,7 @@ def resume(job: Job, workspace: Workspace, mark: Mark) -> RunResult:
                 registry.reconcile(client, workspace, name)
                 return replace(as_stored(client, workspace, opened, entry), notes=list(map(str, remarks)))
     # `retrain` itself goes on from a version that the gate has not seen.
-    result = job.task(job.file, overrides=job.overrides, workspace=workspace.root)
+    result = job.perform(workspace.root)
     if entry and isinstance(result, RetrainResult) and result.unchanged:
         with open_store(workspace) as client:
             result = _as_decided(client, result)

@@ -1,10 +1,7 @@
 """What a Dask worker does with a job."""
 
-import os
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,16 +12,14 @@ from hydroml.errors import HydromlError, InputError
 from hydroml.lifecycle.fleet.jobs import Job, WorkerReply, replied
 from hydroml.lifecycle.imports import settle_in
 from hydroml.lifecycle.published import load_champion
-from hydroml.lifecycle.run import RunResult
-from hydroml.lifecycle.workspace import Workspace
-from hydroml.studies.study_file import open_study
+from hydroml.lifecycle.result import RunResult
+from hydroml.lifecycle.workspace import Workspace, store_at
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
     from hydroml_serve.models.model import Model
 
-STORE_VARIABLE = "MLFLOW_TRACKING_URI"
 # torch's exporter, matplotlib's style and the environment each belong to the whole process.
 _one_at_a_time = threading.Lock()
 
@@ -60,19 +55,8 @@ def _fetch_champions(job: Job, workspace: Workspace) -> None:
 
     with open_store(workspace) as client:
         publish_champion(client, workspace, job.name)
-        if job.builds_on_models and (opened := open_study(job.file, job.overrides)).study.link:
+        if job.builds_on_models and (opened := job.open()).study.link:
             opened.study.link(opened.config, fetched)
-
-
-@contextmanager
-def _callers_store(store: str) -> Iterator[None]:
-    before = os.environ.get(STORE_VARIABLE)
-    os.environ[STORE_VARIABLE] = store
-    try:
-        yield
-    finally:
-        del os.environ[STORE_VARIABLE]
-        os.environ.update({} if before is None else {STORE_VARIABLE: before})
 
 
 def _run(order: Order, worker: Any) -> RunResult:
@@ -83,10 +67,10 @@ def _run(order: Order, worker: Any) -> RunResult:
         raise HydromlError(
             "worker_differs", worker=worker.name, theirs=hydroml.__version__, ours=order.version
         )
-    for path in [job.file] if served else [job.file, order.workspace]:
+    for path in (job.file, *job.models.get("plugins", ()), *[order.workspace] * (not served)):
         if not path.exists():
             raise InputError("worker_cannot_see", worker=worker.name, path=path)
-    with _callers_store(order.store), tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
+    with store_at(order.store), tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
         workspace = Workspace(Path(scratch) if served else order.workspace)
         if served:
             _fetch_champions(job, workspace)
@@ -95,7 +79,7 @@ def _run(order: Order, worker: Any) -> RunResult:
         if (mark := worker.client.get_metadata(key, None)) is not None:
             return recovery.resume(job, workspace, recovery.Mark(*mark))
         worker.client.set_metadata(key, list(recovery.mark_of(job.name, workspace)))
-        return job.task(job.file, overrides=job.overrides, workspace=workspace.root)
+        return job.perform(workspace.root)
 
 
 def attend(order: Order) -> WorkerReply:

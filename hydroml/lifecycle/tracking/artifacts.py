@@ -7,20 +7,22 @@ from pathlib import Path
 from hydroml.errors import Message
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import progress
+from hydroml.lifecycle.result import LEADERBOARD, OUT_OF_FOLD
 from hydroml.report.figures import save_plot
 from hydroml.report.page import Page, write_page
 from hydroml.report.parts import Listing, labelled, shown, slug, spaced
 from hydroml.report.tables import save_csv
+from hydroml.selection.leaderboard import Leaderboard, without_aliases
 from hydroml.studies.contract import Outcome
 from hydroml.studies.study_file import StudyFile
 
-REPORT, SUMMARY = "report.html", "summary.json"
+SUMMARY, TRACEBACKS = "summary.json", "tracebacks.txt"
 # A longer table is stored as Parquet.
 CSV_ROWS = 100_000
 
 
-def trial_folder(staging: Path, name: str) -> Path:
-    return staging / "candidates" / slug(name)
+def candidate_folder(staging: Path, rank: int) -> Path:
+    return staging / "candidates" / str(rank)
 
 
 def _save_table(columns: Mapping[str, Collection[object]], stem: Path) -> None:
@@ -32,6 +34,16 @@ def _save_table(columns: Mapping[str, Collection[object]], stem: Path) -> None:
         from pyarrow import parquet
 
         parquet.write_table(pyarrow.table(dict(columns)), stem.with_suffix(".parquet"))
+
+
+def _save_leaderboard(leaderboard: Leaderboard, folder: Path) -> None:
+    rows = [
+        {"candidate": own.name, "role": leaderboard.role(own), "warning": own.warning}
+        for own in leaderboard.candidates
+    ]
+    (folder / LEADERBOARD).write_text(json.dumps(rows, indent=1), encoding="utf-8")
+    if leaderboard.selections:
+        leaderboard.out_of_fold().to_parquet(folder / OUT_OF_FOLD, index=False)
 
 
 def stage(opened: StudyFile, data: Dataset, outcome: Outcome, staging: Path) -> list[tuple[str, Path]]:
@@ -47,12 +59,13 @@ def stage(opened: StudyFile, data: Dataset, outcome: Outcome, staging: Path) -> 
         _save_table(columns, folder / "data")
     for listing in outcome.listings:
         _save_table(listing.columns, folder / "tables" / slug(listing.name))
+    _save_leaderboard(outcome.leaderboard, folder)
     jobs = [(plot, folder / "plots", ["png", "svg", "pdf"]) for plot in outcome.plots]
-    for trial in outcome.trials:
-        own = trial_folder(staging, trial.name)
+    for rank, candidate in enumerate(outcome.leaderboard.candidates, 1):
+        own = candidate_folder(staging, rank)
         own.mkdir(parents=True, exist_ok=True)
-        jobs += [(plot, own / "plots", ["png"]) for plot in trial.plots]
-        for name, content in trial.files.items():
+        jobs += [(plot, own / "plots", ["png"]) for plot in candidate.plots]
+        for name, content in candidate.files.items():
             (own / name).write_bytes(content)
     pictures = []
     for done, (plot, place, formats) in enumerate(jobs):
@@ -62,17 +75,18 @@ def stage(opened: StudyFile, data: Dataset, outcome: Outcome, staging: Path) -> 
     return pictures[: len(outcome.plots)]
 
 
-def _leaderboard(outcome: Outcome) -> Listing:
-    trials = outcome.trials
-    roles = [
-        "winner" if t.name == outcome.winner else "baseline" if t.baseline else "" if t.metrics else "failed"
-        for t in trials
+def _leaderboard(leaderboard: Leaderboard) -> Listing:
+    results = leaderboard.candidates
+    roles = [leaderboard.role(own) for own in results]
+    remarks = [
+        "cannot be exported" * bool(own.warning) if role == "candidate" else role
+        for own, role in zip(results, roles, strict=True)
     ]
-    columns: dict[str, Sequence[object]] = {"candidate": [trial.name for trial in trials], "": roles}
-    for key in dict.fromkeys(key for trial in trials for key in trial.metrics):
-        columns[spaced(key)] = [shown(trial.metrics.get(key), 3) for trial in trials]
+    columns: dict[str, Sequence[object]] = {"candidate": [own.name for own in results], "": remarks}
+    for key in dict.fromkeys(key for own in results for key in without_aliases(own.metrics)):
+        columns[spaced(key)] = [shown(own.metrics.get(key), 3) for own in results]
     caption = "The candidates, best first, on data that each was not fitted on."
-    if any(not trial.baseline for trial in trials[: roles.index("winner") if "winner" in roles else 0]):
+    if "winner" in roles and "" in remarks[: roles.index("winner")]:
         caption += " The winner is the simplest that is not clearly worse than the best, fold by fold."
     return Listing("leaderboard", caption, columns)
 
@@ -89,9 +103,13 @@ def write_report(
     plots = [{"file": f"plots/{file.name}", "caption": text} for text, file in pictures]
     summary = {"findings": list(outcome.findings), "notes": list(map(str, remarks)), "plots": plots}
     path.with_name(SUMMARY).write_text(json.dumps(summary, indent=1, ensure_ascii=False), encoding="utf-8")
+    if traces := [
+        f"{remark.code} {remark.text}\n\n{remark.traceback}" for remark in remarks if remark.traceback
+    ]:
+        path.with_name(TRACEBACKS).write_text("\n\n".join(traces), encoding="utf-8")
     listings = list(outcome.listings)
-    if outcome.trials and all(listing.name != "leaderboard" for listing in listings):
-        listings.insert(0, _leaderboard(outcome))
+    if outcome.leaderboard.candidates and all(listing.name != "leaderboard" for listing in listings):
+        listings.insert(0, _leaderboard(outcome.leaderboard))
     config = opened.config
     subtitle = f"{config.study} study, from {opened.path.name}"
     write_page(

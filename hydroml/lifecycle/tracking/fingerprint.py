@@ -26,8 +26,11 @@ def _files(value: object) -> Iterator[Path]:
 
 
 def fingerprint(opened: StudyFile, data: Dataset) -> str:
-    """The settings, the data as it was understood, and the bytes of each other file that they name."""
+    """The settings, the user's own models, the data as it was understood, and each other file named."""
     sha = hashlib.sha256(json.dumps([opened.settings, data.digest()], sort_keys=True, default=str).encode())
+    for name, candidate in opened.config.lineup.items():
+        if not candidate.built_in:
+            sha.update(f"{name}\0{candidate.source.fingerprint()}".encode())
     understood = set(data.files)
     for path in _files(opened.config):
         if path not in understood and path.is_file():

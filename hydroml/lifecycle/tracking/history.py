@@ -67,8 +67,9 @@ def studied(workspace: Workspace) -> list[str]:
 
 
 def stored_run(name: str, run_id: str, workspace: Workspace) -> StoredRun:
+    from hydroml.lifecycle.result import REPORT
     from hydroml.lifecycle.tracking import registry
-    from hydroml.lifecycle.tracking.artifacts import REPORT, SUMMARY
+    from hydroml.lifecycle.tracking.artifacts import SUMMARY
     from hydroml.lifecycle.tracking.runs import PARENT_TAG, ROLE_TAG
 
     def folder_of(run: str) -> Path:

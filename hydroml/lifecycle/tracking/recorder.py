@@ -1,7 +1,6 @@
 """Stores what a study found: exports its models, logs its runs and registers a version."""
 
 import json
-import shutil
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,8 +17,10 @@ from hydroml.errors import Message
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import progress
 from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
+from hydroml.lifecycle.result import REPORT
 from hydroml.lifecycle.tracking import artifacts, registry, runs
 from hydroml.lifecycle.tracking.fingerprint import fingerprint
+from hydroml.lifecycle.tracking.local_copy import local_report
 from hydroml.lifecycle.tracking.store import STUDY_TAG, experiment_for, open_store
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.parts import labelled
@@ -42,7 +43,8 @@ class Recorder:
     def __init__(self, opened: StudyFile, data: Dataset, outcome: Outcome, workspace: Workspace) -> None:
         self.opened, self.data, self.outcome, self.workspace = opened, data, outcome, workspace
         self.config, self.digest = opened.config, data.digest()
-        winner = next((trial for trial in outcome.trials if trial.name == outcome.winner), None)
+        self.leaderboard = outcome.leaderboard
+        winner = next((own for own in self.leaderboard.candidates if own.name == outcome.winner), None)
         # A time is no property of the model, and would make two equal models differ.
         self.metrics = {k: v for k, v in (winner.metrics if winner else {}).items() if k != "seconds"} | dict(
             outcome.metrics
@@ -52,7 +54,7 @@ class Recorder:
             STUDY_TAG: self.config.study,
             "hydroml.version": hydroml.__version__,
             "hydroml.data_digest": self.digest,
-            "hydroml.metric": outcome.metric,
+            "hydroml.metric": self.leaderboard.metric,
         } | ({"hydroml.winner": outcome.winner} if outcome.winner else {})
 
     def store(self, remarks: Sequence[Message]) -> Stored:
@@ -84,7 +86,7 @@ class Recorder:
                 with runs.tracked(client, experiment, name, tags | runs.trend_tags(self.visit)) as run:
                     self._log(client, run, staging)
                     folders = self._save_models(run, protos, staging / "run")
-                    report = staging / "run" / artifacts.REPORT
+                    report = staging / "run" / REPORT
                     artifacts.write_report(
                         self.opened, self.outcome, pictures, remarks, self._provenance(run), report
                     )
@@ -95,8 +97,9 @@ class Recorder:
                         else None
                     )
                 alias = registry.nominate(client, self.workspace, name, version) if version else None
+                kept = local_report(client, self.workspace, name, run.info.run_id)
             progress("Recording", 1, 1)
-            return Stored(run.info.run_id, self._kept(report, run), version, alias)
+            return Stored(run.info.run_id, kept, version, alias)
 
     def _add_trends(self) -> None:
         with open_store(self.workspace) as client:
@@ -113,24 +116,19 @@ class Recorder:
         trends = {f"trend.{trend.name}": trend.value for trend in self.outcome.trends}
         runs.log_values(client, run, self.opened.settings | seed, self.metrics | trends)
         runs.log_data(client, run, self.data, self.digest)
-        for rank, trial in enumerate(self.outcome.trials, 1):
-            role = (
-                "winner"
-                if trial.name == self.outcome.winner
-                else "baseline"
-                if trial.baseline
-                else "candidate"
-            )
+        for rank, candidate in enumerate(self.leaderboard.candidates, 1):
+            role = self.leaderboard.role(candidate).replace("failed", "candidate")  # its status says that
             tags = {runs.PARENT_TAG: run.info.run_id, runs.ROLE_TAG: role, "hydroml.rank": str(rank)}
-            with runs.tracked(client, run.info.experiment_id, trial.name, tags) as child:
-                runs.log_values(client, child, {**trial.parameters, **seed}, trial.metrics)
+            tags |= {"hydroml.warning": candidate.warning} if candidate.warning else {}
+            with runs.tracked(client, run.info.experiment_id, candidate.name, tags) as child:
+                runs.log_values(client, child, {**candidate.parameters, **seed}, candidate.metrics)
                 runs.log_data(client, child, self.data, self.digest)
                 runs.log_curves(
-                    client, child, {f"curve.{name}": curve for name, curve in trial.curves.items()}
+                    client, child, {f"curve.{name}": curve for name, curve in candidate.curves.items()}
                 )
-                if trial.plots or trial.files:
-                    client.log_artifacts(child.info.run_id, str(artifacts.trial_folder(staging, trial.name)))
-            if not trial.metrics:
+                if candidate.plots or candidate.files:
+                    client.log_artifacts(child.info.run_id, str(artifacts.candidate_folder(staging, rank)))
+            if not candidate.metrics:
                 client.set_terminated(child.info.run_id, "FAILED")
 
     def _save_models(self, run: Run, protos: Sequence[ModelProto], folder: Path) -> dict[str, str]:
@@ -141,7 +139,7 @@ class Recorder:
                 name=name,
                 study=self.config.study,
                 winner=self.outcome.winner or "",
-                metric=self.outcome.metric,
+                metric=self.leaderboard.metric,
                 metrics=self.metrics,
                 results=self.outcome.results,
                 run_id=run.info.run_id,
@@ -159,7 +157,7 @@ class Recorder:
             ", ".join(sorted(labelled(port.name, port.unit) for port in side))
             for side in (main.inputs, main.outputs)
         ]
-        score = json.dumps(self.metrics.get(self.outcome.metric))
+        score = json.dumps(self.metrics.get(self.leaderboard.metric))
         return self.tags | {
             registry.INTERFACE_TAG: " -> ".join(sides)[:5000],
             registry.FINGERPRINT_TAG: fingerprint(self.opened, self.data),
@@ -174,11 +172,3 @@ class Recorder:
             "MLflow run": run.info.run_id,
             "Made": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC by hydroml {hydroml.__version__}",
         }
-
-    def _kept(self, report: Path, run: Run) -> Path:
-        """The stored report, or a copy in the same place if the store is on another machine."""
-        kept = self.workspace.artifacts / self.config.name / run.info.run_id / "artifacts" / report.name
-        if not kept.exists():
-            kept.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(report, kept)
-        return kept

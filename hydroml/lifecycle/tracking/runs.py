@@ -19,6 +19,7 @@ from mlflow.models import ModelSignature
 from mlflow.types import Schema, TensorSpec
 
 from hydroml.intake.dataset import Dataset
+from hydroml.intake.spec import FRAME
 from hydroml.report.parts import slug
 from hydroml.report.visits import Trend, Visit
 
@@ -101,7 +102,7 @@ def earlier_visits(client: MlflowClient, name: str) -> list[Visit]:
 def log_data(client: MlflowClient, run: Run, data: Dataset, digest: str) -> None:
     if not data.files:
         return
-    source = json.dumps({"uri": str(data.files[0].resolve())})
+    source = json.dumps({"uri": FRAME if data.files[0].name == FRAME else str(data.files[0].resolve())})
     profile = json.dumps({"num_rows": len(data), "files": len(data.files)})
     logged = LoggedData(data.files[0].name, digest[:32], "local", source, profile=profile)
     client.log_inputs(run.info.run_id, [DatasetInput(logged, [InputTag("mlflow.data.context", "training")])])

@@ -1,14 +1,14 @@
 """The keys of the study file."""
 
-from typing import Annotated, Any, Self
+from dataclasses import replace
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 
 from hydroml.errors import quoted
 from hydroml.intake.spec import Column, Condition, Section, Sources, listed, quantity_in
 from hydroml.physics.water import DENSITY, GRAVITY
-from hydroml.studies.contract import Config
-from hydroml.studies.surfaces.candidates import OFFERED
+from hydroml.studies.surfaces.candidates import OFFERED, SurfaceConfig
 
 Head = Annotated[float, quantity_in("m"), Field(gt=0)]
 HeadLevels = Annotated[tuple[Head, ...], BeforeValidator(listed), Field(max_length=50)]
@@ -53,13 +53,10 @@ class OtherRunner(Section):
     filters: dict[str, Condition] | None = None
 
 
-class CamConfig(Config):
-    offered = OFFERED
-
+class CamConfig(SurfaceConfig):
     # A level has a few dozen points, on which the networks take long and gain nothing.
-    candidates: dict[str, dict[str, Any]] = Field(
-        default={name: {} for name in OFFERED if not name.startswith("network")}, validate_default=True
-    )
+    offered = {name: replace(own, by_default="network" not in name) for name, own in OFFERED.items()}  # noqa: RUF012
+
     data: Sources
     columns: Columns
     head_levels: HeadLevels = ()

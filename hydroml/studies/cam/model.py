@@ -31,11 +31,11 @@ class Answer:
 
     formula: Formula
     names: Sequence[str]
-    band: PredictionInterval | None
+    interval: PredictionInterval | None
 
     def picked(self, values: Mapping[str, Numeric], half: Numeric) -> tuple[Numeric, ...]:
         more = {"on_edge": on_edge(values), "in_domain": self.formula.guards_hold(values)}
-        if self.band:
+        if self.interval:
             more |= {
                 "efficiency_low": values["efficiency"] - half,
                 "efficiency_high": values["efficiency"] + half,
@@ -45,18 +45,22 @@ class Answer:
     def __call__(self, *inputs: Array) -> tuple[np.ndarray, ...]:
         values = self.formula(*inputs)
         settings = np.column_stack([values[name] for name in BAND_INPUTS])
-        return self.picked(values, self.band and self.band.half_width(settings))
+        return self.picked(values, self.interval and self.interval.half_width(settings))
 
 
 class AnswerModule(nn.Module):
     def __init__(self, answer: Answer) -> None:
         super().__init__()
         self.answer, self.formula = answer, answer.formula.to_torch()
-        self.band = answer.band and answer.band.to_torch()
+        self.interval = answer.interval and answer.interval.to_torch()
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         values = self.formula(*inputs)
-        half = self.band(torch.stack([values[name] for name in BAND_INPUTS], dim=1)) if self.band else None
+        half = (
+            self.interval(torch.stack([values[name] for name in BAND_INPUTS], dim=1))
+            if self.interval
+            else None
+        )
         return self.answer.picked(values, half)
 
 
@@ -71,10 +75,10 @@ def build_models(runner: Runner) -> list[ModelSpec]:
     settings = [ports["opening"], ports["blade"]]
 
     def model(
-        formula: Formula, asked: Port, outputs: list[Port], band: PredictionInterval | None, suffix: str
+        formula: Formula, asked: Port, outputs: list[Port], interval: PredictionInterval | None, suffix: str
     ) -> ModelSpec:
         outputs = [*outputs, Port("on_edge"), Port("in_domain")]
-        answer = Answer(formula, [port.name for port in outputs], band)
+        answer = Answer(formula, [port.name for port in outputs], interval)
         # Off the lines of the mesh, on which a rounding would decide the flags, and partly outside.
         examples = [law.mesh["head"].ravel() * 1.001, law.mesh[asked.name].ravel() * 1.003]
         computed = [name for name in answer.names if name in ports]
@@ -84,7 +88,7 @@ def build_models(runner: Runner) -> list[ModelSpec]:
     on_cam = [*interval_ports(ports["efficiency"]), *settings, ports["power"]]
     setpoint = [ports["discharge"], *settings, ports["efficiency"]]
     return [
-        model(law.on_cam, discharge, on_cam, runner.efficiency.band, ""),
+        model(law.on_cam, discharge, on_cam, runner.efficiency.interval, ""),
         model(law.setpoint, ports["power"], setpoint, None, "-setpoint"),
     ]
 

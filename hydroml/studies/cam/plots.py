@@ -142,7 +142,7 @@ class CamPlots:
                     f"{blade:.3g}", top, (0, 6), textcoords="offset points", ha="center", fontsize=8
                 )
             axes.plot([], [], color=charts.BLUE, linewidth=1, label=f"constant {self._settings()[0]}")
-            measured = np.column_stack([campaign.discharge, 100 * runner.efficiency.measured])
+            measured = np.column_stack([campaign.discharge, 100 * runner.efficiency.problem.measured])
             charts.measured_points(axes, measured[level.rows])
             _cam_line(axes, curve, curve.discharge, 100 * curve.efficiency)
             axes.set(xlabel=DISCHARGE, ymargin=0.08)

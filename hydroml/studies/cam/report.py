@@ -9,6 +9,7 @@ from hydroml.errors import InputError, message
 from hydroml.journal import note
 from hydroml.physics.water import hydraulic_power
 from hydroml.report.parts import Listing, after_number, labelled, with_units
+from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.cam.advice import next_points
 from hydroml.studies.cam.candidates import Runner
 from hydroml.studies.cam.config import CamConfig
@@ -17,7 +18,6 @@ from hydroml.studies.cam.model import build_models
 from hydroml.studies.cam.plots import CamPlots
 from hydroml.studies.cam.scoring import out_of_fold_record
 from hydroml.studies.contract import Outcome
-from hydroml.studies.surfaces.plots import trials
 
 WEIGHTED = ("weighted_efficiency", "weighted_power", "yearly_energy")
 
@@ -56,7 +56,7 @@ def outcome(config: CamConfig, runner: Runner, other: Runner | None, duty: Duty 
         message("cam_found", count=len(points), levels=len(runner.curves), edge=edge).text,
         *(message("measure_next", **asdict(point), **in_units).text for point in advice[:1]),
         *(own.finding(units[own.name]) for own in (surface, runner.discharge)),
-        surface.split.finding(),
+        surface.problem.folds_finding(),
         message("cam_departure", efficiency=100 * in_efficiency, discharge=100 * in_discharge).text,
     ]
     caption = "The points to measure next, the most useful first, where the machine can reach them."
@@ -70,9 +70,9 @@ def outcome(config: CamConfig, runner: Runner, other: Runner | None, duty: Duty 
     ]
     plots = CamPlots(runner, other, duty, advice)
     return Outcome(
-        metric="rmse",
-        trials=trials([surface, runner.discharge], list(config.candidates), plots.of_candidate),
-        winner=surface.winner,
+        leaderboard=Leaderboard.of(
+            [surface.selection, runner.discharge.selection], runner.campaign.data.rows, plots.of_candidate
+        ),
         models=build_models(runner),
         results=results,
         findings=findings,

@@ -9,7 +9,6 @@ import numpy as np
 
 from hydroml.arrays import Array
 from hydroml.studies.out_of_fold import SLACK, OutOfFoldRecord, Version, missed_by
-from hydroml.studies.surfaces.scoring import record_of
 
 if TYPE_CHECKING:
     from hydroml.studies.cam.candidates import Runner
@@ -27,10 +26,9 @@ def out_of_fold_record(runner: "Runner") -> OutOfFoldRecord:
     grid = np.stack(np.meshgrid(*nodes, heads, indexing="ij"), axis=-1)
     tables = {own.name: own.predict(grid.reshape(-1, 3)).reshape(grid.shape[:3]) for own in surfaces}
     tables["discharge"] /= np.sqrt(heads)
-    return record_of(
-        runner.efficiency.split,
+    return runner.efficiency.problem.record(
         campaign.data.values,
-        {own.name: missed_by(own.measured, own.fits[own.winner].held_out, True) for own in surfaces},
+        {own.name: missed_by(own.problem.measured, own.fits[own.winner].held_out, True) for own in surfaces},
         relative=True,
         axes=["blade", "opening"],
         kept={"nodes": nodes, "heads": heads, "tables": tables, "settings": campaign.points[:, :2]},

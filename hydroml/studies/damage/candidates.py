@@ -1,33 +1,22 @@
 """What each candidate learns from one fold's training rows, and nothing else."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from sklearn.isotonic import IsotonicRegression
 
-from hydroml.arrays import Array, Mask
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.learners.reduction.factors import Factors
-from hydroml.learners.regression.network import Network
 from hydroml.learners.regression.trees import RandomisedTrees
-from hydroml.studies.damage.config import (
-    CNN,
-    ENSEMBLE,
-    EXPONENT,
-    LEVEL,
-    NETWORK,
-    CnnOptions,
-    DamageConfig,
-    DamageEnsembleOptions,
-    DamageNetworkOptions,
-    TreeOptions,
-)
+from hydroml.learners.training.folds import block_folds
+from hydroml.selection.candidates import Candidate
+from hydroml.studies.damage.config import CNN, EXPONENT, LEVEL, FactorOptions
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.lifetime import Lives
 from hydroml.studies.damage.model import AdiRegressor, Scale, evaluated
 
 PILOT_TREES = 30
+STRETCHES = 10  # of each life, where too few machines are there to validate on whole ones
 # A running machine's latest sample is never labelled as nearer to failure than this.
 SHORT_OF_FAILURE = 0.9
 
@@ -60,68 +49,35 @@ class TrainingLives:
 
 
 def levels_for(name: str, data: Histories) -> Array:
-    """What a candidate reads."""
-    return data.spectra.bins.reshape(len(data), -1) if name == CNN and data.spectra else data.indicators
-
-
-def overall_level(data: Histories) -> Array:
-    """Of all channels together. A table of indicators has only their root sum of squares to offer."""
-    levels = data.spectra.bins.reshape(len(data), -1) if data.spectra else data.indicators
-    return np.linalg.norm(levels, axis=1)
-
-
-def baseline(name: str, data: Histories, training_fold: TrainingLives) -> Array:
-    """The ADI of every row, without a look at its age."""
-    if name != LEVEL:
-        return np.full(len(data), np.nanmean(training_fold.target))
-    level, curve = overall_level(data), IsotonicRegression(out_of_bounds="clip")
-    return curve.fit(level[training_fold.rows], training_fold.target[training_fold.rows]).predict(level)
-
-
-def reader(name: str, config: DamageConfig, data: Histories, training_fold: TrainingLives) -> AdiRegressor:
-    given, seed = config.candidates[name], config.seed
-    options: DamageNetworkOptions | DamageEnsembleOptions | TreeOptions
-    learner: Network | RandomisedTrees
-    if name == NETWORK:
-        options = DamageNetworkOptions(**given)
-        learner = Network(options.neurons, starts=1, folds=3, steps=40, patience=6, random_state=seed)
-    elif name == ENSEMBLE:
-        options = DamageEnsembleOptions(**given)
-        count = options.members
-        learner = Network((options.neurons,), count, count, bayesian=True, steps=40, random_state=seed)
-    else:
-        options = TreeOptions(**given)
-        learner = RandomisedTrees(options.trees, options.leaf, seed)
-    x = data.indicators[training_fold.rows]
-    scale, columns = Scale(x, getattr(options, "logarithm", True)), np.flatnonzero(np.ptp(x, axis=0))
-    if options.indicators == "kept":
-        columns = np.flatnonzero(Factors.of(x, config.factors.count).kept(config.factors.shortest_loading))
-    learner.fit(
-        evaluated(scale, x)[:, columns],
-        training_fold.target[training_fold.rows],
-        data.machine[training_fold.rows],
+    """What a candidate reads. For the overall level, a table has only its indicators' root sum of squares."""
+    levels = (
+        data.spectra.bins.reshape(len(data), -1) if name in (CNN, LEVEL) and data.spectra else data.indicators
     )
-    return AdiRegressor(scale, columns, learner)
+    return np.linalg.norm(levels, axis=1, keepdims=True) if name == LEVEL else levels
 
 
-def convolutions(
-    config: DamageConfig, data: Histories, training_folds: Sequence[TrainingLives]
-) -> tuple[list[AdiRegressor], Mapping[str, Any]]:
-    """One for each lesson, and the curves and the checkpoint of their training."""
-    from hydroml.learners.regression.convolution import train_members
-
-    assert data.spectra
-    x, options = levels_for(CNN, data), CnnOptions(**config.candidates[CNN])
-    scales = [Scale(x[training_fold.rows]) for training_fold in training_folds]
-    members, history = train_members(
-        [evaluated(scale, x) for scale in scales],
-        [training_fold.target for training_fold in training_folds],
-        len(data.spectra.axis.channels),
-        options.filters,
-        options.epochs,
-        config.seed,
+def _inner_groups(machine: np.ndarray) -> Indices:
+    """The rows that stay together in a learner's own validation. Neighbours in a life are near copies."""
+    codes = np.unique(machine, return_inverse=True)[1]
+    if codes.max() >= 2:
+        return codes
+    return np.concatenate(
+        [k * STRETCHES + block_folds(size, STRETCHES) for k, size in enumerate(np.bincount(codes))]
     )
-    columns = np.arange(x.shape[1])
-    return [AdiRegressor(s, columns, member) for s, member in zip(scales, members, strict=True)], vars(
-        history
-    )
+
+
+def fit_adi(
+    candidate: Candidate, data: Histories, fold: TrainingLives, factors: FactorOptions, seed: int
+) -> AdiRegressor:
+    """A user's model gets every indicator that varies, standardised, and a level as its logarithm."""
+    name, settings = candidate.name, candidate.settings if candidate.built_in else {}
+    x = levels_for(name, data)[fold.rows]
+    scale, varies = Scale(x, settings.get("logarithm", True)), np.ptp(x, axis=0) > 0
+    columns = np.flatnonzero(varies | (name in (CNN, LEVEL)))
+    if settings.get("indicators") == "kept":
+        columns = np.flatnonzero(Factors.of(x, factors.count).kept(factors.shortest_loading))
+    if name == CNN and data.spectra:
+        candidate = candidate.configured(channels=len(data.spectra.axis.channels))
+    groups = _inner_groups(data.machine[fold.rows])
+    learner = candidate.build(seed).fit(evaluated(scale, x)[:, columns], fold.target[fold.rows], groups)
+    return AdiRegressor(name, scale, columns, learner)

@@ -4,8 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
-from hydroml.intake.spec import Column, Section, Sources, by_header, listed, quantity_in
-from hydroml.studies.contract import Config, QuantityName, check_distinct
+from hydroml.intake.spec import Column, Section, Sources, listed, quantity_in
+from hydroml.selection.candidates import Candidate, Task
+from hydroml.studies.contract import Config, Quantities, check_distinct
+from hydroml.studies.surfaces.candidates import LEARNERS
 from hydroml.studies.waveforms.spec import Signals
 
 EXPONENT = 1.85  # ADI = (age / life) ** EXPONENT
@@ -72,17 +74,27 @@ class Comparison(Section):
 
 
 class DamageConfig(Config, Signals):
-    offered = dict.fromkeys(BASELINES, Section) | {
-        NETWORK: DamageNetworkOptions,
-        ENSEMBLE: DamageEnsembleOptions,
-        TREES: TreeOptions,
-        CNN: CnnOptions,
+    task = Task.REGRESSOR
+    offered = {  # noqa: RUF012
+        CONSTANT: Candidate.of_baseline(f"{LEARNERS}.linear:Constant"),
+        AGE: Candidate.of_baseline(f"{LEARNERS}.linear:Constant"),
+        LEVEL: Candidate.of_baseline(f"{LEARNERS}.linear:RisingCurve", logarithm=False),
+        NETWORK: Candidate(
+            f"{LEARNERS}.network:Network",
+            DamageNetworkOptions,
+            {"starts": 1, "folds": 3, "steps": 40, "patience": 6},
+        ),
+        ENSEMBLE: Candidate(
+            f"{LEARNERS}.network:Network", DamageEnsembleOptions, {"starts": 1, "bayesian": True, "steps": 40}
+        ),
+        TREES: Candidate(f"{LEARNERS}.trees:RandomisedTrees", TreeOptions),
+        CNN: Candidate(f"{LEARNERS}.convolution:ConvolutionalNetwork", CnnOptions, serial=True),
     }
 
     data: Sources
     columns: Headers = Headers()
     window: Annotated[PositiveFloat, quantity_in("s")] | None = None
-    inputs: Annotated[dict[QuantityName, Column], BeforeValidator(by_header)] = Field(default_factory=dict)
+    inputs: Quantities = Field(default_factory=dict)
     factors: FactorOptions = FactorOptions()
     comparison: Comparison = Comparison()
 

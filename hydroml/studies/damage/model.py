@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from hydroml.arrays import Array, Indices
 from hydroml.calibration.intervals import PredictionInterval
-from hydroml.learners.base import Frozen
+from hydroml.learners.base import Frozen, History
 from hydroml.learners.regression.radial import spread_out
 from hydroml.signals import modules
 from hydroml.signals.indicators import Plan
@@ -58,12 +58,23 @@ class Scale(Frozen):
 class AdiRegressor:
     """A fitted candidate: from a row of levels to the ADI."""
 
+    name: str
     scale: Scale
     columns: Indices
     learner: Any  # with `predict` and `to_torch`
 
     def predict(self, x: Array) -> Array:
         return self.learner.predict(evaluated(self.scale, x)[:, self.columns]).clip(0, 1)
+
+    @property
+    def history_(self) -> History | None:
+        return getattr(self.learner, "history_", None)
+
+    def described(self) -> dict[str, Any]:
+        return self.learner.described()
+
+    def to_torch(self) -> nn.Module:
+        return self.learner.to_torch()
 
 
 class Domain(Frozen):
@@ -98,12 +109,12 @@ class LifeEstimate(Frozen):
     The last of them is whether the age is one that the data covered, and agrees with the vibration.
     """
 
-    def __init__(self, band: PredictionInterval, prognosis: Prognosis, oldest: float) -> None:
+    def __init__(self, interval: PredictionInterval, prognosis: Prognosis, oldest: float) -> None:
         super().__init__(oldest=OLDEST * oldest, most=1e6 * oldest, exponent=EXPONENT, zero=0.0)
-        self.band, self.prognosis = band.to_torch(), prognosis
+        self.interval, self.prognosis = interval.to_torch(), prognosis
 
     def forward(self, estimate: Tensor, age: Tensor) -> tuple[Tensor, ...]:
-        half = self.band(estimate[:, None])
+        half = self.interval(estimate[:, None])
         alone = estimate, (estimate - half).clamp(min=0), (estimate + half).clamp(max=1)
         given = age >= self.zero
         held = torch.where(given, torch.where(age < self.most, age, self.most), self.zero)
@@ -120,11 +131,11 @@ class LifeEstimate(Frozen):
 class DamageModel(nn.Module):
     """Takes a row of levels, or a tensor for each level, and then the age."""
 
-    def __init__(self, reader: AdiRegressor, domain: Domain, verdict: LifeEstimate) -> None:
+    def __init__(self, regressor: AdiRegressor, domain: Domain, verdict: LifeEstimate) -> None:
         super().__init__()
-        self.reader, self.scale, self.learner = reader, reader.scale, reader.learner.to_torch()
+        self.regressor, self.scale, self.learner = regressor, regressor.scale, regressor.learner.to_torch()
         self.domain, self.verdict = domain, verdict
-        self.register_buffer("columns", torch.from_numpy(reader.columns))
+        self.register_buffer("columns", torch.from_numpy(regressor.columns))
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         x = torch.stack(inputs[:-1], 1).flatten(1)
@@ -134,7 +145,7 @@ class DamageModel(nn.Module):
 
     def reference(self, *inputs: Array) -> Sequence[np.ndarray]:
         x = np.stack(inputs[:-1], 1).reshape(len(inputs[-1]), -1)
-        *outputs, plausible = evaluated(self.verdict, self.reader.predict(x), inputs[-1])
+        *outputs, plausible = evaluated(self.verdict, self.regressor.predict(x), inputs[-1])
         return [*outputs, plausible & evaluated(self.domain, x)]
 
 
@@ -149,14 +160,14 @@ class _Bins(Frozen):
 
 
 class WaveformDamageModel(nn.Module):
-    def __init__(self, gauge: DamageModel, plan: Plan, of_spectrum: bool) -> None:
+    def __init__(self, adi_model: DamageModel, plan: Plan, of_spectrum: bool) -> None:
         super().__init__()
-        self.gauge, self.plan, self.of_spectrum = gauge, plan, of_spectrum
+        self.adi_model, self.plan, self.of_spectrum = adi_model, plan, of_spectrum
         self.levels = _Bins(plan.samples) if of_spectrum else modules.Indicators(plan)
         self.soundness = modules.Soundness(plan)
 
     def forward(self, waveform: Tensor, age: Tensor) -> tuple[Tensor, ...]:
-        *outputs, inside = self.gauge(self.levels(waveform), age)
+        *outputs, inside = self.adi_model(self.levels(waveform), age)
         return *outputs, inside & self.soundness(waveform)
 
     def _measured(self, waveform: Array) -> Array:
@@ -166,5 +177,5 @@ class WaveformDamageModel(nn.Module):
 
     def reference(self, waveform: Array, age: Array) -> Sequence[np.ndarray]:
         pieces = np.array_split(waveform, len(waveform) // 50 + 1)
-        *outputs, inside = self.gauge.reference(np.concatenate(list(map(self._measured, pieces))), age)
+        *outputs, inside = self.adi_model.reference(np.concatenate(list(map(self._measured, pieces))), age)
         return [*outputs, inside & np.concatenate(list(map(self.plan.sound, pieces)))]

@@ -15,7 +15,7 @@ from torch import Tensor
 from hydroml.arrays import Array, Indices
 from hydroml.learners.reduction.factors import Factors
 from hydroml.learners.training import levenberg
-from hydroml.studies.comparison import side_by_side
+from hydroml.selection.parallel import side_by_side
 from hydroml.studies.damage.config import DamageConfig
 from hydroml.studies.damage.data import Histories, channel_of, evenly
 

@@ -15,11 +15,12 @@ from hydroml.learners.reduction.factors import Factors
 from hydroml.report import charts, components
 from hydroml.report.charts import BLUE, GREY, INK, RED
 from hydroml.report.parts import Plot, labelled
+from hydroml.selection.winner import Selection
 from hydroml.studies.damage.config import EXPONENT
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.metrics import ALPHA
 from hydroml.studies.damage.paper import Compared
-from hydroml.studies.damage.selection import Answers, DamageSelection
+from hydroml.studies.damage.selection import Answers, DamageResult
 
 MOST_LIVES, MOST_TRENDS, MOST_POINTS = 16, 6, 20
 
@@ -57,7 +58,7 @@ def _band(axes: Axes, age: Array, low: Array, high: Array) -> None:
 @dataclass(frozen=True)
 class DamagePlots:
     data: Histories
-    selection: DamageSelection
+    selection: Selection[DamageResult]
     shown: tuple[Answers, Answers]  # without the age and with it, for every row
     factors: Factors
     kept: Mask
@@ -133,9 +134,7 @@ class DamagePlots:
         _legend(figure, 6)
 
     def ranking(self, figure: Figure) -> None:
-        entries = self.selection.entries
-        scores = {name: entry.score for name, entry in entries.items()}
-        charts.ranking(figure.subplots(), scores, self.selection.winner.name, "RMSE of the ADI")
+        self.selection.draw_ranking(figure.subplots(), "RMSE of the ADI")
 
     def _sets(self, compared: Compared, figure: Figure) -> None:
         axes, points, sets = figure.subplots(), list(compared.errors)[:MOST_POINTS], compared.sets
@@ -160,7 +159,7 @@ class DamagePlots:
         size = _size(min(len(self.data.machines()), MOST_LIVES))
         how = (
             "from the samples before it"
-            if self.selection.winner.folds.forward
+            if self.selection.problem.split.forward
             else "by a model that did not see it"
         )
         plots = [

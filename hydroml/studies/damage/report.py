@@ -1,4 +1,4 @@
-"""Runs the contest and the factor analysis, and says what they found."""
+"""Compares the candidates, runs the factor analysis, and says what they found."""
 
 from dataclasses import asdict
 from typing import Any
@@ -9,17 +9,18 @@ from hydroml.errors import Message, message, quoted
 from hydroml.journal import note
 from hydroml.learners.reduction.factors import Factors
 from hydroml.report.parts import Listing, after_number, labelled, shown
-from hydroml.studies.comparison import USELESS
-from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, interval_ports, ranked
+from hydroml.selection.leaderboard import Leaderboard
+from hydroml.selection.winner import Selection
+from hydroml.studies.contract import ModelSpec, Outcome, Port, interval_ports
 from hydroml.studies.damage import paper
 from hydroml.studies.damage.candidates import levels_for
-from hydroml.studies.damage.config import AGE, BASELINES, CNN, CONSTANT, LEVEL, OUTPUTS, DamageConfig
+from hydroml.studies.damage.config import AGE, CNN, CONSTANT, LEVEL, OUTPUTS, DamageConfig
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.model import DamageModel, WaveformDamageModel
 from hydroml.studies.damage.paper import Compared
 from hydroml.studies.damage.plots import DamagePlots
 from hydroml.studies.damage.scoring import out_of_fold_record
-from hydroml.studies.damage.selection import Answers, DamageResult, DamageSelection, entrants
+from hydroml.studies.damage.selection import Answers, DamageProblem, DamageResult, measures
 from hydroml.studies.waveforms.spec import Signals
 
 FEW_LIVES = 4
@@ -27,23 +28,24 @@ MOST_TOLD = 5  # machines that still run, in the findings
 
 
 def _model(
-    config: DamageConfig, data: Histories, entry: DamageResult, gauge: DamageModel, suffix: str = ""
+    config: DamageConfig, problem: DamageProblem, adi_model: DamageModel, suffix: str = ""
 ) -> ModelSpec:
     """The main model takes a waveform if there were recordings, and else whatever its candidate reads."""
-    unit, of_spectrum = data.units["age"], entry.name == CNN
+    data, name = problem.data, adi_model.regressor.name
+    unit, of_spectrum = data.units["age"], name == CNN
     card: dict[str, Any] = {
         "columns": config.columns.model_dump(exclude_unset=True),
         "time_unit": data.time_unit,
         "missing": config.data[0].missing,
-        "usual_life": entry.folds.training_folds[-1].lives.usual,
-        "candidate": entry.name,
+        "usual_life": problem.training_fold(np.ones(len(data), dtype=bool)).lives.usual,
+        "candidate": name,
     }
     if data.spectra or config.bands or config.channels:
         card["signals"] = config.model_dump(mode="json", include=set(Signals.model_fields))
     card |= {"plan": data.plan.as_card()} if data.plan else {}
-    module: DamageModel | WaveformDamageModel = gauge
+    module: DamageModel | WaveformDamageModel = adi_model
     if data.plan and not suffix:
-        module, examples = WaveformDamageModel(gauge, data.plan, of_spectrum), [np.array(data.waveforms)]
+        module, examples = WaveformDamageModel(adi_model, data.plan, of_spectrum), [np.array(data.waveforms)]
         units, takes = set(data.plan.units), "waveform"
         ports = [Port(takes, units.pop() if len(units) == 1 else None)]
     elif of_spectrum and data.spectra:
@@ -70,15 +72,17 @@ def _model(
     )
 
 
-def _shown(data: Histories, entry: DamageResult, gauge: DamageModel) -> tuple[Answers, Answers]:
+def _shown(data: Histories, result: DamageResult, adi_model: DamageModel) -> tuple[Answers, Answers]:
     """Held out for a machine that has failed, and by the final model for one that still runs."""
-    levels = levels_for(entry.name, data)
+    levels = levels_for(result.fit.name, data)
     alone, aged = (
         {
             name: np.where(data.failed, held_out[name], final)
-            for name, final in zip(OUTPUTS, gauge.reference(levels, age), strict=False)
+            for name, final in zip(OUTPUTS, adi_model.reference(levels, age), strict=False)
         }
-        for held_out, age in zip(entry.held_out, (np.full(len(data), np.nan), data.age), strict=True)
+        for held_out, age in zip(
+            (result.alone, result.aged), (np.full(len(data), np.nan), data.age), strict=True
+        )
     )
     return alone, aged
 
@@ -93,23 +97,15 @@ def _running(data: Histories, aged: Answers) -> list[dict[str, Any]]:
     return sorted(found, key=lambda machine: machine["remaining_life"])
 
 
-def _warn(data: Histories, selection: DamageSelection) -> None:
-    entries, winner, lives = selection.entries, selection.winner, len(data.machines(data.failed))
-    if winner.folds.forward:
+def _warn(data: Histories, selection: Selection[DamageResult]) -> None:
+    if selection.problem.split.forward:
         note("one_life")
-    elif lives < FEW_LIVES:
-        note("few_lives", count=lives)
-    ours, constant = winner.measures(), entries[CONSTANT].score.overall
-    rivals = {LEVEL: ("adi", ours["rmse"]), CONSTANT: ("adi", ours["rmse"])}
-    # In a single life the age baseline knows how that life ends.
-    rivals |= {} if winner.folds.forward else {AGE: ("adi with the age", ours["rmse_with_age"])}
-    for name, (what, error) in rivals.items():
-        if name in entries and (theirs := entries[name].score.overall) <= error:
-            note("baseline_wins", name=what, baseline=name, theirs=theirs, winner=winner.name, ours=error)
-    if USELESS * constant < ours["rmse"] < constant:
-        note("explains_nothing", name="adi", error=ours["rmse"], spread=constant)
-    if not selection.companion:
-        note("no_companion")
+    else:
+        if (lives := len(data.machines(data.failed))) < FEW_LIVES:
+            note("few_lives", count=lives)
+        # Not for a single life, where the age baseline knows how that life ends.
+        selection.warn_of_baselines([AGE], "adi with the age", selection.best.metrics["rmse_with_age"])
+    selection.warn_if_weak([LEVEL, CONSTANT])
 
 
 def _of_factors(data: Histories, results: dict[str, Any]) -> list[Message]:
@@ -129,30 +125,31 @@ def _of_factors(data: Histories, results: dict[str, Any]) -> list[Message]:
 
 
 def _findings(
-    data: Histories, selection: DamageSelection, results: dict[str, Any], compared: Compared | None
+    data: Histories, selection: Selection[DamageResult], results: dict[str, Any], compared: Compared | None
 ) -> list[str]:
-    winner, (size, unit) = selection.winner, data.readable
-    ours, lives = winner.measures(), len(data.machines(data.failed))
-    rival = min(
-        (selection.entries[n] for n in (CONSTANT, LEVEL) if n in selection.entries),
-        key=lambda e: e.score.overall,
-    )
+    winner, (size, unit), errors = selection.winner, data.readable, selection.scores
+    ours, lives = selection.best.metrics, len(data.machines(data.failed))
+    rival = min((name for name in (CONSTANT, LEVEL) if name in errors), key=lambda name: errors[name].overall)
     scores = {key: 100 * value if "coverage" in key else value for key, value in ours.items()}
-    how = message("forward_in_time") if winner.folds.forward else message("on_unseen_machines", count=lives)
+    how = (
+        message("forward_in_time")
+        if selection.problem.split.forward
+        else message("on_unseen_machines", count=lives)
+    )
     found = [
         message(
             "damage_found",
-            winner=winner.name,
+            winner=winner,
             how=how.text,
-            rival=rival.name,
-            theirs=rival.score.overall,
+            rival=rival,
+            theirs=errors[rival].overall,
             **scores,
         ),
         message(
             "life_found",
             **scores,
             within=100 * ours["alpha_lambda"],
-            age=selection.entries[AGE].score.overall,
+            age=errors[AGE].overall,
         ),
     ]
     for machine in results["running"][:MOST_TOLD]:
@@ -160,11 +157,11 @@ def _findings(
         found.append(message("still_running", **machine | times, unit=after_number(unit)))
     found += _of_factors(data, results)
     if compared:
-        errors = ", ".join(f"{name} {compared.mean(name):.3f}" for name in compared.sets)
+        means = ", ".join(f"{name} {compared.mean(name):.3f}" for name in compared.sets)
         best = min(compared.errors, key=lambda point: compared.errors[point][paper.CHOSEN].mean())
         scatter = np.mean([own.std() for sets in compared.errors.values() for own in sets.values()])
         found.append(
-            message("sets_compared", machine=compared.machine, errors=errors, point=best, scatter=scatter)
+            message("sets_compared", machine=compared.machine, errors=means, point=best, scatter=scatter)
         )
         if data.spectra and paper.HARMONICS not in compared.sets:
             found.append(message("harmonics_need_speed"))
@@ -178,11 +175,11 @@ def _listings(data: Histories, winner: DamageResult, aged: Answers, results: dic
         timed = {key for key in row if key in ("age", "life") or key.startswith("remaining")}
         return {labelled(k, unit) if k in timed else k: v / size if k in timed else v for k, v in row.items()}
 
-    errors, points = (winner.held_out[0]["adi"] - data.adi) ** 2, data.values["point"]
+    errors, points = (winner.alone["adi"] - data.adi) ** 2, data.values["point"]
     by_point = [
         {"point": point, "rmse": float(np.sqrt(errors[rows].mean()))}
         for point in sorted(set(points) - {""})
-        if (rows := winner.folds.scored & (points == point)).any()
+        if (rows := np.isfinite(errors) & (points == point)).any()
     ]
     loadings = [
         {"indicator": name}
@@ -210,21 +207,19 @@ def _listings(data: Histories, winner: DamageResult, aged: Answers, results: dic
     ]
 
 
-def _trial(name: str, entry: DamageResult, config: DamageConfig) -> CandidateResult:
-    chosen = entry.reader.learner.summary() if entry.reader and name != CNN else {}
-    parameters = config.candidates.get(name, {}) | chosen
-    return CandidateResult(name, entry.metrics(), parameters, baseline=name in BASELINES, **entry.training)
-
-
 def outcome(config: DamageConfig, data: Histories) -> Outcome:
-    selection, compared = DamageSelection.of(config, data), paper.compare(config, data)
+    problem = DamageProblem(config, data)
+    selection, compared = problem.select(config), paper.compare(config, data)
     _warn(data, selection)
-    winner, gauge = selection.winner, selection.winner.gauge()
-    models = [_model(config, data, winner, gauge)]
-    if companion := selection.companion:
-        own = gauge if companion is winner else companion.gauge()
-        models.append(_model(config, data, companion, own, "-indicators"))
-    factors, answers = Factors.of(data.indicators, config.factors.count), _shown(data, winner, gauge)
+    winner, adi_model = selection.best, problem.model(selection.best)
+    models = [_model(config, problem, adi_model)]
+    if selection.winner != CNN:
+        models.append(_model(config, problem, adi_model, "-indicators"))
+    elif companion := selection.winner_among(name for name in selection.results if name != CNN):
+        models.append(_model(config, problem, problem.model(selection.results[companion]), "-indicators"))
+    else:
+        note("no_companion")
+    factors, answers = Factors.of(data.indicators, config.factors.count), _shown(data, winner, adi_model)
     kept, adequacy = factors.kept(config.factors.shortest_loading), factors.adequacy()
     results = {
         "loadings": dict(zip(data.names, factors.loadings.tolist(), strict=True)),
@@ -233,9 +228,10 @@ def outcome(config: DamageConfig, data: Histories) -> Outcome:
         "eigenvalues": factors.eigenvalues.tolist(),
         "variance_explained": float(factors.eigenvalues[: factors.count].sum() / factors.eigenvalues.sum()),
         "adequacy": adequacy and asdict(adequacy),
-        "validation": "forward in time" if winner.folds.forward else "unseen machines",
+        "validation": "forward in time" if problem.split.forward else "unseen machines",
         "lives": [
-            {"machine": name, "life": float(data.life[rows[0]])} | winner.measures(data.machine == name)
+            {"machine": name, "life": float(data.life[rows[0]])}
+            | measures(data, problem.split.scored & (data.machine == name), winner.alone, winner.aged)
             for name, rows in data.machines(data.failed).items()
         ],
         "running": _running(data, answers[1]),
@@ -244,15 +240,12 @@ def outcome(config: DamageConfig, data: Histories) -> Outcome:
             for point, sets in (compared.errors if compared else {}).items()
         },
     }
-    trials = [_trial(name, entry, config) for name, entry in selection.entries.items()]
     return Outcome(
-        metric="rmse",
-        trials=ranked(trials, "rmse", entrants(config, data)),
-        winner=winner.name,
+        leaderboard=Leaderboard.of([selection], data.rows),
         models=models,
         results=results,
         findings=_findings(data, selection, results, compared),
         plots=DamagePlots(data, selection, answers, factors, kept, compared).of_study(),
         listings=_listings(data, winner, answers[1], results),
-        record=out_of_fold_record(data, winner.held_out[0]["adi"], winner.folds.fold),
+        record=out_of_fold_record(data, winner.alone["adi"], problem.split.folds),
     )

@@ -1,26 +1,20 @@
 """Scores every candidate on machines that it has not seen, or on the later part of the only life."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydroml.arrays import Array, Indices, Mask
+from hydroml.arrays import Array, Mask
 from hydroml.calibration.intervals import PredictionInterval
-from hydroml.learners.training.folds import block_folds, group_folds
-from hydroml.studies.comparison import (
-    Score,
-    check_finite,
-    one_by_one,
-    side_by_side,
-    simplest_near_best,
-    winner_of,
-)
-from hydroml.studies.damage import candidates, metrics
-from hydroml.studies.damage.candidates import TrainingLives, levels_for
-from hydroml.studies.damage.config import AGE, BASELINES, CNN, OUTPUTS, DamageConfig
+from hydroml.learners.training.folds import block_folds
+from hydroml.selection.candidates import Candidate
+from hydroml.selection.problem import CrossFit, Problem, Scored
+from hydroml.selection.splitters import by_groups, forward_in_time
+from hydroml.selection.winner import Selection, select
+from hydroml.studies.damage import metrics
+from hydroml.studies.damage.candidates import TrainingLives, fit_adi, levels_for
+from hydroml.studies.damage.config import AGE, CNN, CONSTANT, OUTPUTS, DamageConfig
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.lifetime import Prognosis, Response
 from hydroml.studies.damage.model import AdiRegressor, DamageModel, Domain, LifeEstimate, evaluated
@@ -32,84 +26,75 @@ Answers = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
-class Folds:
-    fold: Indices  # of each row; -1 for one that is never scored, as of a machine that still runs
-    training_folds: Sequence[TrainingLives]  # for each fold, and then that of all rows
-    forward: bool
+class DamageResult(Scored[AdiRegressor]):
+    """Each of these is held out, and NaN in a row that is not scored, as of a machine that still runs."""
 
-    @classmethod
-    def of(cls, data: Histories, seed: int) -> Self:
-        fold, forward = np.full(len(data), -1), len(data.machines(data.failed)) == 1
-        if forward:
-            visit = np.unique(data.age[data.failed], return_inverse=True)[1]
-            fold[data.failed] = (block_folds(visit.max() + 1, BLOCKS)[visit] - FIRST_BLOCK).clip(-1)
+    estimate: Array  # the ADI by vibration
+    alone: Answers  # the model's outputs without the age
+    aged: Answers  # and with it
+
+
+class DamageProblem(Problem[AdiRegressor, DamageResult]):
+    name, short_alias = "adi", True
+
+    def __init__(self, config: DamageConfig, data: Histories) -> None:
+        self.data, self.factors, self.seed, self.measured = data, config.factors, config.seed, data.adi
+        if len(data.machines(data.failed)) == 1:
+            self.split = forward_in_time(data.age, data.failed, BLOCKS, FIRST_BLOCK)
         else:
-            fold[data.failed] = group_folds(data.machine[data.failed], MOST_FOLDS)
-        seen = [fold < k if forward else fold != k for k in range(fold.max() + 2)]
-        return cls(fold, [TrainingLives.of(data, rows, seed) for rows in seen], forward)
+            self.split = by_groups(data.machine, data.failed, MOST_FOLDS)
+        self._folds: dict[bytes, TrainingLives] = {}
 
-    @property
-    def scored(self) -> Mask:
-        return self.fold >= 0
+    def training_fold(self, rows: Mask) -> TrainingLives:
+        if (key := rows.tobytes()) not in self._folds:
+            self._folds[key] = TrainingLives.of(self.data, rows, self.seed)
+        return self._folds[key]
 
+    def fit(self, candidate: Candidate, fold: TrainingLives) -> AdiRegressor:
+        return fit_adi(candidate, self.data, fold, self.factors, self.seed)
 
-@dataclass(frozen=True)
-class DamageResult:
-    """One candidate. Its estimate is each scored row's ADI by vibration, from a model that did not see it."""
+    def predict(self, model: AdiRegressor, rows: Mask) -> Array:
+        return model.predict(levels_for(model.name, self.data)[rows])
 
-    name: str
-    data: Histories
-    folds: Folds
-    estimate: Array
-    reader: AdiRegressor | None  # fitted on every row; a baseline has none
-    training: Mapping[str, Any] = field(default_factory=dict)
-    seconds: float = 0.0
-
-    def verdict(self, fold: int) -> LifeEstimate:
+    def _life_estimate(self, name: str, estimate: Array, fold: int) -> LifeEstimate:
         """Calibrated on the other folds. The fold after the last leaves nothing out."""
-        data, folds = self.data, self.folds
-        rows = folds.scored & (folds.fold != fold)
-        estimate, truth, training_fold = self.estimate[rows], data.adi[rows], folds.training_folds[fold]
-        response = (Response.at_face_value if folds.forward else Response.fitted)(estimate, truth)
-        response = response if self.name not in BASELINES[:2] else Response()
+        data, split = self.data, self.split
+        rows, seen = split.scored & (split.folds != fold), self.training_fold(split.training(fold))
+        estimate, truth = estimate[rows], data.adi[rows]
+        response = (Response.at_face_value if split.forward else Response.fitted)(estimate, truth)
+        response = Response() if name in (CONSTANT, AGE) else response
         return LifeEstimate(
-            PredictionInterval.calibrated(estimate[:, None], truth - estimate, folds.fold[rows]),
-            Prognosis.calibrated(training_fold.lives, response, estimate, data.age[rows], data.life[rows]),
-            data.age[training_fold.rows].max(),
+            PredictionInterval.calibrated(estimate[:, None], truth - estimate, split.folds[rows]),
+            Prognosis.calibrated(seen.lives, response, estimate, data.age[rows], data.life[rows]),
+            data.age[seen.rows].max(),
         )
 
-    @cached_property
-    def held_out(self) -> tuple[Answers, Answers]:
-        """The model's outputs without the age and with it. They are NaN in a row that is not scored."""
-        answers = np.full((2, len(OUTPUTS), len(self.data)), np.nan)
-        for fold in range(self.folds.fold.max() + 1):
-            rows, verdict = self.folds.fold == fold, self.verdict(fold)
-            for own, age in zip(answers, (np.full(rows.sum(), np.nan), self.data.age[rows]), strict=True):
-                own[:, rows] = evaluated(verdict, self.estimate[rows], age)[:-1]
+    def score(self, fit: CrossFit[AdiRegressor]) -> DamageResult:
+        data, estimate = self.data, fit.held_out
+        answers = np.full((2, len(OUTPUTS), len(data)), np.nan)
+        for fold in range(self.split.count):
+            rows, module = self.split.folds == fold, self._life_estimate(fit.name, estimate, fold)
+            for own, age in zip(answers, (np.full(rows.sum(), np.nan), data.age[rows]), strict=True):
+                own[:, rows] = evaluated(module, estimate[rows], age)[:-1]
         alone, aged = (dict(zip(OUTPUTS, own, strict=True)) for own in answers)
-        return aged if self.name == AGE else alone, aged
+        alone = aged if fit.name == AGE else alone
+        found, score = measures(data, self.split.scored, alone, aged), self.rmse(alone["adi"] - data.adi)
+        return DamageResult(replace(fit, held_out=alone["adi"]), score, found, estimate, alone, aged)
 
-    @cached_property
-    def score(self) -> Score:
-        rows = self.folds.scored
-        return Score.rmse((self.held_out[0]["adi"] - self.data.adi)[rows], self.folds.fold[rows])
-
-    def measures(self, among: Mask | None = None) -> dict[str, float]:
-        rows = self.folds.scored if among is None else self.folds.scored & among
-        return measures(self.data, rows, *self.held_out)
-
-    def metrics(self) -> dict[str, float]:
-        first, *others = self.measures().items()
-        error = "rmse_se", self.score.standard_error
-        return dict([first, error, *others, ("seconds", self.seconds)])
-
-    def gauge(self) -> DamageModel:
-        assert self.reader
+    def model(self, result: DamageResult) -> DamageModel:
         # Where there is one machine, its stretches of life stand in for other machines.
-        groups = np.unique(self.data.machine, return_inverse=True)[1]
-        groups = groups if groups.any() else block_folds(len(self.data), BLOCKS)
-        domain = Domain(levels_for(self.name, self.data), groups)
-        return DamageModel(self.reader, domain, self.verdict(len(self.folds.training_folds) - 1))
+        groups, name = np.unique(self.data.machine, return_inverse=True)[1], result.fit.name
+        domain = Domain(
+            levels_for(name, self.data), groups if groups.any() else block_folds(len(groups), BLOCKS)
+        )
+        return DamageModel(
+            result.fit.model, domain, self._life_estimate(name, result.estimate, self.split.count)
+        )
+
+    def select(self, config: DamageConfig) -> Selection[DamageResult]:
+        return select(
+            self, {name: own for name, own in config.lineup.items() if name != CNN or self.data.spectra}
+        )
 
 
 def measures(data: Histories, rows: Mask, alone: Answers, aged: Answers) -> dict[str, float]:
@@ -138,49 +123,3 @@ def measures(data: Histories, rows: Mask, alone: Answers, aged: Answers) -> dict
         "coverage_with_age": covered(aged, "adi", data.adi),
         "life_coverage": covered(aged, "remaining_life", left),
     } | {key: float(np.mean([own[key] for own in each])) for key in each[0]}
-
-
-def _entry(name: str, config: DamageConfig, data: Histories, folds: Folds) -> DamageResult:
-    training_folds = folds.training_folds
-    readers: Sequence[AdiRegressor] = []
-    training: Mapping[str, Any] = {}
-    if name == CNN:
-        readers, training = candidates.convolutions(config, data, training_folds)
-    elif name not in BASELINES:
-        jobs = [
-            partial(candidates.reader, name, config, data, training_fold) for training_fold in training_folds
-        ]
-        readers = side_by_side(jobs, f"Fitting {name}")
-    estimate, levels = np.full(len(data), np.nan), levels_for(name, data)
-    for fold, training_fold in enumerate(training_folds[:-1]):
-        rows = folds.fold == fold
-        estimate[rows] = (
-            readers[fold].predict(levels[rows])
-            if readers
-            else candidates.baseline(name, data, training_fold)[rows]
-        )
-    check_finite(estimate[folds.scored])
-    return DamageResult(name, data, folds, estimate, readers[-1] if readers else None, training)
-
-
-def entrants(config: DamageConfig, data: Histories) -> list[str]:
-    return [name for name in (*BASELINES, *config.candidates) if name != CNN or data.spectra]
-
-
-@dataclass(frozen=True)
-class DamageSelection:
-    entries: Mapping[str, DamageResult]  # simplest first
-    winner: DamageResult
-    companion: DamageResult | None  # the winner among those that read indicators
-
-    @classmethod
-    def of(cls, config: DamageConfig, data: Histories) -> Self:
-        fit = partial(_entry, config=config, data=data, folds=Folds.of(data, config.seed))
-        found = one_by_one(entrants(config, data), fit)
-        entries = {name: replace(own.value, seconds=own.seconds) for name, own in found.items()}
-        scores = {name: entry.score for name, entry in entries.items() if entry.reader}
-        winner = entries[winner_of(config.name, scores, BASELINES)]
-        scores.pop(CNN, None)
-        if winner.name != CNN:
-            return cls(entries, winner, winner)
-        return cls(entries, winner, entries[simplest_near_best(scores)] if scores else None)

@@ -10,7 +10,7 @@ from hydroml.studies.hillchart.data import load
 
 
 def fit(config: HillChartConfig, data: Dataset) -> Outcome:
-    from hydroml.studies.hillchart.candidates import fit_chart
+    from hydroml.studies.hillchart.model import fit_chart
     from hydroml.studies.hillchart.report import outcome
 
     return outcome(config, data, fit_chart(config, data))

@@ -5,19 +5,17 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from hydroml.errors import quoted
-from hydroml.intake.spec import Column, Sources
-from hydroml.studies.contract import Config, QuantityName, check_distinct
-from hydroml.studies.surfaces.candidates import OFFERED
+from hydroml.intake.spec import Sources
+from hydroml.studies.contract import Quantities, check_distinct
+from hydroml.studies.surfaces.candidates import SurfaceConfig
 
 CURVE = "(curve)"
 
 
-class HillChartConfig(Config):
-    offered = OFFERED
-
+class HillChartConfig(SurfaceConfig):
     data: Sources
-    inputs: dict[QuantityName, Column] = Field(min_length=1, max_length=4)
-    outputs: dict[QuantityName, Column] = Field(min_length=1, max_length=20)
+    inputs: Quantities = Field(min_length=1, max_length=4)
+    outputs: Quantities = Field(min_length=1, max_length=20)
     curves: str | None = None
 
     @property

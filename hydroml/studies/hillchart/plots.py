@@ -66,11 +66,11 @@ class ChartPlots:
             charts.best_marker(axes, x, y, f"best {main.name}: {main.predict(best[None])[0]:.4g} at {place}")
 
     def _curve(self, axes: Axes, surface: Surface, candidate: str) -> None:
-        points, learner = surface.split.points, surface.fits[candidate].learner
+        points, learner = surface.problem.points, surface.fits[candidate].model
         line = np.linspace(points.min(), points.max(), 400)[:, None]
         value = np.where(self.chart.region.contains(line), learner.predict(line), np.nan)
         if candidate == surface.winner:
-            half = surface.band.half_width(line)
+            half = surface.interval.half_width(line)
             axes.fill_between(
                 line[:, 0],
                 value - half,
@@ -81,14 +81,14 @@ class ChartPlots:
                 label="95 % interval",
             )
         axes.plot(line, value, color=charts.BLUE)
-        charts.measured_points(axes, np.column_stack([points, surface.measured]))
+        charts.measured_points(axes, np.column_stack([points, surface.problem.measured]))
         self._mark_best(
             axes, surface, candidate, self.chart.best[0], learner.predict(self.chart.best[None])[0]
         )
         axes.set(xlabel=self._axes()[0], ylabel=self._label(surface.name))
 
     def _slice(self, axes: Axes, surface: Surface, candidate: str, pair: list[int]) -> None:
-        points, best = surface.split.points, self.chart.best
+        points, best = surface.problem.points, self.chart.best
 
         def through_best(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
             def on_plane(plane: Array) -> Array:
@@ -101,7 +101,7 @@ class ChartPlots:
         mesh = charts.PlotGrid.over(
             points[:, pair], through_best(self.chart.region.depth), 140 if len(best) == 2 else 70
         )
-        values = mesh.evaluate(through_best(surface.fits[candidate].learner.predict))
+        values = mesh.evaluate(through_best(surface.fits[candidate].model.predict))
         inside = values[mesh.depth >= 0]
         is_hill = (
             surface is self.chart.main and not self.chart.best_on_edge

@@ -12,9 +12,9 @@ from hydroml.studies.instability.scoring import scorer
 
 def fit(config: InstabilityConfig, data: Runs) -> Outcome:
     from hydroml.studies.instability.report import outcome
-    from hydroml.studies.instability.selection import select
+    from hydroml.studies.instability.selection import select_warning
 
-    return outcome(config, data, select(config, data))
+    return outcome(config, data, select_warning(config, data))
 
 
 def write_sample(folder: Path) -> None:

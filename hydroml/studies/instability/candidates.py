@@ -1,7 +1,7 @@
-"""The baselines, the paper's network and the ensemble. Each learns a scorer from one lesson."""
+"""The baselines, the paper's network and the ensemble. Each is fitted on some whole runs."""
 
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,11 @@ from torch import Tensor
 
 from hydroml.arrays import Array
 from hydroml.learners.regression.network import Network
-from hydroml.studies.instability.config import SurgeEnsembleOptions, SurgeNetworkOptions
 from hydroml.studies.instability.features import SLOW, TrainingRuns, agreement, running_mean, weights_of
-from hydroml.studies.instability.model import IndexModel, averaged
+from hydroml.studies.instability.model import FittedIndex, IndexModel, averaged
 from hydroml.studies.instability.runs import Run, Runs
 
 NETWORK_ROWS, ENSEMBLE_ROWS = 1200, 1500
-Learned = tuple[IndexModel, dict[str, Any]]  # with what it chose for itself
 
 
 def _logistic(x: Array, target: Array) -> tuple[Array, float]:
@@ -27,22 +25,31 @@ def _logistic(x: Array, target: Array) -> tuple[Array, float]:
     return fitted.coef_[0], float(fitted.intercept_[0])
 
 
+def fitted_index(
+    fold: TrainingRuns, index_model: IndexModel, learner: Any = None, **chosen: Any
+) -> FittedIndex:
+    return FittedIndex(fold.scaling, weights_of(fold.data), index_model, chosen, learner)
+
+
 class _Level(IndexModel):
     def along(self, features: Tensor) -> Tensor:
         return ((features * self.slopes).sum((1, 2)) + self.offset).sigmoid()
 
 
-def level(training_fold: TrainingRuns) -> Learned:
+class BestLevel:
     """The one level that follows the index best, as it is or as one of its running means."""
-    rows, data = training_fold.rows(), training_fold.data
-    x, target = training_fold.features[rows].reshape(len(rows), -1), training_fold.target[rows]
-    offered = data.levels & [not name.endswith(".crest") for name in data.names]
-    best = np.where(np.tile(offered | ~offered.any(), 3), agreement(x, target), -np.inf).argmax()
-    slope, offset = _logistic(x[:, [best]], target)
-    slopes = (slope * (np.arange(x.shape[1]) == best)).reshape(3, -1)
-    mean, indicator = divmod(int(best), len(data.names))
-    chosen = {"indicators": [data.names[indicator]], "mean": ("none", "fast", "slow")[mean]}
-    return _Level(slopes=slopes, offset=offset), chosen
+
+    def fit(self, fold: TrainingRuns) -> FittedIndex:
+        rows, data = fold.rows(), fold.data
+        x, target = fold.features[rows].reshape(len(rows), -1), fold.target[rows]
+        offered = data.levels & [not name.endswith(".crest") for name in data.names]
+        best = np.where(np.tile(offered | ~offered.any(), 3), agreement(x, target), -np.inf).argmax()
+        slope, offset = _logistic(x[:, [best]], target)
+        model = _Level(slopes=(slope * (np.arange(x.shape[1]) == best)).reshape(3, -1), offset=offset)
+        mean, indicator = divmod(int(best), len(data.names))
+        return fitted_index(
+            fold, model, indicators=[data.names[indicator]], mean=("none", "fast", "slow")[mean]
+        )
 
 
 def _slowing(run: Run, data: Runs) -> Array:
@@ -60,20 +67,28 @@ def _slowing(run: Run, data: Runs) -> Array:
     return np.where(np.isfinite(pairs), pairs, np.nan)
 
 
-def slowing(training_fold: TrainingRuns, runs: Sequence[Run]) -> list[Array]:
-    """The index along `runs`, from the two signs of critical slowing down in the signal that shows most."""
-    data, rows = training_fold.data, training_fold.rows()
-    known = [_slowing(run, data) for run in training_fold.runs]
-    pooled = np.ma.masked_invalid(np.concatenate(known))
-    centre, scale = np.ma.median(pooled, axis=0).filled(0), np.maximum(pooled.std(axis=0).filled(1), 1e-9)
+class CriticalSlowing:
+    """The two signs of critical slowing down, in the signal that shows them most. It has no ONNX form."""
 
-    def smoothed(pairs: Array, run: Run) -> Array:
-        return running_mean(np.nan_to_num((pairs - centre) / scale), run, weights_of(data)[1])
+    def fit(self, fold: TrainingRuns) -> Self:
+        self.data, rows = fold.data, fold.rows()
+        pooled = np.ma.masked_invalid(np.concatenate([_slowing(run, fold.data) for run in fold.runs]))
+        self.centre = np.ma.median(pooled, axis=0).filled(0)
+        self.scale = np.maximum(pooled.std(axis=0).filled(1), 1e-9)
+        x = np.concatenate(list(map(self._smoothed, fold.runs)))[rows]
+        self.best = agreement(x.sum(axis=2), fold.target[rows]).argmax()
+        self.slopes, self.offset = _logistic(x[:, self.best], fold.target[rows])
+        return self
 
-    x = np.concatenate(list(map(smoothed, known, training_fold.runs)))[rows]
-    best = agreement(x.sum(axis=2), training_fold.target[rows]).argmax()
-    slopes, offset = _logistic(x[:, best], training_fold.target[rows])
-    return [averaged(expit(smoothed(_slowing(r, data), r)[:, best] @ slopes + offset), r) for r in runs]
+    def _smoothed(self, run: Run) -> Array:
+        z = np.nan_to_num((_slowing(run, self.data) - self.centre) / self.scale)
+        return running_mean(z, run, weights_of(self.data)[1])
+
+    def along(self, run: Run) -> Array:
+        return averaged(expit(self._smoothed(run)[:, self.best] @ self.slopes + self.offset), run)
+
+    def described(self) -> dict[str, Any]:
+        return {}
 
 
 class _Published(IndexModel):
@@ -81,15 +96,23 @@ class _Published(IndexModel):
         return self.network(self.scaling.plain(features[:, 0]).maximum(self.low).minimum(self.high))
 
 
-def network(training_fold: TrainingRuns, options: SurgeNetworkOptions, seed: int) -> Learned:
+@dataclass(frozen=True)
+class PublishedNetwork:
     """As published: every indicator of one window as it is, up to the onset, with early stopping."""
-    rows = training_fold.rows(NETWORK_ROWS, among=training_fold.target < 1)
-    x = np.vstack([run.values for run in training_fold.runs])[rows]
-    fitted = Network((options.neurons,), starts=1, folds=3, steps=50, patience=6, random_state=seed)
-    fitted.fit(x, training_fold.target[rows], training_fold.inner_folds(3)[rows])
-    scorer = _Published(low=x.min(axis=0), high=x.max(axis=0))
-    scorer.scaling, scorer.network = training_fold.scaling, fitted.to_torch()
-    return scorer, {}
+
+    neurons: int
+    random_state: int
+
+    def fit(self, fold: TrainingRuns) -> FittedIndex:
+        rows = fold.rows(NETWORK_ROWS, among=fold.target < 1)
+        x = np.vstack([run.values for run in fold.runs])[rows]
+        network = Network(
+            self.neurons, starts=1, folds=3, steps=50, patience=6, random_state=self.random_state
+        )
+        network.fit(x, fold.target[rows], fold.inner_folds(3)[rows])
+        model = _Published(low=x.min(axis=0), high=x.max(axis=0))
+        model.scaling, model.network = fold.scaling, network.to_torch()
+        return fitted_index(fold, model)
 
 
 class _Ensemble(IndexModel):
@@ -97,17 +120,25 @@ class _Ensemble(IndexModel):
         return self.network((features[:, 1:] @ self.picks).flatten(1))
 
 
-def ensemble(training_fold: TrainingRuns, options: SurgeEnsembleOptions, seed: int) -> Learned:
+@dataclass(frozen=True)
+class Ensemble:
     """Small networks with Bayesian regularisation, on the running means of the chosen indicators."""
-    rows, picks = (
-        training_fold.rows(ENSEMBLE_ROWS),
-        np.eye(len(training_fold.data.names))[:, training_fold.chosen],
-    )
-    fitted = Network(
-        (options.neurons,), options.members, options.members, bayesian=True, steps=24, random_state=seed
-    )
-    means = training_fold.features[rows, 1:] + training_fold.shifts(len(rows), seed)[:, None]
-    fitted.fit((means @ picks).reshape(len(rows), -1), training_fold.target[rows])
-    scorer = _Ensemble(picks=picks)
-    scorer.network = fitted.to_torch()
-    return scorer, {"indicators": [training_fold.data.names[k] for k in training_fold.chosen]}
+
+    neurons: int
+    members: int
+    random_state: int
+
+    def fit(self, fold: TrainingRuns) -> FittedIndex:
+        rows, picks, seed = (
+            fold.rows(ENSEMBLE_ROWS),
+            np.eye(len(fold.data.names))[:, fold.chosen],
+            self.random_state,
+        )
+        network = Network(
+            self.neurons, self.members, self.members, bayesian=True, steps=24, random_state=seed
+        )
+        means = fold.features[rows, 1:] + fold.shifts(len(rows), seed)[:, None]
+        network.fit((means @ picks).reshape(len(rows), -1), fold.target[rows])
+        model = _Ensemble(picks=picks)
+        model.network = network.to_torch()
+        return fitted_index(fold, model, indicators=[fold.data.names[k] for k in fold.chosen])

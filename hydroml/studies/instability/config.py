@@ -2,15 +2,17 @@
 
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
-from hydroml.intake.spec import Column, Section, Sources, by_header, quantity_in
-from hydroml.studies.contract import Config, QuantityName, check_distinct
+from hydroml.intake.spec import Column, Section, Sources, quantity_in
+from hydroml.selection.candidates import Candidate, Task
+from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.waveforms.spec import Signals
 
 LEVEL, SLOWING = BASELINES = "level", "variance-autocorrelation"
 OUTPUTS = {"aui": None, "eti": "%", "time_to_onset": "s", "alarm": None, "history": None, "in_domain": None}
 RESERVED = ("run", "time", "onset", *OUTPUTS)
+OWN, DEEP = "hydroml.studies.instability.candidates", "hydroml.learners.sequence.networks:SequenceLearner"
 
 Seconds = Annotated[PositiveFloat, quantity_in("s")]
 Neurons = Annotated[int, Field(ge=1, le=128)]
@@ -41,13 +43,14 @@ class Power(Section):
 
 
 class InstabilityConfig(Config, Signals):
+    task = Task.SEQUENCE
     offered = {  # noqa: RUF012
-        LEVEL: Section,
-        SLOWING: Section,
-        "network": SurgeNetworkOptions,
-        "network-ensemble": SurgeEnsembleOptions,
-        "tcn": DeepOptions,
-        "gru": DeepOptions,
+        LEVEL: Candidate(f"{OWN}:BestLevel", baseline=True),
+        SLOWING: Candidate.of_baseline(f"{OWN}:CriticalSlowing"),
+        "network": Candidate(f"{OWN}:PublishedNetwork", SurgeNetworkOptions),
+        "network-ensemble": Candidate(f"{OWN}:Ensemble", SurgeEnsembleOptions),
+        "tcn": Candidate(DEEP, DeepOptions, {"kind": "tcn"}, serial=True),
+        "gru": Candidate(DEEP, DeepOptions, {"kind": "gru"}, serial=True),
     }
 
     data: Sources
@@ -59,7 +62,7 @@ class InstabilityConfig(Config, Signals):
     hysteresis: Annotated[float, Field(ge=0, lt=1)] = 0.5
     # For runs that are tables of indicators.
     time: Column | None = None
-    inputs: Annotated[dict[QuantityName, Column], BeforeValidator(by_header)] = Field(default_factory=dict)
+    inputs: Quantities = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,13 +1,16 @@
 """The exported model: from one window and the `history` to the index, the alarm and the next `history`."""
 
 import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from hydroml.arrays import Array
-from hydroml.learners.base import Frozen
+from hydroml.learners.base import Frozen, History
 from hydroml.signals.indicators import Plan
 from hydroml.signals.modules import Indicators, Soundness
 from hydroml.signals.soundness import LARGEST
@@ -39,15 +42,39 @@ def averaged(scores: Array, run: Run) -> Array:
     )
 
 
-def index_along(run: Run, scaling: Scaling, scorer: IndexModel, weights: Array) -> Array:
-    """What a `WarningModel` gives window by window, for a whole run at once."""
-    features = torch.from_numpy(features_of(run, scaling, weights))
-    return averaged(torch.cat([scorer.along(features[part]) for part in run.parts]).numpy(), run)
+@dataclass(frozen=True)
+class FittedIndex:
+    """What a candidate has learned from some runs."""
+
+    scaling: Scaling
+    weights: Array
+    index_model: IndexModel
+    chosen: Mapping[str, Any] = field(default_factory=dict)  # by itself, such as its indicators
+    learner: Any = None  # of a sequence model
+
+    @property
+    def history_(self) -> History | None:
+        return self.learner.history_ if self.learner else None
+
+    def along(self, run: Run) -> Array:
+        """What a `WarningModel` gives window by window, for a whole run at once."""
+        features = torch.from_numpy(features_of(run, self.scaling, self.weights))
+        return averaged(
+            torch.cat([self.index_model.along(features[part]) for part in run.parts]).numpy(), run
+        )
+
+    def described(self) -> dict[str, Any]:
+        return {**(self.learner.described() if self.learner else {}), **self.chosen}
+
+    def to_torch(self) -> IndexModel:
+        if self.learner:
+            self.learner.to_torch()  # a user's module becomes a graph inside `index_model`
+        return self.index_model
 
 
 class WarningModel(Frozen):
     """`history` holds the model's mark, a count of unsound windows, the alarm, the last scores, the two
-    means and the scorer's state. One without the mark, such as zeros or another version's, is a cold start.
+    means and the model's state. One without the mark, such as zeros or another version's, is a cold start.
 
     One bad sample spoils as many windows as overlap, and the last answer is held through them. A longer
     fault fails safe: the index is 1, the alarm is on, and nothing is remembered.
@@ -60,12 +87,12 @@ class WarningModel(Frozen):
         self,
         data: Runs,
         scaling: Scaling,
-        scorer: IndexModel,
+        index_model: IndexModel,
         threshold: float,
         release: float,
         room: int = 0,
     ) -> None:
-        numbers = [*scaling.state_dict().values(), *scorer.state_dict().values()]
+        numbers = [*scaling.state_dict().values(), *index_model.state_dict().values()]
         digest = zlib.crc32(b"".join(values.numpy().tobytes() for values in numbers))
         super().__init__(
             mark=1 + digest % 2**20 / 2**20,  # exact in single precision too
@@ -78,9 +105,9 @@ class WarningModel(Frozen):
             zero=0.0,
             one=1.0,
         )
-        self.scaling, self.scorer = scaling, scorer
-        self.spare = max(room - scorer.memory, 0)
-        self.sizes = [1, 1, 1, AVERAGED, 2 * len(scaling.centre), scorer.memory + self.spare]
+        self.scaling, self.index_model = scaling, index_model
+        self.spare = max(room - index_model.memory, 0)
+        self.sizes = [1, 1, 1, AVERAGED, 2 * len(scaling.centre), index_model.memory + self.spare]
 
     def forward(self, values: Tensor, whole: Tensor, history: Tensor) -> tuple[Tensor, ...]:
         z, alive, inside = self.scaling(values)
@@ -92,8 +119,8 @@ class WarningModel(Frozen):
         z = z[:, None]
         means = torch.where(warm[:, None], means.unflatten(1, (2, -1)), z - z.clamp(-CHANCE, CHANCE))
         means = means + self.weights * (z - means)
-        score, own = self.scorer(torch.cat([z, means], 1), state[:, : self.scorer.memory])
-        state = torch.cat([own, state[:, self.scorer.memory :]], 1) if self.spare else own
+        score, own = self.index_model(torch.cat([z, means], 1), state[:, : self.index_model.memory])
+        state = torch.cat([own, state[:, self.index_model.memory :]], 1) if self.spare else own
         score = score.maximum(self.zero).minimum(self.one)[:, None]
         latest = torch.cat([torch.where(warm, scores[:, 1:], score), score], 1)
         judged = sound[:, None] | (warm & (unsound < self.bridged))
@@ -120,28 +147,28 @@ class WarningModel(Frozen):
 
 
 class FromIndicators(nn.Module):
-    def __init__(self, watch: WarningModel) -> None:
+    def __init__(self, warning: WarningModel) -> None:
         super().__init__()
-        self.watch = watch
+        self.warning = warning
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
-        return self.watch(torch.stack(inputs[:-1], 1), inputs[0].abs() < self.watch.largest, inputs[-1])
+        return self.warning(torch.stack(inputs[:-1], 1), inputs[0].abs() < self.warning.largest, inputs[-1])
 
     def reference(self, *inputs: Array) -> list[np.ndarray]:
-        return self.watch.answer(np.column_stack(inputs[:-1]), np.ones(len(inputs[0]), bool), inputs[-1])
+        return self.warning.answer(np.column_stack(inputs[:-1]), np.ones(len(inputs[0]), bool), inputs[-1])
 
 
 class FromWaveform(nn.Module):
-    def __init__(self, watch: WarningModel, plan: Plan) -> None:
+    def __init__(self, warning: WarningModel, plan: Plan) -> None:
         super().__init__()
-        self.watch, self.plan = watch, plan
+        self.warning, self.plan = warning, plan
         self.indicators, self.soundness = Indicators(plan), Soundness(plan)
 
     def forward(self, waveform: Tensor, history: Tensor) -> tuple[Tensor, ...]:
-        return self.watch(self.indicators(waveform), self.soundness(waveform), history)
+        return self.warning(self.indicators(waveform), self.soundness(waveform), history)
 
     def reference(self, waveform: Array, history: Array) -> list[np.ndarray]:
         """With the indicators as the training took them."""
         pieces = np.array_split(waveform, min(len(waveform), waveform.size // PIECE + 1))
         values = np.concatenate([self.plan.measure(piece) for piece in pieces])
-        return self.watch.answer(values, np.concatenate([self.plan.sound(p) for p in pieces]), history)
+        return self.warning.answer(values, np.concatenate([self.plan.sound(p) for p in pieces]), history)

@@ -16,10 +16,11 @@ from hydroml.learners.reduction.som import SelfOrganisingMap
 from hydroml.report import components, som
 from hydroml.report.charts import BLUE, GREY, INK, RED, legend_below
 from hydroml.report.parts import Plot
+from hydroml.selection.winner import Selection
 from hydroml.studies.instability.alarms import PUBLISHED, THRESHOLDS
 from hydroml.studies.instability.analysis import SPAN, Approach, Changes
 from hydroml.studies.instability.runs import AFTER, REACH, Runs
-from hydroml.studies.instability.selection import WarningSelection
+from hydroml.studies.instability.selection import WarningResult
 
 MOST_POINTS, MOST_INDICATORS, PATH_STEPS, MAPS_IN_PLOT = 3000, 40, 40, 30
 
@@ -39,7 +40,7 @@ def _tiles(axes: Axes, positions: Array, titles: Sequence[str], across: int) -> 
 @dataclass(frozen=True)
 class SurgePlots:
     data: Runs
-    selection: WarningSelection
+    selection: Selection[WarningResult]
     changes: Changes
     approach: Approach
     own_maps: dict[str, SelfOrganisingMap]
@@ -92,9 +93,9 @@ class SurgePlots:
         return plots + [Plot("u-matrices", caption, self.u_matrices, (8.0, 4.8))] * bool(self.own_maps)
 
     def index(self, figure: Figure) -> None:
-        entry, horizon = self.selection.entries[self.selection.winner], self.data.runs[0].horizon
+        result, horizon = self.selection.best, self.data.runs[0].horizon
         rising, stable = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
-        for run, aui in zip(self.data.runs, entry.trained.auis, strict=True):
+        for run, aui in zip(self.data.runs, result.auis, strict=True):
             calm = run.onset is None
             x = run.time - run.time[0] if calm else run.countdown
             lines = [np.column_stack([x[part], aui[part]]) for part in run.parts]
@@ -106,7 +107,7 @@ class SurgePlots:
         stable.autoscale_view()
         for axes in rising, stable:
             axes.axhline(
-                entry.threshold, color=INK, linestyle="--", lw=1, label=f"alarm, {entry.threshold:.2f}"
+                result.threshold, color=INK, linestyle="--", lw=1, label=f"alarm, {result.threshold:.2f}"
             )
             axes.axhline(PUBLISHED, color=GREY, linestyle=":", label="0.5, as published")
         rising.set(xlim=(first, AFTER * horizon), ylim=(-0.02, 1.02), xlabel="time from the onset [s]")
@@ -117,24 +118,25 @@ class SurgePlots:
     def warnings(self, figure: Figure) -> None:
         leads, sweep = figure.subplots(1, 2)
         labels = []
-        for row, (name, entry) in enumerate(self.selection.entries.items()):
-            own = entry.held_out.lead[entry.held_out.unstable, 0]
+        for row, name in enumerate(self.selection.ranked):
+            result = self.selection.results[name]
+            own = result.held_out.lead[result.held_out.unstable, 0]
             colour = BLUE if name == self.selection.winner else GREY
             leads.scatter(own, row + np.linspace(-0.2, 0.2, len(own)), s=14, c=np.where(own, colour, RED))
             leads.vlines(np.median(own), row - 0.35, row + 0.35, color=INK)
-            labels.append("{}\n{missed:.0f} missed, {false_alarms:.0f} false".format(name, **entry.metrics))
+            labels.append("{}\n{missed:.0f} missed, {false_alarms:.0f} false".format(name, **result.metrics))
         leads.set_yticks(range(len(labels)), labels, fontsize=8)
         leads.set(xlabel="lead time [s]", ylim=(len(labels) - 0.5, -0.5))
         leads.grid(axis="y", visible=False)
 
-        entry = self.selection.entries[self.selection.winner]
-        sweep.plot(THRESHOLDS, np.median(entry.sweep.lead[entry.sweep.unstable], axis=0), color=BLUE)
-        sweep.axvline(entry.threshold, color=INK, linestyle="--", linewidth=1)
+        result = self.selection.best
+        sweep.plot(THRESHOLDS, np.median(result.sweep.lead[result.sweep.unstable], axis=0), color=BLUE)
+        sweep.axvline(result.threshold, color=INK, linestyle="--", linewidth=1)
         sweep.set(xlabel="threshold", xlim=(0, 1), ylim=(0, None))
         sweep.set_ylabel("median lead time [s]", color=BLUE)
         counts = sweep.twinx()
-        counts.plot(THRESHOLDS, entry.sweep.false_alarms.sum(axis=0), color=GREY, label="false alarms")
-        counts.plot(THRESHOLDS, entry.sweep.missed.sum(axis=0), color=RED, label="missed onsets")
+        counts.plot(THRESHOLDS, result.sweep.false_alarms.sum(axis=0), color=GREY, label="false alarms")
+        counts.plot(THRESHOLDS, result.sweep.missed.sum(axis=0), color=RED, label="missed onsets")
         counts.set(ylabel="count", ylim=(0, None))
         counts.yaxis.set_major_locator(MaxNLocator(integer=True))
         counts.grid(visible=False)

@@ -9,27 +9,29 @@ from hydroml.errors import message
 from hydroml.intake.spec import Source
 from hydroml.journal import note
 from hydroml.report.parts import Listing, spaced
-from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, ranked
+from hydroml.selection.leaderboard import Leaderboard
+from hydroml.selection.winner import Selection
+from hydroml.studies.contract import ModelSpec, Outcome, Port
 from hydroml.studies.events import log_card
 from hydroml.studies.instability.alarms import AlarmCounts, stable_hours
 from hydroml.studies.instability.analysis import Approach, Changes
 from hydroml.studies.instability.config import BASELINES, LEVEL, OUTPUTS, SLOWING, InstabilityConfig
 from hydroml.studies.instability.model import FromIndicators, FromWaveform, WarningModel
 from hydroml.studies.instability.plots import SurgePlots
-from hydroml.studies.instability.runs import Runs, folds_of
+from hydroml.studies.instability.runs import Runs
 from hydroml.studies.instability.scoring import out_of_fold_record
-from hydroml.studies.instability.selection import WarningSelection
+from hydroml.studies.instability.selection import WarningResult
 
 EXAMPLES = 48
 
 
-def models(config: InstabilityConfig, data: Runs, selection: WarningSelection) -> list[ModelSpec]:
+def models(config: InstabilityConfig, data: Runs, selection: Selection[WarningResult]) -> list[ModelSpec]:
     """Where every run is a table, the main model takes indicators as its companion does."""
-    entry = selection.entries[selection.winner]
-    assert entry.trained.scorer
-    release = entry.threshold * (1 - config.hysteresis)
-    room = max(own.trained.scorer.memory for own in selection.entries.values() if own.trained.scorer)
-    watch = WarningModel(data, selection.scaling, entry.trained.scorer, entry.threshold, release, room)
+    best = selection.best
+    release, fitted = best.threshold * (1 - config.hysteresis), best.fit.model
+    others = [own.fit.model for name, own in selection.results.items() if name != SLOWING]
+    room = max(own.index_model.memory for own in others)
+    warning = WarningModel(data, fitted.scaling, fitted.to_torch(), best.threshold, release, room)
     history = Port("history", default=0.0)
     ranges = {"aui": (0.0, 1.0), "eti": (0.0, 100.0), "time_to_onset": (0.0, config.horizon)}
     outputs = [Port(name, unit, range=ranges.get(name)) for name, unit in OUTPUTS.items()]
@@ -37,22 +39,22 @@ def models(config: InstabilityConfig, data: Runs, selection: WarningSelection) -
         "window": config.window,
         "hop": data.hop,
         "horizon": config.horizon,
-        "threshold": entry.threshold,
+        "threshold": best.threshold,
         "release": release,
     }
     rows = data.matrix(data.names)[np.linspace(0, len(data) - 1, EXAMPLES).astype(int)]
     time = config.time or data.columns.get("time")
     tabular = log_card(time, Source(file=config.data[0].file))
-    module = FromIndicators(watch)
+    module = FromIndicators(warning)
     ports = [Port.of(data, name) for name in data.names]
-    examples = [*rows.T, watch.histories(rows)]
+    examples = [*rows.T, warning.histories(rows)]
     main, companion = (
         ModelSpec(module, [*ports, history], outputs, examples, module.reference, suffix, card | tabular)
         for suffix in ("", "-indicators")
     )
     if data.plan and data.waveforms is not None:
-        raw = FromWaveform(watch, data.plan)
-        examples = [data.waveforms, watch.histories(data.plan.measure(data.waveforms))]
+        raw = FromWaveform(warning, data.plan)
+        examples = [data.waveforms, warning.histories(data.plan.measure(data.waveforms))]
         card |= {"plan": data.plan.as_card()}
         main = ModelSpec(raw, [Port("waveform"), history], outputs, examples, raw.reference, card=card)
     return [main, companion]
@@ -71,9 +73,9 @@ def _verdicts(tally: AlarmCounts) -> list[dict[str, Any]]:
     ]
 
 
-def _runs(data: Runs, selection: WarningSelection, approach: Approach) -> list[dict[str, Any]]:
-    entry = selection.entries[selection.winner]
-    found = _verdicts(entry.held_out), _verdicts(entry.published), approach.in_critical_area()
+def _runs(data: Runs, selection: Selection[WarningResult], approach: Approach) -> list[dict[str, Any]]:
+    result = selection.best
+    found = _verdicts(result.held_out), _verdicts(result.published), approach.in_critical_area()
     return [
         {"file": run.name, "onset": run.onset, "onset_found": run.found}
         | own
@@ -99,19 +101,16 @@ def _ranking(data: Runs, changes: Changes) -> list[dict[str, Any]]:
 
 
 def _findings(
-    data: Runs, selection: WarningSelection, pictures: SurgePlots, results: dict[str, Any]
+    data: Runs, selection: Selection[WarningResult], pictures: SurgePlots, results: dict[str, Any]
 ) -> list[str]:
-    winner, entry = selection.winner, selection.entries[selection.winner]
-    metrics, onsets, hours = entry.metrics, int(entry.held_out.unstable.sum()), results["stable_hours"]
+    winner, result = selection.winner, selection.best
+    metrics, onsets, hours = result.metrics, int(result.held_out.unstable.sum()), results["stable_hours"]
     if metrics["missed"] or metrics["false_alarms"]:
         note("warning_fails", winner=winner, onsets=onsets, **metrics)
-    if winner == LEVEL and selection.entries.keys() - BASELINES:
-        note("level_is_enough", indicator=entry.trained.parameters["indicators"][0])
-    elif (best := next(iter(selection.entries))) != winner:
-        theirs = selection.entries[best].metrics["penalty"]
-        note(
-            "baseline_wins", name="aui", baseline=best, theirs=theirs, winner=winner, ours=metrics["penalty"]
-        )
+    if winner == LEVEL and selection.results.keys() - BASELINES:
+        note("level_is_enough", indicator=result.fit.model.chosen["indicators"][0])
+    else:
+        selection.warn_if_weak()
     stable = f"{hours:.3g} h" if hours >= 1 else f"{3600 * hours:.0f} s"
     warned = onsets - int(metrics["missed"])
     found = [
@@ -121,7 +120,7 @@ def _findings(
             warned=warned,
             onsets=onsets,
             stable=stable,
-            folds=selection.folds,
+            folds=selection.problem.split.count,
             **metrics,
         ),
         message("threshold_set", release=results["release"], **metrics),
@@ -130,9 +129,9 @@ def _findings(
         bound = stats.gamma.ppf(0.95, metrics["false_alarms"] + 1) / hours
         found.append(message("false_alarm_bound", bound=bound))
     found += [
-        message("rival_warned", name=name, **selection.entries[name].metrics)
+        message("rival_warned", name=name, **selection.results[name].metrics)
         for name in ("network", LEVEL, SLOWING)
-        if name != winner and name in selection.entries
+        if name != winner and name in selection.results
     ]
     changes, pca = pictures.changes, pictures.approach.pca
     if changes.unstable.any():
@@ -145,7 +144,7 @@ def _findings(
     return [finding.text for finding in found]
 
 
-def _listings(data: Runs, selection: WarningSelection, results: dict[str, Any]) -> list[Listing]:
+def _listings(data: Runs, selection: Selection[WarningResult], results: dict[str, Any]) -> list[Listing]:
     def verdict(run: dict[str, Any]) -> str:
         lead = ["missed"] if run["missed"] else [f"{run['lead_time']:.3g} s"] if run["lead_time"] else []
         return ", ".join(lead + [f"{run['false_alarms']} false"] * bool(run["false_alarms"])) or "quiet"
@@ -161,7 +160,7 @@ def _listings(data: Runs, selection: WarningSelection, results: dict[str, Any]) 
             "runs",
             "The lead time or the false alarms of each candidate in each run, which it had not seen.",
             runs
-            | {n: list(map(verdict, _verdicts(entry.held_out))) for n, entry in selection.entries.items()},
+            | {n: list(map(verdict, _verdicts(selection.results[n].held_out))) for n in selection.ranked},
         ),
         *Listing.of_rows(
             "ranking",
@@ -179,8 +178,8 @@ def _listings(data: Runs, selection: WarningSelection, results: dict[str, Any]) 
     ]
 
 
-def outcome(config: InstabilityConfig, data: Runs, selection: WarningSelection) -> Outcome:
-    changes, approach = Changes.of(data), Approach.of(data, selection.scaling, config.seed)
+def outcome(config: InstabilityConfig, data: Runs, selection: Selection[WarningResult]) -> Outcome:
+    changes, approach = Changes.of(data), Approach.of(data, selection.best.fit.model.scaling, config.seed)
     pictures = SurgePlots(data, selection, changes, approach, approach.own_maps(config.seed))
     made = models(config, data, selection)
     results = {
@@ -192,21 +191,13 @@ def outcome(config: InstabilityConfig, data: Runs, selection: WarningSelection) 
         "eigenvalues": approach.pca.eigenvalues_.tolist(),
         "loadings": dict(zip(data.names, approach.pca.loadings_.tolist(), strict=True)),
     }
-    trials = [
-        CandidateResult(
-            name, entry.metrics, entry.trained.parameters, (), name in BASELINES, **entry.trained.training
-        )
-        for name, entry in selection.entries.items()
-    ]
-    best, folds = selection.entries[selection.winner], folds_of(data.runs, selection.folds)
+    best, folds = selection.best, selection.problem.split.folds
     return Outcome(
-        metric="penalty",
-        trials=ranked(trials, "penalty", config.candidates),
-        winner=selection.winner,
+        leaderboard=Leaderboard.of([selection], None),
         models=made,
         results=results,
         findings=_findings(data, selection, pictures, results),
         plots=pictures.of_study(),
         listings=_listings(data, selection, results),
-        record=out_of_fold_record(data, best.trained.auis, folds, best.threshold, config.hysteresis),
+        record=out_of_fold_record(data, best.auis, folds, best.thresholds, config.hysteresis),
     )

@@ -27,18 +27,22 @@ def _errors(left: Array, run: Indices, aui: Array, alarm: Mask) -> dict[str, Arr
 
 
 def out_of_fold_record(
-    data: Runs, auis: Sequence[Array], folds: Indices, threshold: float, hysteresis: float
+    data: Runs, auis: Sequence[Array], folds: Indices, thresholds: Array, hysteresis: float
 ) -> OutOfFoldRecord:
+    """Each run has the one of `thresholds` that was set without it."""
     run = np.repeat(np.arange(len(data.runs)), list(map(len, auis)))
     left = np.concatenate([own.left for own in data.runs])
     left[np.isinf(left)] = np.nan
     stretch = np.concatenate([own.stretch for own in data.runs])
     stretch = np.cumsum((np.diff(stretch, prepend=0) != 0) | (np.diff(run, prepend=0) != 0))
-    aui = np.concatenate(auis)
+    alarms = [
+        standing(aui, own.stretch, threshold[None], hysteresis)[0]
+        for own, aui, threshold in zip(data.runs, auis, thresholds, strict=True)
+    ]
     return OutOfFoldRecord(
         {name: data.values[name] for name in data.names} | {LEFT: left},
-        _errors(left, run, aui, standing(aui, stretch, np.array([threshold]), hysteresis)[0]),
-        folds[run],
+        _errors(left, run, np.concatenate(auis), np.concatenate(alarms)),
+        folds,
         run,
         floors=FLOORS,
         records=True,

@@ -13,9 +13,9 @@ from hydroml.studies.operating_point.data import Prototype, load
 
 def fit(config: OperatingPointConfig, data: Prototype) -> Outcome:
     from hydroml.studies.operating_point.report import outcome
-    from hydroml.studies.operating_point.selection import ChartSelection
+    from hydroml.studies.operating_point.selection import FittedChart
 
-    return outcome(config, data, ChartSelection.of(config, data))
+    return outcome(config, data, FittedChart.of(config, data))
 
 
 def write_sample(folder: Path) -> None:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from hydroml.arrays import Array
 from hydroml.calibration.envelope import Envelope
-from hydroml.learners.base import CHUNK, Frozen, Learner
+from hydroml.learners.base import CHUNK, Frozen, History, Learner
 from hydroml.physics import generator, similitude, water
 from hydroml.studies.operating_point.config import Machine
 from hydroml.studies.operating_point.data import QUANTITIES
@@ -64,6 +64,14 @@ class Locator(Learner):
             for name, surface in zip(self.fitted_quantities, self.surfaces_, strict=True)
             for key, value in surface.summary().items()
         }
+
+    def described(self) -> dict[str, Any]:
+        own = {key: value for key, value in self.surfaces_[0].described().items() if "fitted." not in key}
+        return own | {f"fitted.{key}": value for key, value in self.summary().items()}
+
+    @property
+    def history_(self) -> History | None:
+        return getattr(self.surfaces_[-1], "history_", None)
 
     def to_torch(self) -> nn.Module:
         return _Located(self, [surface.to_torch() for surface in self.surfaces_])

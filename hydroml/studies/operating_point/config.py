@@ -11,8 +11,8 @@ from hydroml.errors import quoted
 from hydroml.intake.spec import Column, Condition, Section, Sources, lowered, quantity_in
 from hydroml.intake.units import FRACTION
 from hydroml.physics import water
-from hydroml.studies.contract import Config, QuantityName
-from hydroml.studies.surfaces.candidates import OFFERED
+from hydroml.studies.contract import QuantityName
+from hydroml.studies.surfaces.candidates import SurfaceConfig
 
 
 def _within(low: float, high: float) -> AfterValidator:
@@ -194,9 +194,7 @@ class Uncertainty(Section):
     direct_efficiency: Share = 0.02
 
 
-class OperatingPointConfig(Config):
-    offered = OFFERED
-
+class OperatingPointConfig(SurfaceConfig):
     data: Sources
     columns: ModelTestColumns
     curves: str | None = None

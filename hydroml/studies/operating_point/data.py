@@ -69,6 +69,7 @@ def load(config: OperatingPointConfig) -> Prototype:
         {name: test.columns[name] for name in kept},
         test.files,
         test.label,
+        rows=test.rows,
     )
     data = _generating(data)
     _check_chart(data)

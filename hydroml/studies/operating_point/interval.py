@@ -42,7 +42,8 @@ class Intervals:
 
     def at_any_opening(self, name: str, coordinates: Array) -> Array:
         return np.max(
-            [bands[name].half_width(coordinates) for bands in (self.on, self.between) if bands], axis=0
+            [intervals[name].half_width(coordinates) for intervals in (self.on, self.between) if intervals],
+            axis=0,
         )
 
 

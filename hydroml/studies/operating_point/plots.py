@@ -15,7 +15,7 @@ from hydroml.studies.operating_point.calibration import Calibration
 from hydroml.studies.operating_point.candidates import Locator, on_rows
 from hydroml.studies.operating_point.data import INPUTS, Prototype
 from hydroml.studies.operating_point.hill import ZONE_COLOURS, title
-from hydroml.studies.operating_point.selection import PUBLISHED, ChartSelection
+from hydroml.studies.operating_point.selection import PUBLISHED, FittedChart
 from hydroml.studies.operating_point.track import LONGEST_SHOWN, MOST_DRAWN, Validation
 from hydroml.studies.surfaces.plots import WIDE, draw_sweep
 
@@ -31,31 +31,35 @@ SOURCES = {
 DISCHARGE = "discharge [m³/s]"
 
 
-def fit_plots(selection: ChartSelection, data: Prototype) -> list[Plot]:
+def fit_plots(fitted: FittedChart, data: Prototype) -> list[Plot]:
     return [
         Plot(
             "candidates",
             "Errors on held-out points. Left: head and discharge together, with the winner in blue. "
             "Right: the share of all points whose net head is recovered within a given error.",
-            partial(_candidates, selection),
+            partial(_candidates, fitted),
             WIDE,
         ),
-        error_plot(selection, data, selection.winner),
+        error_plot(fitted, data, fitted.winner),
         Plot(
             "envelope",
             "The transposed model test between its two envelopes, and on the square where it is fitted.",
-            partial(_envelope, selection.chart.locator.envelope_, data),
+            partial(_envelope, fitted.chart.locator.envelope_, data),
             WIDE,
         ),
     ]
 
 
-def _candidates(selection: ChartSelection, figure: Figure) -> None:
+def candidate_plots(fitted: FittedChart, data: Prototype, name: str) -> list[Plot]:
+    return [error_plot(fitted, data, name), *sweep_plots(fitted.selection.results[name].fit.model)]
+
+
+def _candidates(fitted: FittedChart, figure: Figure) -> None:
     left, right = figure.subplots(1, 2)
-    charts.ranking(left, selection.scores, selection.winner, "RMSE [%]")
-    colours = {PUBLISHED: charts.GREY, selection.winner: charts.BLUE}
-    for name in [name for name in colours if name in selection.fits]:
-        sizes = np.sort(np.abs(selection.errors[name]["head"])).clip(1e-3)
+    fitted.selection.draw_ranking(left, "RMSE [%]")
+    colours = {PUBLISHED: charts.GREY, fitted.winner: charts.BLUE}
+    for name in [name for name in colours if name in fitted.errors]:
+        sizes = np.sort(np.abs(fitted.errors[name]["head"])).clip(1e-3)
         label = name + ", as published" * (name == PUBLISHED)
         right.step(
             sizes, np.linspace(0, 100, len(sizes) + 1)[1:], where="post", color=colours[name], label=label
@@ -65,9 +69,9 @@ def _candidates(selection: ChartSelection, figure: Figure) -> None:
     right.legend(loc="upper left")
 
 
-def error_plot(selection: ChartSelection, data: Prototype, candidate: str) -> Plot:
+def error_plot(fitted: FittedChart, data: Prototype, candidate: str) -> Plot:
     def draw(figure: Figure) -> None:
-        errors, axes = selection.errors[candidate]["head"], figure.subplots()
+        errors, axes = fitted.errors[candidate]["head"], figure.subplots()
         limit = np.quantile(np.abs(errors), 0.97) or 1.0
         dots = axes.scatter(
             data.values["opening"],

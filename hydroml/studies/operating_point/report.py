@@ -1,6 +1,7 @@
 """What the study found: the model, the numbers and the sentences."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,24 @@ from hydroml.errors import message
 from hydroml.journal import note
 from hydroml.physics import similitude
 from hydroml.report.parts import Listing, with_units
-from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, ranked
+from hydroml.selection.leaderboard import Leaderboard
+from hydroml.studies.contract import ModelSpec, Outcome, Port
 from hydroml.studies.operating_point import plots
 from hydroml.studies.operating_point.budget import BUDGETED, Budget, combined, load_line
-from hydroml.studies.operating_point.candidates import Locator
 from hydroml.studies.operating_point.config import OperatingPointConfig
 from hydroml.studies.operating_point.data import CURVE, INPUTS, WITH_INTERVAL, Prototype
 from hydroml.studies.operating_point.hill import Hill
 from hydroml.studies.operating_point.model import PrototypeChartModule
-from hydroml.studies.operating_point.selection import PUBLISHED, ChartSelection, spread_of
+from hydroml.studies.operating_point.selection import PUBLISHED, FittedChart, spread_of
 from hydroml.studies.operating_point.track import Track, Validation
 from hydroml.studies.out_of_fold import OutOfFoldRecord
-from hydroml.studies.surfaces.candidates import BASELINE
 from hydroml.studies.surfaces.peak import highest_point
-from hydroml.studies.surfaces.scoring import record_of
 
 
-def outcome(config: OperatingPointConfig, data: Prototype, selection: ChartSelection) -> Outcome:
-    chart, machine = selection.chart, config.machine
+def outcome(config: OperatingPointConfig, data: Prototype, fitted: FittedChart) -> Outcome:
+    chart, machine = fitted.chart, config.machine
     in_python = PrototypeChartModule(chart, data.calibration, exported=False)
-    best, on_edge = _best_point(config, data, selection)
+    best, on_edge = _best_point(config, data, fitted)
     track = Track.of(data.site, config.control, in_python) if data.site else None
     hill = Hill.of(chart, data, best, track)
     for name in hill.empty_zones():
@@ -44,9 +43,9 @@ def outcome(config: OperatingPointConfig, data: Prototype, selection: ChartSelec
     validation = Validation.of(track, budget) if track else None
 
     head_errors = {
-        name: spread_of(selection.errors[name]["head"])
-        for name in (selection.winner, PUBLISHED)
-        if name in selection.fits
+        name: spread_of(fitted.errors[name]["head"])
+        for name in (fitted.winner, PUBLISHED)
+        if name in fitted.errors
     }
     results: dict[str, Any] = {
         "best_point": best,
@@ -55,15 +54,15 @@ def outcome(config: OperatingPointConfig, data: Prototype, selection: ChartSelec
         "gravity": machine.local_gravity(),
         "density": machine.water_density(),
         "head_error": head_errors,
-        "coverage": {name: band.coverage for name, band in chart.intervals.on.items()},
+        "coverage": {name: interval.coverage for name, interval in chart.intervals.on.items()},
         "uncertainty": uncertainty,
     }
-    findings = _findings(data, selection, results)
-    if selection.between:
-        results["head_error_between_openings"] = selection.between.head_error()
-        findings.insert(-1, message("head_between_openings", **selection.between.head_error()).text)
-    pictures = [*hill.plots(), plots.budget_plot(budget, line, head), *plots.fit_plots(selection, data)]
-    listings = [_budget_listing(uncertainty), _held_out(data, selection)]
+    findings = _findings(data, fitted, results)
+    if fitted.between:
+        results["head_error_between_openings"] = fitted.between.head_error()
+        findings.insert(-1, message("head_between_openings", **fitted.between.head_error()).text)
+    pictures = [*hill.plots(), plots.budget_plot(budget, line, head), *plots.fit_plots(fitted, data)]
+    listings = [_budget_listing(uncertainty), _held_out(data, fitted)]
     if track:
         results["site"] = track.results()
         listings.append(track.listing())
@@ -78,35 +77,35 @@ def outcome(config: OperatingPointConfig, data: Prototype, selection: ChartSelec
         }
         pictures.append(plots.calibration_plot(calibration))
     return Outcome(
-        metric="rmse",
-        trials=_trials(config, data, selection),
-        winner=selection.winner,
-        models=[_model(config, data, selection, in_python)],
+        leaderboard=Leaderboard.of(
+            [fitted.selection], data.rows, partial(plots.candidate_plots, fitted, data)
+        ),
+        models=[_model(config, data, fitted, in_python)],
         results=results,
         findings=findings,
         plots=pictures,
         listings=listings,
         metrics={"coverage": chart.intervals.on["head"].coverage},
-        record=_record(config, data, selection),
+        record=_record(config, data, fitted),
     )
 
 
-def _record(config: OperatingPointConfig, data: Prototype, selection: ChartSelection) -> OutOfFoldRecord:
+def _record(config: OperatingPointConfig, data: Prototype, fitted: FittedChart) -> OutOfFoldRecord:
     cases = {name: data.values[name] for name in (*INPUTS, *WITH_INTERVAL[:3])}
     if data.calibration:
         cases["stroke"] = data.calibration.stroke_at(cases["opening"])
-    errors = {name: -np.log1p(selection.errors[selection.winner][name] / 100) for name in WITH_INTERVAL[:3]}
-    return record_of(selection.split, cases, errors, relative=True, axes=INPUTS)
+    errors = {name: -np.log1p(fitted.errors[fitted.winner][name] / 100) for name in WITH_INTERVAL[:3]}
+    return fitted.problem.record(cases, errors, relative=True, axes=INPUTS)
 
 
 def _best_point(
-    config: OperatingPointConfig, data: Prototype, selection: ChartSelection
+    config: OperatingPointConfig, data: Prototype, fitted: FittedChart
 ) -> tuple[dict[str, float], bool]:
-    chart = selection.chart
+    chart = fitted.chart
     top, on_edge = highest_point(
         lambda coordinates: chart.state(chart.points(coordinates))["efficiency"],
         chart.region,
-        selection.split.points,
+        fitted.problem.points,
     )
     if on_edge:
         note("best_on_edge", name="efficiency")
@@ -135,7 +134,7 @@ def _uncertainty(budget: Budget, point: Array) -> dict[str, dict[str, float]]:
     }
 
 
-def _findings(data: Prototype, selection: ChartSelection, results: Mapping[str, Any]) -> list[str]:
+def _findings(data: Prototype, fitted: FittedChart, results: Mapping[str, Any]) -> list[str]:
     best = {name: value for name, value in results["best_point"].items() if name not in ("n11", "q11")}
     head, power, budget = data.values["head"], data.values["power"], results["uncertainty"]
     coverage = 100 * results["coverage"]["head"]
@@ -144,17 +143,17 @@ def _findings(data: Prototype, selection: ChartSelection, results: Mapping[str, 
         message("transposed", low=head.min(), high=head.max(), least=power.min(), most=power.max()),
         message(
             "head_recovered",
-            winner=selection.winner,
+            winner=fitted.winner,
             coverage=coverage,
-            **results["head_error"][selection.winner],
+            **results["head_error"][fitted.winner],
         ),
     ]
-    if PUBLISHED in results["head_error"] and selection.winner != PUBLISHED:
+    if PUBLISHED in results["head_error"] and fitted.winner != PUBLISHED:
         found.append(message("head_as_published", **results["head_error"][PUBLISHED]))
     totals = {f"{name}_{key}": budget[name][key] for name in BUDGETED for key in ("total", "direct")}
     return [
         *(entry.text for entry in found),
-        selection.split.finding(),
+        fitted.problem.folds_finding(),
         message("budget_at_best", **totals).text,
     ]
 
@@ -168,31 +167,18 @@ def _budget_listing(uncertainty: Mapping[str, Mapping[str, float]]) -> Listing:
     return Listing("uncertainty", "The uncertainty at the best point, by source.", columns)
 
 
-def _held_out(data: Prototype, selection: ChartSelection) -> Listing:
+def _held_out(data: Prototype, fitted: FittedChart) -> Listing:
     columns = {name: data.values[name].tolist() for name in (*INPUTS, *WITH_INTERVAL)}
-    columns |= {"fold": selection.split.folds.tolist(), "scored": selection.split.scored.tolist()}
-    for candidate, fit in selection.fits.items():
+    columns |= {"fold": fitted.problem.split.folds.tolist(), "scored": fitted.problem.split.scored.tolist()}
+    for candidate, result in fitted.selection.results.items():
         columns |= {
-            f"{name}.{candidate}": fit.held_out[:, k].tolist() for k, name in enumerate(WITH_INTERVAL)
+            f"{name}.{candidate}": result.fit.held_out[:, k].tolist() for k, name in enumerate(WITH_INTERVAL)
         }
     return Listing("held-out", "Each point's prediction while it was held out.", columns, shown=False)
 
 
-def _trials(
-    config: OperatingPointConfig, data: Prototype, selection: ChartSelection
-) -> list[CandidateResult]:
-    trials = []
-    for name in selection.fits:
-        locator = selection.fits[name].learner
-        assert isinstance(locator, Locator)
-        parameters = locator.learner.get_params() | {f"fitted.{k}": v for k, v in locator.summary().items()}
-        pictures = [plots.error_plot(selection, data, name), *plots.sweep_plots(locator)]
-        trials.append(CandidateResult(name, selection.metrics(name), parameters, pictures, name == BASELINE))
-    return ranked(trials, "rmse", config.candidates)
-
-
 def _model(
-    config: OperatingPointConfig, data: Prototype, selection: ChartSelection, in_python: PrototypeChartModule
+    config: OperatingPointConfig, data: Prototype, fitted: FittedChart, in_python: PrototypeChartModule
 ) -> ModelSpec:
     examples = {name: data.values[name] for name in INPUTS}
     units, headers = dict(data.units), dict(data.columns)
@@ -212,7 +198,7 @@ def _model(
     inputs = [config.control, "power"]
     zones = {name: zone.model_dump(mode="json") for name, zone in config.zones.items()}
     return ModelSpec(
-        PrototypeChartModule(selection.chart, data.calibration, exported=True),
+        PrototypeChartModule(fitted.chart, data.calibration, exported=True),
         inputs=[Port(name, units[name], headers.get(name), ranges[name]) for name in inputs],
         outputs=[
             Port(name, units.get(name.removesuffix("_low").removesuffix("_high")), range=ranges.get(name))

@@ -11,9 +11,8 @@ from hydroml.intake.spec import Column, Section, Sources, quantity_in
 from hydroml.physics import rope
 from hydroml.physics.circuit import Line, Turbine, cavitating, elements_of, is_open
 from hydroml.physics.mesh import Mesh
-from hydroml.studies.contract import Config
 from hydroml.studies.resonance.elements import Circuit, Length, built
-from hydroml.studies.surfaces.candidates import OFFERED
+from hydroml.studies.surfaces.candidates import SurfaceConfig
 
 Regime = Literal["part_load", "full_load"]
 Frequency = Annotated[float, Field(ge=1e-6, le=1e7), quantity_in("Hz")]
@@ -116,9 +115,7 @@ class PrototypeSection(Section):
         return self
 
 
-class ResonanceConfig(Config):
-    offered = OFFERED
-
+class ResonanceConfig(SurfaceConfig):
     circuit: Circuit
     discharge: Annotated[float, Field(ge=0, le=1e6), quantity_in("m^3/s")] = 0.0
     max_frequency: Frequency | None = None

@@ -15,6 +15,7 @@ from hydroml.physics.acoustics import Acoustics, Flow, Mode
 from hydroml.physics.circuit import ClosedEnd, Pipe, SurgeTank, Turbine, elements_of
 from hydroml.report import charts
 from hydroml.report.parts import Listing, Plot
+from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import Outcome
 from hydroml.studies.resonance.config import ResonanceConfig
 from hydroml.studies.resonance.mesh import acoustics_of
@@ -183,9 +184,7 @@ def circuit_outcome(config: ResonanceConfig) -> Outcome:
     if slowest:
         findings.append(message("slowest_mode", count=len(records), top=mesh.frequency, **slowest).text)
     return Outcome(
-        metric="lowest_frequency",
-        trials=[],
-        winner=None,
+        leaderboard=Leaderboard("lowest_frequency"),
         models=[],
         results={"modes": records, "stable": all(r["stable"] for r in records), "elements": mesh.cells},
         findings=findings,

@@ -15,13 +15,13 @@ from hydroml.journal import note, progress
 from hydroml.learners.base import Frozen, clipped
 from hydroml.physics import rope
 from hydroml.physics.water import DENSITY
+from hydroml.selection.splitters import by_points
 from hydroml.studies.contract import ModelSpec, Port, interval_ports
 from hydroml.studies.resonance.config import Regime
 from hydroml.studies.resonance.laws import line_and_half_width
 from hydroml.studies.resonance.plant import LoadSweep, PrototypePlant
 from hydroml.studies.resonance.rig import SAME_THOMA, SIGNS, in_words
-from hydroml.studies.surfaces import candidates
-from hydroml.studies.surfaces.surface import Split, Surface
+from hydroml.studies.surfaces.surface import PointProblem, Surface
 
 TOLERANCE = 0.005
 SAMPLES, CHECKS = (128, 512), 32
@@ -65,14 +65,19 @@ class StandIn:
             return values
 
         checks = np.random.default_rng(config.seed).uniform(reach[0], reach[1], (CHECKS, 3))
-        truth, learners = solved(checks), candidates.build(config.candidates, config.seed)
+        truth = solved(checks)
         for count in SAMPLES:
             spread = qmc.scale(qmc.Sobol(3, seed=config.seed).random(count), *reach)
             points = np.vstack([spread, list(product(*reach.T))])
-            surface = Surface.selection(regime, Split.of(points, None, config.seed), solved(points), learners)
+            surface = Surface.of(
+                PointProblem(
+                    regime, points, solved(points), by_points(points, None, config.seed), config.seed
+                ),
+                config.lineup,
+            )
             misses = [
                 np.abs(surface.predict(checks) - truth).max(),
-                surface.metrics(surface.winner)["max_error"],
+                surface.selection.best.metrics["max_error"],
             ]
             if (error := float(np.expm1(max(misses)))) <= TOLERANCE / 2:
                 break
@@ -175,7 +180,7 @@ def model_of(plant: PrototypePlant, stand_ins: list[StandIn]) -> ModelSpec:
 
     corners = np.hstack([inputs_at(s, np.array(list(product(*s.domain.T)))) for s in stand_ins])
     # Without the corners, where rounding decides what is inside.
-    examples = np.hstack([inputs_at(s, s.surface.split.points[:-8]) for s in stand_ins])
+    examples = np.hstack([inputs_at(s, s.surface.problem.points[:-8]) for s in stand_ins])
     return ModelSpec(
         module,
         inputs=[

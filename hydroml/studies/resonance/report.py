@@ -8,6 +8,7 @@ import numpy as np
 from hydroml.errors import message
 from hydroml.intake.dataset import Dataset
 from hydroml.report.parts import Listing, labelled
+from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import Outcome
 from hydroml.studies.resonance.config import ResonanceConfig
 from hydroml.studies.resonance.data import RigTests
@@ -17,7 +18,6 @@ from hydroml.studies.resonance.plots import study_plots
 from hydroml.studies.resonance.prediction import AllModes, Prediction
 from hydroml.studies.resonance.rig import SYMBOLS
 from hydroml.studies.resonance.scoring import out_of_fold_record
-from hydroml.studies.surfaces.plots import trials
 
 FREQUENCIES = "rope_frequency", "eigenfrequency"
 ENDS = "", "_low", "_high"
@@ -29,7 +29,7 @@ def outcome(config: ResonanceConfig, data: RigTests) -> Outcome:
     stand_ins = [StandIn.of(plant, sweep, data.values["n_ed"]) for sweep in prediction.sweeps]
     model, surfaces = model_of(plant, stand_ins), [stand_in.surface for stand_in in stand_ins]
     for surface in surfaces:
-        surface.warn_if_weak()
+        surface.selection.warn_if_weak()
     results: dict[str, Any] = {
         "resonance": _resonance(prediction),
         "avoid": [list(zone) for zone in modes.avoid],
@@ -42,9 +42,7 @@ def outcome(config: ResonanceConfig, data: RigTests) -> Outcome:
     } | ({"site": _site(prediction, data.site)} if data.site else {})
     crossing = prediction.verdict.crossing
     return Outcome(
-        metric="rmse",
-        trials=trials(surfaces, list(config.candidates), lambda _: ()),
-        winner=surfaces[0].winner,
+        leaderboard=Leaderboard.of([surface.selection for surface in surfaces], None),
         models=[model],
         results=results,
         findings=_findings(prediction, results, surfaces[0].winner),

@@ -2,14 +2,16 @@
 
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from hydroml.errors import quoted
-from hydroml.intake.spec import Column, Section, Sources, by_header
-from hydroml.studies.contract import Config, QuantityName, check_distinct
+from hydroml.intake.spec import Column, Section, Sources
+from hydroml.selection.candidates import Candidate, Task
+from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.events import TIME
 
 BASELINE = "fixed-limits"
+DETECTORS = "hydroml.learners.detection"
 OUTPUTS = ("state", "components", "novelty", "alarm", "contributions", "in_domain")
 
 
@@ -30,25 +32,29 @@ class MapShape(Section):
 
 
 class StatesConfig(Config):
+    task = Task.DETECTOR
     offered = {  # noqa: RUF012
-        BASELINE: Section,
-        "state-limits": Section,
-        "t2-q": T2QOptions,
-        "som": Section,
-        "autoencoder": AutoencoderOptions,
+        BASELINE: Candidate.of_baseline(f"{DETECTORS}.novelty:LimitsLearner", by_state=False),
+        "state-limits": Candidate(f"{DETECTORS}.novelty:LimitsLearner"),
+        "t2-q": Candidate(f"{DETECTORS}.novelty:T2AndQLearner", T2QOptions),
+        "som": Candidate(f"{DETECTORS}.novelty:MapLearner"),
+        "autoencoder": Candidate(f"{DETECTORS}.autoencoder:Autoencoder", AutoencoderOptions, serial=True),
     }
 
     data: Sources
     time: Column | None = None
-    inputs: Annotated[dict[QuantityName, Column], BeforeValidator(by_header)] = Field(
-        min_length=2, max_length=300
-    )
+    inputs: Quantities = Field(min_length=2, max_length=300)
     false_alarm_rate: Annotated[float, Field(gt=0, le=0.25)] = 0.03
     persistence: Annotated[int, Field(ge=1, le=100_000)] = 5
     drift: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     states: Annotated[int, Field(ge=1, le=20)] | None = None
     components: Annotated[int, Field(ge=1)] | None = None
     map: MapShape = MapShape()
+
+    @property
+    def lineup(self) -> dict[str, Candidate]:
+        shape = self.map.model_dump()
+        return {name: own.configured(**shape) if name == "som" else own for name, own in self._lineup.items()}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -19,7 +19,7 @@ MOST_PLANES, MOST_ROWS = 32, 6000
 
 @dataclass(frozen=True)
 class StatePlots:
-    machine: StatesModel
+    fitted: StatesModel
     data: Dataset
     names: list[str]
 
@@ -71,11 +71,11 @@ class StatePlots:
         ]
 
     def _colours(self, states: np.ndarray) -> np.ndarray:
-        table = [(0.93, 0.94, 0.95, 1.0), *map(components.group_colour, range(self.machine.clustering.count))]
+        table = [(0.93, 0.94, 0.95, 1.0), *map(components.group_colour, range(self.fitted.clustering.count))]
         return np.array(table)[states]
 
     def clusters(self, figure: Figure) -> None:
-        clustering, (left, right) = self.machine.clustering, figure.subplots(1, 2)
+        clustering, (left, right) = self.fitted.clustering, figure.subplots(1, 2)
         positions, colours = clustering.som.positions_, self._colours(clustering.node_states)
         som.cells(left, positions, facecolors=colours)
         states = np.arange(1, clustering.count + 1)
@@ -96,16 +96,18 @@ class StatePlots:
         right.set_title("Path")
 
     def timeline(self, figure: Figure) -> None:
-        clustering, rows = self.machine.clustering, slice(None, None, len(self.data) // MOST_ROWS + 1)
+        clustering, rows = self.fitted.clustering, slice(None, None, len(self.data) // MOST_ROWS + 1)
         times = self.data.clocks.get(TIME, Clock()).axis(self.data.values[TIME][rows])
         states, colours = clustering.healthy.groups[rows], self._colours(clustering.healthy.groups[rows])
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(1, 2))
         top.step(times, states, where="post", color=charts.GREY, linewidth=0.6)
         top.scatter(times, states, s=14, c=colours, marker="s", linewidths=0, rasterized=True, zorder=3)
         top.set(ylabel="state", yticks=range(1, clustering.count + 1), ylim=(0.5, clustering.count + 0.5))
-        bottom.scatter(times, self.machine.entry.held_out[rows], s=5, c=colours, lw=0, rasterized=True)
+        bottom.scatter(
+            times, self.fitted.selection.best.fit.held_out[rows], s=5, c=colours, lw=0, rasterized=True
+        )
         bottom.axhline(1, color=charts.RED, linewidth=1, label="alarm")
-        bottom.set(ylabel=f"novelty ({self.machine.winner})", ylim=(0, None))
+        bottom.set(ylabel=f"novelty ({self.fitted.selection.winner})", ylim=(0, None))
         bottom.legend(loc="upper right")
         if times.dtype.kind == "M":
             charts.date_axis(bottom)
@@ -113,14 +115,14 @@ class StatePlots:
             bottom.set_xlabel(self.data.columns[TIME].column if TIME in self.data.columns else "row")
 
     def scree(self, figure: Figure) -> None:
-        pca = self.machine.clustering.pca
+        pca = self.fitted.clustering.pca
         components.scree(figure.subplots(), pca.eigenvalues_, pca.count_)
 
     def loadings(self, figure: Figure) -> None:
-        components.loadings(figure.subplots(), self.machine.clustering.pca.loadings_, self.names)
+        components.loadings(figure.subplots(), self.fitted.clustering.pca.loadings_, self.names)
 
     def scores(self, figure: Figure) -> None:
-        clustering = self.machine.clustering
+        clustering = self.fitted.clustering
         values = clustering.pca.transform(self.data.matrix(self.names), 3)
         groups = {
             f"state {k}": values[clustering.healthy.groups == k] for k in range(1, clustering.count + 1)
@@ -130,17 +132,17 @@ class StatePlots:
         charts.legend_below(figure, axes, 6)
 
     def u_matrix(self, figure: Figure) -> None:
-        lattice = self.machine.clustering.som
+        lattice = self.fitted.clustering.som
         som.u_matrix(figure.subplots(), lattice.positions_, lattice.neighbours_, lattice.distances_)
 
     def hit_map(self, figure: Figure) -> None:
         som.hit_map(
-            figure.subplots(), self.machine.clustering.som.positions_, self.machine.clustering.som.hits_
+            figure.subplots(), self.fitted.clustering.som.positions_, self.fitted.clustering.som.hits_
         )
 
     def planes(self, figure: Figure) -> None:
         """Of many inputs, those that differ most over the map."""
-        clustering = self.machine.clustering
+        clustering = self.fitted.clustering
         values = (
             clustering.som.codebook_ * clustering.healthy.scale + clustering.healthy.centre
         ) * clustering.scale
@@ -150,12 +152,11 @@ class StatePlots:
         som.component_planes(figure, clustering.som.positions_, planes)
 
     def candidates(self, figure: Figure) -> None:
-        entries, (left, right) = self.machine.entries, figure.subplots(1, 2)
-        scores = {name: entry.missed for name, entry in entries.items()}
-        charts.ranking(left, scores, self.machine.winner, "share missed, of all shifts")
-        for name, entry in entries.items():
-            width = 2.2 if name == self.machine.winner else 1
-            right.plot(SHIFTS, entry.by_shift, "o-", markersize=3, linewidth=width, label=name)
+        left, right = figure.subplots(1, 2)
+        self.fitted.selection.draw_ranking(left, "share missed, of all shifts")
+        for name, result in self.fitted.selection.results.items():
+            width = 2.2 if name == self.fitted.selection.winner else 1
+            right.plot(SHIFTS, result.by_shift, "o-", markersize=3, linewidth=width, label=name)
         right.set(xscale="log", ylim=(0, 1), ylabel="share missed")
         right.set_xlabel("shift [standard deviations within a state]")
         right.set_xticks(SHIFTS, [f"{shift:g}" for shift in SHIFTS])

@@ -8,27 +8,15 @@ from hydroml.errors import message, quoted
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.times.clock import runs, stretches
 from hydroml.report.parts import Listing, after_number, labelled, shown
-from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, ranked
+from hydroml.selection.leaderboard import Leaderboard
+from hydroml.studies.contract import ModelSpec, Outcome, Port
 from hydroml.studies.events import TIME, log_card
-from hydroml.studies.states.candidates import DetectorResult, state_folds
 from hydroml.studies.states.clustering import DRIFT_IN_DEVIATIONS, Clustering
 from hydroml.studies.states.config import BASELINE, OUTPUTS, StatesConfig
 from hydroml.studies.states.model import StatesModel, StatesModule
 from hydroml.studies.states.monitoring import lasting
 from hydroml.studies.states.plots import StatePlots
 from hydroml.studies.states.scoring import out_of_fold_record
-
-
-def _trial(name: str, entry: DetectorResult, config: StatesConfig) -> CandidateResult:
-    metrics = {
-        "missed": entry.missed.overall,
-        "missed_se": entry.missed.standard_error,
-        "false_alarms": entry.false_alarms,
-        "seconds": entry.seconds,
-    }
-    return CandidateResult(
-        name, metrics, config.candidates.get(name, {}), baseline=name == BASELINE, **entry.training
-    )
 
 
 def _states(config: StatesConfig, data: Dataset, clustering: Clustering) -> list[dict[str, Any]]:
@@ -44,15 +32,13 @@ def _states(config: StatesConfig, data: Dataset, clustering: Clustering) -> list
     ]
 
 
-def _findings(
-    config: StatesConfig, data: Dataset, machine: StatesModel, results: dict[str, Any]
-) -> list[str]:
-    pca, entry = machine.clustering.pca, machine.entry
+def _findings(config: StatesConfig, data: Dataset, fitted: StatesModel, results: dict[str, Any]) -> list[str]:
+    pca, best = fitted.clustering.pca, fitted.selection.best
     shares = ", ".join(f"{100 * state['share']:.0f} %" for state in results["states"])
     stretch = stretches(data.values[TIME])
     found = [
-        message("states_found", count=machine.clustering.count, shares=shares)
-        if machine.clustering.count > 1 or config.states
+        message("states_found", count=fitted.clustering.count, shares=shares)
+        if fitted.clustering.count > 1 or config.states
         else message("one_state"),
         message(
             "components_kept",
@@ -62,12 +48,12 @@ def _findings(
         ),
         message(
             "novelty_chosen",
-            winner=machine.winner,
+            winner=fitted.selection.winner,
             rate=100 * config.false_alarm_rate,
-            false_alarms=100 * entry.false_alarms,
-            events=len(runs(lasting(entry.held_out, config.persistence, stretch), stretch)),
-            missed=100 * entry.missed.overall,
-            baseline=100 * machine.entries[BASELINE].missed.overall,
+            false_alarms=100 * best.metrics["false_alarms"],
+            events=len(runs(lasting(best.fit.held_out, config.persistence, stretch), stretch)),
+            missed=100 * best.score.overall,
+            baseline=100 * fitted.selection.scores[BASELINE].overall,
         ),
     ]
     still = [name for name in config.inputs if not np.ptp(data.values[name])]
@@ -110,8 +96,8 @@ def _listings(data: Dataset, results: dict[str, Any]) -> list[Listing]:
     ]
 
 
-def outcome(config: StatesConfig, data: Dataset, machine: StatesModel) -> Outcome:
-    clustering, names = machine.clustering, list(config.inputs)
+def outcome(config: StatesConfig, data: Dataset, fitted: StatesModel) -> Outcome:
+    clustering, names = fitted.clustering, list(config.inputs)
     drift = DRIFT_IN_DEVIATIONS * clustering.healthy.slack * clustering.scale
     results = {
         "loadings": dict(zip(names, clustering.pca.loadings_.tolist(), strict=True)),
@@ -119,30 +105,27 @@ def outcome(config: StatesConfig, data: Dataset, machine: StatesModel) -> Outcom
         "components": clustering.pca.count_,
         "states": _states(config, data, clustering),
         "drift": {name: size for name, size in zip(names, drift.tolist(), strict=True) if size},
-        "noticed_shift": dict(zip(names, machine.noticed().tolist(), strict=True)),
+        "noticed_shift": dict(zip(names, fitted.noticed().tolist(), strict=True)),
         "false_alarm_rate": config.false_alarm_rate,
         "rows": len(data),
     }
     model = ModelSpec(
-        StatesModule(machine),
+        StatesModule(fitted),
         inputs=[Port.of(data, name) for name in names],
         outputs=[Port(name, range=(1, clustering.count) if name == "state" else None) for name in OUTPUTS],
         examples=[data.values[name] for name in names],
-        reference=machine,
+        reference=fitted,
         card={"persistence": config.persistence} | log_card(config.time, config.data[0]),
     )
-    trials = [_trial(name, entry, config) for name, entry in machine.entries.items()]
     return Outcome(
-        metric="missed",
-        trials=ranked(trials, "missed", config.candidates),
-        winner=machine.winner,
+        leaderboard=Leaderboard.of([fitted.selection], data.rows),
         models=[model],
         results=results,
-        findings=_findings(config, data, machine, results),
-        plots=StatePlots(machine, data, names).of_study(),
+        findings=_findings(config, data, fitted, results),
+        plots=StatePlots(fitted, data, names).of_study(),
         listings=_listings(data, results),
         metrics=clustering.som.errors(clustering.healthy.z),
         record=out_of_fold_record(
-            data, names, machine.entry.held_out, state_folds(clustering.healthy.groups)
+            data, names, fitted.selection.best.fit.held_out, fitted.selection.problem.split.folds
         ),
     )

@@ -1,16 +1,13 @@
 """The candidates for a surface, simplest first, with the options that a study file may set."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
 from hydroml.intake.spec import Section, listed
+from hydroml.selection.candidates import Candidate, Task
+from hydroml.studies.contract import Config
 
-if TYPE_CHECKING:
-    from hydroml.learners.base import Learner
-
-BASELINE = "linear"
 Degree = Annotated[int, Field(ge=1, le=20)]
 Centres = Annotated[int, Field(ge=10, le=4000)]
 Count = Annotated[int, Field(ge=1, le=100)]
@@ -45,33 +42,24 @@ class NetworkOptions(Section):
     steps: Annotated[int, Field(ge=1, le=10_000)] | None = None
 
 
-OFFERED: dict[str, type[Section]] = {
-    BASELINE: Section,
-    "hermite": HermiteOptions,
-    "sparse-hermite": SparseOptions,
-    "thin-plate-spline": SplineOptions,
-    "gaussian-process": ProcessOptions,
-    "network": NetworkOptions,
-    "network-ensemble": NetworkOptions,
+LEARNERS = "hydroml.learners.regression"
+OFFERED = {
+    "linear": Candidate.of_baseline(f"{LEARNERS}.linear:LinearInterpolation"),
+    "hermite": Candidate(f"{LEARNERS}.hermite:Hermite", HermiteOptions),
+    "sparse-hermite": Candidate(f"{LEARNERS}.hermite:SparseHermite", SparseOptions),
+    "thin-plate-spline": Candidate(f"{LEARNERS}.spline:ThinPlateSpline", SplineOptions),
+    "gaussian-process": Candidate(f"{LEARNERS}.gaussian_process:GaussianProcess", ProcessOptions),
+    "network": Candidate(f"{LEARNERS}.network:Network", NetworkOptions),
+    "network-ensemble": Candidate(
+        f"{LEARNERS}.network:Network",
+        NetworkOptions,
+        {"neurons": (16,), "starts": 5, "members": 5, "bayesian": True},
+    ),
 }
 
 
-def build(candidates: Mapping[str, Mapping[str, Any]], seed: int) -> dict[str, "Learner"]:
-    """Unfitted learners for the chosen candidates, and always the baseline."""
-    from hydroml.learners.regression.gaussian_process import GaussianProcess
-    from hydroml.learners.regression.hermite import Hermite, SparseHermite
-    from hydroml.learners.regression.linear import LinearInterpolation
-    from hydroml.learners.regression.network import Network
-    from hydroml.learners.regression.spline import ThinPlateSpline
-    from hydroml.studies.comparison import configured
+class SurfaceConfig(Config):
+    """The keys of a study whose candidates are these regressors, and the user's."""
 
-    learners: dict[str, Learner] = {
-        BASELINE: LinearInterpolation(),
-        "hermite": Hermite(),
-        "sparse-hermite": SparseHermite(),
-        "thin-plate-spline": ThinPlateSpline(),
-        "gaussian-process": GaussianProcess(),
-        "network": Network(random_state=seed),
-        "network-ensemble": Network(neurons=(16,), starts=5, members=5, bayesian=True, random_state=seed),
-    }
-    return configured(learners, {BASELINE: {}, **candidates})
+    offered = OFFERED
+    task = Task.REGRESSOR

@@ -13,10 +13,8 @@ def formula_card(surfaces: Sequence[Surface], inputs: Sequence[str], region: Reg
     """Empty unless every surface had a polynomial among its candidates."""
     steps, stand_ins = [], []
     for surface in surfaces:
-        errors = {name: score.overall for name, score in surface.scores.items()}
-        fitted = {
-            name: fit.learner for name, fit in surface.fits.items() if isinstance(fit.learner, Polynomial)
-        }
+        errors = {name: score.overall for name, score in surface.selection.scores.items()}
+        fitted = {name: fit.model for name, fit in surface.fits.items() if isinstance(fit.model, Polynomial)}
         if not fitted:
             return {}
         chosen = surface.winner

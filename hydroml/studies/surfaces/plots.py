@@ -1,6 +1,6 @@
-"""How the candidates for a surface did, as plots and as trials."""
+"""How the candidates for a surface did, as plots."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -8,29 +8,10 @@ from matplotlib.figure import Figure
 
 from hydroml.learners.regression.hermite import Hermite, Sweep
 from hydroml.report import charts
-from hydroml.report.parts import Plot, slug
-from hydroml.studies.contract import CandidateResult, ranked
-from hydroml.studies.surfaces.candidates import BASELINE
+from hydroml.report.parts import Plot
 from hydroml.studies.surfaces.surface import Surface
 
 WIDE = (9.0, 3.8)
-
-
-def trials(
-    surfaces: Sequence[Surface], names: Sequence[str], plots: Callable[[str], Sequence[Plot]]
-) -> list[CandidateResult]:
-    """One for each candidate in `names`, best first. The plain metrics are those of the first surface."""
-    main, *others = surfaces
-    result = []
-    for name in main.fits:
-        more = {
-            f"rmse.{slug(other.name)}": other.scores[name].overall for other in others if name in other.fits
-        }
-        parameters = main.fits[name].learner.described()
-        result.append(
-            CandidateResult(name, main.metrics(name) | more, parameters, plots(name), name == BASELINE)
-        )
-    return ranked(result, "rmse", names)
 
 
 def diagnostics(surface: Surface, label: str, axes: Sequence[str]) -> list[Plot]:
@@ -45,7 +26,7 @@ def diagnostics(surface: Surface, label: str, axes: Sequence[str]) -> list[Plot]
         ),
         residual_plot(surface, surface.winner, label, axes),
     ]
-    if any(isinstance(fit.learner, Hermite) for fit in surface.fits.values()):
+    if any(isinstance(fit.model, Hermite) for fit in surface.fits.values()):
         caption = (
             f"Hermite fits of {name} against the size of the basis. More terms always fit the training "
             "points better; a point that was left out shows where they begin to swing."
@@ -64,19 +45,19 @@ def residual_plot(surface: Surface, candidate: str, label: str, axes: Sequence[s
 
 
 def _ranking(surface: Surface, label: str, figure: Figure) -> None:
-    charts.ranking(figure.subplots(), surface.scores, surface.winner, f"RMSE of {label}")
+    surface.selection.draw_ranking(figure.subplots(), f"RMSE of {label}")
 
 
 def _residuals(surface: Surface, candidate: str, label: str, names: Sequence[str], figure: Figure) -> None:
-    scored = surface.split.scored
-    points, measured = surface.split.points[scored], surface.measured[scored]
+    scored = surface.problem.split.scored
+    points, measured = surface.problem.points[scored], surface.problem.measured[scored]
     residuals = measured - surface.fits[candidate].held_out[scored]
     left, right = figure.subplots(1, 2)
     dots = {"s": 12 if len(points) < 600 else 4, "linewidths": 0, "rasterized": len(points) > 3000}
     left.axhline(0, color=charts.INK, linewidth=0.8)
     left.scatter(measured, residuals, c=charts.BLUE, **dots)
     if candidate == surface.winner:
-        out = ~surface.band.covered
+        out = ~surface.interval.covered
         left.scatter(measured[out], residuals[out], c=charts.RED, label="outside the 95 % interval", **dots)
         left.legend(loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, handletextpad=0)
     left.locator_params(axis="x", nbins=5)
@@ -93,7 +74,7 @@ def _residuals(surface: Surface, candidate: str, label: str, names: Sequence[str
 
 
 def _sweep(surface: Surface, label: str, figure: Figure) -> None:
-    sweep = next(fit.learner for fit in surface.fits.values() if isinstance(fit.learner, Hermite)).sweep_
+    sweep = next(fit.model for fit in surface.fits.values() if isinstance(fit.model, Hermite)).sweep_
     draw_sweep(sweep, label, figure)
 
 

@@ -1,51 +1,32 @@
-"""Every candidate's map of every indicator, on the same blocks of time."""
+"""How a candidate's map of one indicator is fitted on blocks of time, and scored on the others."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
+from torch import nn
 
-from hydroml.arrays import Array, Indices, Mask, spans_space
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.calibration.region import Region
-from hydroml.learners.base import Learner
-from hydroml.learners.reduction.cells import cell_means, cells_of, thinned
-from hydroml.learners.regression.levels import LogNetwork, LogSpline, ScatterNetwork
-from hydroml.learners.regression.linear import LinearRegression, TableInterpolation
+from hydroml.learners.base import History, Learner
+from hydroml.learners.reduction.cells import cell_means, cells_of, evenly, thinned
+from hydroml.learners.regression.levels import ScatterNetwork
 from hydroml.learners.regression.lowess import Lowess
 from hydroml.learners.regression.network import Network
-from hydroml.learners.training.folds import block_folds
-from hydroml.studies.comparison import Timed, attempt, check_finite, configured, side_by_side, survivors
-from hydroml.studies.vibration_map.config import BASELINES, FOLDS, SCATTER_NETWORK
+from hydroml.report.parts import slug
+from hydroml.selection.candidates import Candidate
+from hydroml.selection.problem import CrossFit, Problem, Scored
+from hydroml.selection.splitters import Split
 
-WITH_INNER_FOLDS = "lowess", "network"
+SCORED_ROWS = 20_000
+MOST_ROWS = 50_000  # that a user's model is fitted on
 OUTLINE_STEPS = 400  # along each input
 
 
 def outline(points: Array) -> Region:
     """The grid is finer than the region's margin, so every row of the log is inside."""
     return Region.around(thinned(points, OUTLINE_STEPS))
-
-
-def learners(candidates: Mapping[str, Mapping[str, Any]], seed: int) -> dict[str, Any]:
-    """Unfitted, simplest first: the baselines, and the chosen candidates."""
-    known: dict[str, Any] = {
-        "linear": LinearRegression(),
-        "table": TableInterpolation(),
-        "lowess": Lowess(),
-        "thin-plate-spline": LogSpline(max_centres=200),
-        "network": Network(starts=1, steps=60, patience=6, random_state=seed),
-        "network-ensemble": ensemble(seed),
-        SCATTER_NETWORK: ScatterNetwork(random_state=seed),
-    }
-    chosen: dict[str, Mapping[str, Any]] = {name: {} for name in BASELINES} | dict(candidates)
-    return configured(known, chosen)
-
-
-def ensemble(seed: int) -> LogNetwork:
-    return LogNetwork(neurons=(10,), starts=3, members=3, bayesian=True, steps=48, random_state=seed)
 
 
 @dataclass(frozen=True)
@@ -67,9 +48,7 @@ class Condensed:
         table = cell_means(
             self.cell[known], np.column_stack([self.points, self.levels[:, indicator], blocks])[known]
         )
-        return clone(learner).fit(
-            table[:, :-2], table[:, -2], None if self.blocks is None else table[:, -1].round()
-        )
+        return learner.fit(table[:, :-2], table[:, -2], None if self.blocks is None else table[:, -1].round())
 
 
 @dataclass(frozen=True)
@@ -88,45 +67,15 @@ class Fitted:
             level, scatter = self.learner.predict(points), np.ones(len(points))
         return level.clip(*self.span), scatter
 
+    @property
+    def history_(self) -> History | None:
+        return getattr(self.learner, "history_", None)
 
-@dataclass(frozen=True)
-class MapFits:
-    """A candidate's fits of one indicator: without each block in turn, and last with all."""
+    def described(self) -> dict[str, Any]:
+        return self.learner.described()
 
-    fits: Sequence[Fitted]
-    seconds: float
-
-    def held_out(self, points: Array, folds: Indices) -> Array:
-        """Level and scatter [2, rows], each by the fit that did not see the row's block."""
-        result = np.empty((2, len(points)))
-        for fold in np.unique(folds):
-            result[:, folds == fold] = self.fits[fold](points[folds == fold])
-        return result
-
-
-def time_folds(points: Array) -> tuple[Indices, Mask]:
-    """The blocks, and the rows that lie inside the outline of the other blocks."""
-    folds, inside = block_folds(len(points), FOLDS), np.zeros(len(points), dtype=bool)
-    for fold in range(FOLDS):
-        if spans_space(rest := points[folds != fold]):
-            inside[folds == fold] = outline(rest).contains(points[folds == fold])
-    return folds, inside
-
-
-def cross_validate(
-    candidates: Mapping[str, Any], points: Array, levels: Array, folds: Indices
-) -> list[dict[str, MapFits]]:
-    """For each indicator, the candidates that could be fitted. One that fails is reported."""
-    count = levels.shape[1]
-    timed: list[dict[str, list[Any]]] = [{name: [] for name in candidates} for _ in range(count)]
-    for fold in range(FOLDS + 1):  # the last leaves nothing out
-        rows = folds != fold
-        stage = f"Fitting without block {fold + 1}" if fold < FOLDS else "Fitting all blocks"
-        for (name, k), result in _fit_all(candidates, points[rows], levels[rows], folds[rows], stage).items():
-            timed[k][name].append(result)
-    return [
-        {name: MapFits(own.value, own.seconds) for name, own in survivors(each).items()} for each in timed
-    ]
+    def to_torch(self) -> nn.Module:
+        return self.learner.to_torch()
 
 
 def span_of(levels: Array) -> tuple[float, float]:
@@ -134,35 +83,82 @@ def span_of(levels: Array) -> tuple[float, float]:
     return float(shown.min() / 2), float(shown.max() * 2)
 
 
-def _fit_all(
-    candidates: Mapping[str, Any], points: Array, levels: Array, blocks: Indices, stage: str
-) -> dict[tuple[str, int], Timed[Fitted] | Exception]:
-    count = levels.shape[1]
-    by_block, pooled = Condensed.of(points, levels, blocks), Condensed.of(points, levels)
+@dataclass
+class TrainingRows:
+    """One fold's rows, for every indicator and candidate."""
 
-    def checked(fit: Callable[..., Any], arguments: tuple[Any, ...], k: int) -> Fitted:
-        fitted = Fitted(fit(*arguments), k, span_of(levels[:, k]))
-        check_finite(fitted(points[:100]))
-        return fitted
+    points: Array
+    levels: Array
+    blocks: Indices
+    scatter_network: ScatterNetwork | None = None  # one fit serves every indicator
 
-    jobs = {
+    @cached_property
+    def by_block(self) -> Condensed:
+        return Condensed.of(self.points, self.levels, self.blocks)
+
+    @cached_property
+    def pooled(self) -> Condensed:
+        return Condensed.of(self.points, self.levels)
+
+    def fit(self, candidate: Candidate, indicator: int, seed: int) -> Any:
+        learner = candidate.build(seed)
+        if isinstance(learner, ScatterNetwork):
+            self.scatter_network = self.scatter_network or learner.fit(self.points, self.levels)
+            return self.scatter_network
+        if not candidate.built_in:  # its settings, such as the rows in a leaf, are meant for real rows
+            known = np.flatnonzero(np.isfinite(self.levels[:, indicator]))
+            rows = known[evenly(len(known), MOST_ROWS)]
+            return learner.fit(self.points[rows], self.levels[rows, indicator], self.blocks[rows])
         # Only a learner with inner folds needs the blocks apart. Pooled, the cells are smaller.
-        (name, k): partial(
-            attempt, partial(checked, (by_block if name in WITH_INNER_FOLDS else pooled).fit, (learner, k), k)
-        )
-        for name, learner in candidates.items()
-        for k in range(count)
-        if name != SCATTER_NETWORK
-    }
-    results = dict(zip(jobs, side_by_side(list(jobs.values()), stage), strict=True))
-    if SCATTER_NETWORK in candidates:
-        # One fit serves every indicator. It runs alone, since torch has one random generator for all threads.
-        whole = partial(checked, clone(candidates[SCATTER_NETWORK]).fit, (points, levels), 0)
-        (shared,) = side_by_side([partial(attempt, whole)], stage)
-        for k in range(count):
-            results[SCATTER_NETWORK, k] = (
-                Timed(Fitted(shared.value.learner, k, span_of(levels[:, k])), shared.seconds / count)
-                if isinstance(shared, Timed)
-                else shared
+        return (self.by_block if type(learner) in (Lowess, Network) else self.pooled).fit(learner, indicator)
+
+
+def r_squared(measured: Array, predicted: Array) -> float:
+    return float(1 - np.mean((measured - predicted) ** 2) / measured.var())
+
+
+class MapProblem(Problem[Fitted, Scored[Fitted]]):
+    """One indicator. A prediction is the level and the scatter. A long log is scored on a sample."""
+
+    def __init__(
+        self,
+        name: str,
+        indicator: int,
+        points: Array,
+        levels: Array,
+        split: Split,
+        seed: int,
+        folds: dict[bytes, TrainingRows],
+    ) -> None:
+        self.name, self.indicator, self.points, self.levels, self.seed = name, indicator, points, levels, seed
+        self.measured, self.shared_folds = levels[:, indicator], folds
+        known = np.isfinite(self.measured)
+        # The rows with a level that lie inside the outline of the other blocks.
+        self.inside = known & split.scored if len(np.unique(split.folds[known & split.scored])) > 1 else known
+        self.sample = np.zeros_like(known)
+        self.sample[np.flatnonzero(known)[evenly(int(known.sum()), SCORED_ROWS)]] = True
+        self.split = replace(split, scored=self.sample & self.inside)
+
+    @property
+    def predicted_rows(self) -> Mask:
+        return self.sample
+
+    def training_fold(self, rows: Mask) -> TrainingRows:
+        if (key := np.packbits(rows).tobytes()) not in self.shared_folds:
+            self.shared_folds[key] = TrainingRows(
+                self.points[rows], self.levels[rows], self.split.folds[rows]
             )
-    return results
+        return self.shared_folds[key]
+
+    def fit(self, candidate: Candidate, fold: TrainingRows) -> Fitted:
+        k = self.indicator
+        return Fitted(fold.fit(candidate, k, self.seed), k, span_of(fold.levels[:, k]))
+
+    def predict(self, model: Fitted, rows: Mask) -> Array:
+        return np.column_stack(model(self.points[rows]))
+
+    def score(self, fit: CrossFit[Fitted]) -> Scored[Fitted]:
+        """The RMSE on the scored rows, and R² on the whole sample."""
+        level = fit.held_out[:, 0]
+        r2 = r_squared(self.measured[self.sample], level[self.sample])
+        return Scored(fit, self.rmse(self.measured - level), {"r2": r2, f"r2.{slug(self.name)}": r2})

@@ -8,15 +8,18 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, mo
 
 from hydroml.errors import quoted
 from hydroml.intake.spec import Column, Section, Sources, listed
-from hydroml.studies.contract import Config, QuantityName, check_distinct
+from hydroml.selection.candidates import Candidate, Task
+from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.events import TIME
-from hydroml.studies.surfaces.candidates import Count, NetworkOptions, SplineOptions
+from hydroml.studies.surfaces.candidates import LEARNERS, Count, NetworkOptions, SplineOptions
 from hydroml.studies.waveforms.spec import Signals
 
-FOLDS = 5  # blocks of time
-BASELINES = "linear", "table", "lowess"
-SCATTER_NETWORK = "scatter-network"
 ENDINGS = "", "_low", "_high", "_alarm", "_trip"
+ENSEMBLE = Candidate(
+    f"{LEARNERS}.levels:LogNetwork",
+    NetworkOptions,
+    {"neurons": (10,), "starts": 3, "members": 3, "bayesian": True, "steps": 48},
+)
 
 
 # An option that is left out keeps the learner's own default.
@@ -89,20 +92,23 @@ def check_names(inputs: Iterable[str], indicators: Iterable[str]) -> None:
 
 
 class VibrationMapConfig(Config, Signals):
+    task = Task.REGRESSOR
     offered = {  # noqa: RUF012
-        "linear": Section,
-        "table": TableOptions,
-        "lowess": LowessOptions,
-        "thin-plate-spline": SplineOptions,
-        "network": NetworkOptions,
-        "network-ensemble": NetworkOptions,
-        SCATTER_NETWORK: ScatterOptions,
+        "linear": Candidate.of_baseline(f"{LEARNERS}.linear:LinearRegression"),
+        "table": Candidate.of_baseline(f"{LEARNERS}.linear:TableInterpolation", TableOptions),
+        "lowess": Candidate.of_baseline(f"{LEARNERS}.lowess:Lowess", LowessOptions),
+        "thin-plate-spline": Candidate(f"{LEARNERS}.levels:LogSpline", SplineOptions, {"max_centres": 200}),
+        "network": Candidate(
+            f"{LEARNERS}.network:Network", NetworkOptions, {"starts": 1, "steps": 60, "patience": 6}
+        ),
+        "network-ensemble": ENSEMBLE,
+        "scatter-network": Candidate(f"{LEARNERS}.levels:ScatterNetwork", ScatterOptions, serial=True),
     }
 
     data: Sources
     time: Column | None = None
-    inputs: dict[QuantityName, Column] = Field(min_length=1, max_length=4)
-    outputs: dict[QuantityName, Column] = Field(default_factory=dict, max_length=100)
+    inputs: Quantities = Field(min_length=1, max_length=4)
+    outputs: Quantities = Field(default_factory=dict, max_length=100)
     limits: dict[str, FixedLimits] = Field(default_factory=dict)
     factors: AlarmFactors = AlarmFactors()
     false_warning_every: Annotated[int, Field(ge=100, le=10**9)] = 50_000  # samples
@@ -121,6 +127,6 @@ class VibrationMapConfig(Config, Signals):
         check_names(self.inputs, self.outputs)
         if both := {c.column for c in self.inputs.values()} & {c.column for c in self.outputs.values()}:
             raise ValueError(f"the column {quoted(sorted(both))} is both an input and an output")
-        if not self.candidates.keys() - set(BASELINES):
+        if not any(own.may_win for own in self.lineup.values()):
             raise ValueError("`candidates` needs more than the baselines, which cannot be exported")
         return self

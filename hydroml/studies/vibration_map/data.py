@@ -13,12 +13,12 @@ from hydroml.intake.spec import Column
 from hydroml.intake.tables.files import expand, read_table
 from hydroml.intake.times.clock import Clock
 from hydroml.journal import note
-from hydroml.learners.training.folds import block_folds
+from hydroml.learners.training.folds import FOLDS, block_folds
 from hydroml.studies.events import TIME, without_frozen
 from hydroml.studies.surfaces.checks import check_points
 from hydroml.studies.vibration_map import masks
 from hydroml.studies.vibration_map.band_levels import Meter
-from hydroml.studies.vibration_map.config import FOLDS, VibrationMapConfig, check_names
+from hydroml.studies.vibration_map.config import VibrationMapConfig, check_names
 
 FEWEST_ROWS = 40
 STANDSTILL = "(standstill)"

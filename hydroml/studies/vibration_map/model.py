@@ -23,7 +23,7 @@ NO_LIMIT = 1e300
 class IndicatorMap:
     name: str
     fitted: Fitted
-    band: PredictionInterval  # of residuals as a share of level × scatter
+    interval: PredictionInterval  # of residuals as a share of level × scatter
     factors: AlarmFactors
     limits: FixedLimits
     drift_limit: DriftLimit
@@ -40,7 +40,7 @@ class IndicatorMap:
     def __call__(self, points: Array) -> list[Array]:
         """The level, the ends of its interval, the alarm and the trip."""
         level, scatter = self.fitted(points)
-        half = level * scatter * self.band.half_width(points)
+        half = level * scatter * self.interval.half_width(points)
         high, (alarm, trip) = level + half, self.ceilings
         limits = np.minimum(self.factors.alarm * high, alarm), np.minimum(self.factors.trip * high, trip)
         return [level, np.maximum(level - half, 0), high, *limits]
@@ -69,11 +69,11 @@ class _IndicatorModule(Frozen):
     def __init__(self, indicator: IndicatorMap) -> None:
         fitted, factors = indicator.fitted, indicator.factors
         super().__init__(span=fitted.span, factors=[factors.alarm, factors.trip], ceilings=indicator.ceilings)
-        self.core, self.band = fitted.learner.to_torch(), indicator.band.to_torch()
+        self.core, self.interval = fitted.learner.to_torch(), indicator.interval.to_torch()
         self.column = fitted.indicator if isinstance(fitted.learner, ScatterNetwork) else None
 
     def forward(self, points: Tensor) -> list[Tensor]:
-        level, share = self.core(points), self.band(points)
+        level, share = self.core(points), self.interval(points)
         if self.column is not None:
             level, share = level[0][:, self.column], share * level[1][:, self.column]
         level = clipped(level, self.span[0], self.span[1])

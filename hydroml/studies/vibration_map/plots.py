@@ -218,15 +218,15 @@ class MapPlots:
         panels = figure.subplots(len(page), sharex=True, squeeze=False)[:, 0]
         for k, axes in zip(page, panels, strict=True):
             own = self.maps.indicators[k]
-            showing = self.found.showings[own.name]
-            shown = evenly(len(showing.rows), 4000)
-            mean = own.drift_limit.mean(showing.residuals, stretch[showing.rows])[shown]
-            times = clock.axis(seconds[showing.rows[shown]])
+            result = self.found.indicators[own.name]
+            shown = evenly(len(result.rows), 4000)
+            mean = own.drift_limit.mean(result.residuals, stretch[result.rows])[shown]
+            times = clock.axis(seconds[result.rows[shown]])
             axes.plot(
                 times, mean, ".", color=charts.BLUE, markersize=1.5, rasterized=True, label="running mean"
             )
             axes.axhline(own.drift_limit.limit, color=charts.ORANGE, label="warning")
-            for start in clock.axis(seconds[np.flatnonzero(np.diff(self.found.folds)) + 1]):
+            for start in clock.axis(seconds[np.flatnonzero(np.diff(self.found.split.folds)) + 1]):
                 axes.axvline(start, color=charts.GREY, linewidth=0.8)
             axes.set_ylabel(f"{own.name} [σ]")
         if clock.dated:

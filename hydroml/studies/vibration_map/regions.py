@@ -10,10 +10,10 @@ from scipy import ndimage
 
 from hydroml.arrays import Array, Indices, Mask, spans_space
 from hydroml.calibration.region import Region
-from hydroml.studies.comparison import side_by_side
+from hydroml.selection.parallel import side_by_side
 from hydroml.studies.events import TIME
-from hydroml.studies.vibration_map.candidates import Condensed, Fitted, ensemble, outline, span_of
-from hydroml.studies.vibration_map.config import VibrationMapConfig
+from hydroml.studies.vibration_map.candidates import Condensed, Fitted, outline, span_of
+from hydroml.studies.vibration_map.config import ENSEMBLE, VibrationMapConfig
 from hydroml.studies.vibration_map.data import FEWEST_ROWS, Levels
 from hydroml.studies.vibration_map.model import IndicatorMap
 
@@ -95,7 +95,7 @@ class Period:
     def fitted(cls, data: Levels, seed: int, stage: str) -> Self:
         points, levels = data.matrix(data.axes), data.matrix(data.indicators)
         condensed = Condensed.of(points, levels)
-        jobs = [partial(condensed.fit, ensemble(seed), k) for k in range(levels.shape[1])]
+        jobs = [partial(condensed.fit, ENSEMBLE.build(seed), k) for k in range(levels.shape[1])]
         fits = [Fitted(fit, k, span_of(levels[:, k])) for k, fit in enumerate(side_by_side(jobs, stage))]
         return cls(data, outline(points), fits)
 

@@ -9,12 +9,12 @@ import numpy as np
 from hydroml.errors import message
 from hydroml.intake.times.clock import usual_step
 from hydroml.journal import note
-from hydroml.learners.regression.levels import ScatterNetwork
-from hydroml.report.parts import Listing, after_number, labelled, shown, slug
-from hydroml.studies.contract import CandidateResult, ModelSpec, Outcome, Port, ranked
+from hydroml.report.parts import Listing, after_number, labelled, shown
+from hydroml.selection.leaderboard import Leaderboard
+from hydroml.studies.contract import ModelSpec, Outcome, Port
 from hydroml.studies.events import TIME, log_card
 from hydroml.studies.vibration_map import masks
-from hydroml.studies.vibration_map.config import BASELINES, ENDINGS, FOLDS, VibrationMapConfig
+from hydroml.studies.vibration_map.config import ENDINGS, VibrationMapConfig
 from hydroml.studies.vibration_map.data import STANDSTILL, Levels
 from hydroml.studies.vibration_map.model import NO_LIMIT, MapsModule
 from hydroml.studies.vibration_map.monitoring import CARD
@@ -37,20 +37,20 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
     changes = periods["regions"] if periods else []
     outputs: dict[str, dict[str, Any]] = {
         own.name: {
-            "winner": (showing := found.showings[own.name]).winner,
-            "r2": showing.r2[showing.winner],
-            "rmse": showing.scores[showing.winner].overall,
-            "coverage": own.band.coverage,
-            "scatter": showing.scatter,
-            "warning_rise": showing.rise(own.drift_limit),
+            "winner": (result := found.indicators[own.name]).selection.winner,
+            "r2": result.selection.best.metrics["r2"],
+            "rmse": result.selection.best.score.overall,
+            "coverage": own.interval.coverage,
+            "scatter": result.scatter,
+            "warning_rise": result.rise(own.drift_limit),
         }
         for own in maps.indicators
     }
     main = maps.indicators[0]
     return Outcome(
-        metric="rmse",
-        trials=_trials(config, found),
-        winner=found.showings[main.name].winner,
+        leaderboard=Leaderboard.of(
+            [own.selection for own in found.indicators.values()], found.data.rows, each="r2"
+        ),
         models=[_model(config, found)],
         results={
             "regions": regions,
@@ -74,8 +74,8 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
             *_told_changes(periods, data),
             message(
                 "blocks_of_time",
-                folds=FOLDS,
-                scored=int(found.scored.sum()),
+                folds=found.split.count,
+                scored=int(found.split.scored.sum()),
                 rows=len(found.data),
                 every=config.false_warning_every,
             ).text,
@@ -87,7 +87,7 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
             _r2_listing(found),
             _checks_listing(data),
         ],
-        metrics={"coverage": main.band.coverage},
+        metrics={"coverage": main.interval.coverage},
         record=out_of_fold_record(found),
     )
 
@@ -143,32 +143,6 @@ def _model(config: VibrationMapConfig, found: Findings) -> ModelSpec:
     )
 
 
-def _trials(config: VibrationMapConfig, found: Findings) -> list[CandidateResult]:
-    """Best first. The plain metrics are those of the first indicator."""
-    main = next(iter(found.showings.values()))
-    trials = []
-    for name in main.scores:
-        fitted = {key: showing for key, showing in found.showings.items() if name in showing.entries}
-        metrics = {
-            "rmse": main.scores[name].overall,
-            "rmse_standard_error": main.scores[name].standard_error,
-            "r2": main.r2[name],
-            **{f"r2.{slug(key)}": showing.r2[name] for key, showing in fitted.items()},
-            "seconds": sum(showing.entries[name].seconds for showing in fitted.values()),
-        }
-        learner = main.entries[name].fits[-1].learner
-        if isinstance(learner, ScatterNetwork):
-            history = learner.history_
-            trials.append(
-                CandidateResult(
-                    name, metrics, learner.get_params(), curves=history.curves, files=history.files
-                )
-            )
-        else:
-            trials.append(CandidateResult(name, metrics, learner.described(), baseline=name in BASELINES))
-    return ranked(trials, "rmse", config.candidates)
-
-
 def _where(entry: Mapping[str, Any], data: Levels) -> str:
     return ", ".join(
         f"{name} {shown(low, 4)} to {shown(high, 4)}{after_number(data.units[name])}"
@@ -221,13 +195,13 @@ def _region_listing(name: str, caption: str, regions: Entries, data: Levels) -> 
 
 
 def _r2_listing(found: Findings) -> Listing:
-    showings = found.showings.values()
+    each = [own.selection for own in found.indicators.values()]
     columns: dict[str, Sequence[object]] = {
-        "indicator": list(found.showings),
-        "winner": [s.winner for s in showings],
+        "indicator": list(found.indicators),
+        "winner": [s.winner for s in each],
     }
-    for name in dict.fromkeys(name for showing in showings for name in showing.r2):
-        columns[name] = [round(s.r2[name], 4) if name in s.r2 else None for s in showings]
+    for name in dict.fromkeys(name for selection in each for name in selection.results):
+        columns[name] = [round(s.metrics(name)["r2"], 4) if name in s.results else None for s in each]
     return Listing("r-squared", "R² of each candidate on held-out blocks of time.", columns)
 
 

@@ -7,17 +7,14 @@ from hydroml.studies.vibration_map.selection import Findings
 
 
 def out_of_fold_record(found: Findings) -> OutOfFoldRecord:
-    data, points = found.data, found.data.matrix(found.data.axes)
-    errors = {
-        name: missed_by(data.values[name], own.entries[own.winner].held_out(points, found.folds)[0], True)
-        for name, own in found.showings.items()
-    }
+    data = found.data
+    errors = {name: missed_by(data.values[name], own.level, True) for name, own in found.indicators.items()}
     return OutOfFoldRecord(
         {name: data.values[name] for name in [*found.maps.inputs, *data.indicators]},
         errors,
-        found.folds,
+        found.split.folds,
         block_folds(len(data), BLOCKS),
-        found.scored,
+        found.split.scored,
         relative=True,
         axes=list(data.axes),
         healthy_at=data.clocks[TIME].axis(data.values[TIME]),

@@ -5,7 +5,8 @@ from typing import Any
 
 from hydroml.report.parts import Listing, spaced
 from hydroml.report.visits import Trend
-from hydroml.studies.contract import CandidateResult, Outcome
+from hydroml.selection.leaderboard import CandidateResult, Leaderboard
+from hydroml.studies.contract import Outcome
 from hydroml.studies.waterway import sentences
 from hydroml.studies.waterway.diagnosis import Diagnosis
 from hydroml.studies.waterway.plots import plots
@@ -16,7 +17,7 @@ TRIALS, SHOWN = 5, 10  # hypotheses that get a run of their own, and a row in th
 def outcome(diagnosis: Diagnosis) -> Outcome:
     results, verdict, tracker = diagnosis.results(), diagnosis.verdict, diagnosis.tracker
     ranking, parameters = results["ranking"], diagnosis.waterway.parameters
-    trials = [
+    hypotheses = [
         CandidateResult(
             row["hypothesis"],
             {"probability": row["probability"]}
@@ -32,9 +33,9 @@ def outcome(diagnosis: Diagnosis) -> Outcome:
     ]
     results["parameters"] = {t.name: {"value": t.value, "std": t.std, "normal": t.normal} for t in trends}
     return Outcome(
-        metric="probability",
-        trials=trials,
-        winner=ranking[0]["hypothesis"] if verdict.fits and not verdict.tie else None,
+        leaderboard=Leaderboard(
+            "probability", hypotheses, ranking[0]["hypothesis"] if verdict.fits and not verdict.tie else None
+        ),
         models=[],
         results=results,
         findings=diagnosis.findings(results),

@@ -1,0 +1,1 @@
+"""A package that adds one candidate and one study to hydroml."""

@@ -1,0 +1,36 @@
+"""What a package needs to offer a study of its own. The names in `__all__` are public."""
+
+from typing import TYPE_CHECKING, Any
+
+from hydroml.intake.dataset import Dataset, Want, read_dataset
+from hydroml.intake.spec import Column, Sources
+from hydroml.report.parts import Plot
+from hydroml.selection.leaderboard import Leaderboard
+from hydroml.studies.contract import Config, Outcome, Study
+from hydroml.studies.surfaces.candidates import SurfaceConfig
+
+if TYPE_CHECKING:
+    from hydroml.studies.surfaces.model import Surfaces
+
+__all__ = [
+    "Column",
+    "Config",
+    "Dataset",
+    "Leaderboard",
+    "Outcome",
+    "Plot",
+    "Sources",
+    "Study",
+    "SurfaceConfig",
+    "Surfaces",
+    "Want",
+    "read_dataset",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "Surfaces":  # it loads torch, which `predict` and `check` do without
+        raise AttributeError(f"module 'hydroml.extension' has no attribute {name!r}")
+    from hydroml.studies.surfaces.model import Surfaces
+
+    return Surfaces

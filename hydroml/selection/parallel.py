@@ -1,0 +1,46 @@
+"""Independent fits on several threads, with results that do not depend on how many."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import torch
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
+
+from hydroml.journal import progress
+
+T = TypeVar("T")
+MAX_THREADS = 4
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Small fits gain nothing from more, and a sum split over threads rounds by their number."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def side_by_side(jobs: Sequence[Callable[[], T]], stage: str) -> list[T]:
+    """Runs them on as many threads as torch may use, with a progress bar."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    pool = ThreadPoolExecutor(min(cores, torch.get_num_threads(), MAX_THREADS))
+    with single_threaded():
+        try:
+            futures = [pool.submit(job) for job in jobs]
+            for done, future in enumerate(futures):
+                progress(stage, done, len(jobs))
+                future.result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+    progress(stage, len(jobs), len(jobs))
+    return [future.result() for future in futures]
