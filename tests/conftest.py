@@ -28,3 +28,9 @@ def demos(common_folder):
     from demos import Demos
 
     return Demos(common_folder / "demos")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "demos" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)

@@ -19,6 +19,8 @@ from hydroml.studies import STUDIES
 from manual import PAGES, SERVERS, Step, blocks, commands, examples, executed, serving, typed
 from support import Server
 
+pytestmark = pytest.mark.slow
+
 HILL = "demo/hillchart/hillchart.yaml --set candidates=hermite"
 # For a page that speaks of the reader's own files: the command that makes some, and the words for those.
 STAND_INS = {
@@ -41,6 +43,7 @@ STAND_INS = {
 }
 # What each Python example prints. Those of other pages need a server or the reader's own files.
 PRINTED = {
+    "own-models.md": r"(?s)hermite +winner.*boosting +candidate",
     "python-api.md": r"0\.93",
     "waterway.md": "loss in penstock is probably (9|10|11)",
     "resonance.md": r"(?s)rope_frequency +0\.7\n.*in_domain +True",

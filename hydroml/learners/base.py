@@ -114,3 +114,19 @@ class _Scaled(Frozen):
         # Shifted before it is scaled: onnxruntime folds a scalar factor that follows a
         # matrix product into that product, in single precision.
         return (self.core((x - self.x_centre) / self.x_half) + self.y_centre / self.y_half) * self.y_half
+
+
+class Wrapper:
+    """A fitted `learner` with a study's own steps around it. What a run records of it is the learner's."""
+
+    learner: Any
+
+    @property
+    def history_(self) -> History | None:
+        return getattr(self.learner, "history_", None)
+
+    def described(self) -> dict[str, Any]:
+        return self.learner.described()
+
+    def to_torch(self) -> nn.Module:
+        return self.learner.to_torch()

@@ -17,7 +17,7 @@ from hydroml.selection.parallel import single_threaded
 from hydroml.selection.registry import as_candidate
 
 ROWS, INPUTS, STEPS = 300, 2, 24
-Trial = tuple[Callable[[Any], Any], Callable[[Any], Array]]  # how to fit an estimator, and how to ask it
+Exercise = tuple[Callable[[Any], Any], Callable[[Any], Array]]  # how to fit an estimator, and how to ask it
 
 
 @contextmanager
@@ -36,18 +36,18 @@ def require(condition: object, name: object, cause: str) -> None:
         raise InputError("check_failed", name=name, cause=cause)
 
 
-def _regression(random: np.random.Generator) -> Trial:
+def _regression(random: np.random.Generator) -> Exercise:
     x = random.uniform(-1, 1, (ROWS, INPUTS))
     y = 3 + np.sin(2 * x[:, 0]) + x[:, 1] ** 2 + random.normal(0, 0.05, ROWS)
     return lambda model: model.fit(x, y, np.arange(ROWS) % 10), lambda model: model.predict(0.9 * x)
 
 
-def _detection(random: np.random.Generator) -> Trial:
+def _detection(random: np.random.Generator) -> Exercise:
     healthy = Healthy(random.normal(size=(ROWS, INPUTS)), np.zeros(ROWS, dtype=np.intp), np.zeros(INPUTS))
     return lambda model: model.fit(healthy), lambda model: model.scores(1.5 * healthy.rows)
 
 
-def _sequences(random: np.random.Generator) -> Trial:
+def _sequences(random: np.random.Generator) -> Exercise:
     x = random.normal(0, 0.3, (ROWS // 6, STEPS, INPUTS)).cumsum(axis=1)
     pieces = Pieces(x, 1 / (1 + np.exp(-x[..., 0])), np.ones(x.shape[:2], dtype=bool))
     return lambda model: model.fit(pieces, pieces), lambda model: model.network_.from_rest(
@@ -64,7 +64,7 @@ def check_candidate(candidate: Any, task: str | None = None) -> None:
 
     >>> hydroml.check_candidate(HistGradientBoostingRegressor())
     """
-    name, trials = (
+    name, exercises = (
         " ".join(repr(candidate).split())[:80],
         dict(zip(Task, (_regression, _detection, _sequences), strict=True)),
     )
@@ -73,7 +73,7 @@ def check_candidate(candidate: Any, task: str | None = None) -> None:
     }
     require(fitting, name, f'it is no "{task}"; a task is "regressor", "detector" or "sequence model"')
     chosen, entry = next(iter(fitting.items()))
-    fit, ask = trials[chosen](np.random.default_rng(0))
+    fit, ask = exercises[chosen](np.random.default_rng(0))
     with single_threaded(), unheard():
         with checking(name, "it cannot be fitted"):
             model, again = fit(entry.build(0)), fit(entry.build(0))

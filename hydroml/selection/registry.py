@@ -117,7 +117,7 @@ def choose(
     """The options of each candidate that a study's key `candidates` chooses. A fault raises ValueError."""
     if key is not None and not key and offered:
         raise ValueError(f"name at least one of {quoted([*offered, *defined])}")
-    given = key if isinstance(key, dict) else dict.fromkeys(listed(key or []))
+    given = key if isinstance(key, dict) else dict.fromkeys(map(str, listed(key or [])))
     known = _available(offered, task, defined, map(str, given))
     if unknown := [name for name in given if not _find(str(name), known)]:
         names = quoted(dict.fromkeys([*known, *installed(CANDIDATES_GROUP)]), 30)

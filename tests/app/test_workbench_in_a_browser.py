@@ -22,6 +22,8 @@ from support import browser, wait_for
 pytest.importorskip("streamlit")
 from playwright.sync_api import expect
 
+pytestmark = pytest.mark.slow
+
 SPEED = '<img src=x onerror="throw 1"> **n** `a` [rpm]'
 FLOW = "![q](q.png) :smile: $x$ it's \\"
 NAME = "_unit_ __1__ www.hill.example"

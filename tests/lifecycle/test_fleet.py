@@ -20,6 +20,8 @@ from hydroml.lifecycle.tracking.store import open_store
 from hydroml.lifecycle.workspace import Workspace
 from support import cli, codes, refused
 
+pytestmark = pytest.mark.slow
+
 
 def job(name, builds_on_models=False, **behaviour):
     return Job(name, Path(name), stand_in, behaviour, builds_on_models)
@@ -135,7 +137,7 @@ def test_a_job_that_is_taken_up_again_registers_once(tmp_path, monkeypatch, task
         raise Killed
 
     workspace, file = Workspace(tmp_path), write_fleet(tmp_path, "g1")
-    (order,) = planned([file], None, task)
+    (order,) = planned([file], None, task, {})
     mark = recovery.mark_of(order.name, workspace)
     with monkeypatch.context() as doomed, suppress(Killed):
         if step:

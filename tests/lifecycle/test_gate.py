@@ -22,6 +22,8 @@ from hydroml.studies.study_file import open_study
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
 
+pytestmark = pytest.mark.slow
+
 PROMOTED = "F913"
 NOT_BELIEVED = "F925", "F926", "F927", "F928", "F929"
 

@@ -24,6 +24,8 @@ from hydroml.lifecycle.workspace import Workspace
 from hydroml.simulate import francis
 from support import ROOT, cli, refused, wait_for
 
+pytestmark = pytest.mark.slow
+
 NAME = "unit"
 POINTS = pd.DataFrame(francis.model_test())
 EARLY = POINTS.opening < 22

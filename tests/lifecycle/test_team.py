@@ -25,6 +25,8 @@ from hydroml.lifecycle.workspace import Workspace
 from support import ROOT, codes, wait_for
 from waterways import SMALL, write_hill_chart
 
+pytestmark = pytest.mark.slow
+
 UNITS = "g1", "g2", "g3"
 
 

@@ -15,6 +15,8 @@ import hydroml
 from hydroml.simulate import francis
 from support import Server, cli, refused
 
+pytestmark = pytest.mark.slow
+
 NAME, QUICK = "demo-hill", {"candidates": ["hermite"]}
 POINT = {"n11": [70.0], "q11": [0.8]}
 

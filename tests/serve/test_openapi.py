@@ -2,7 +2,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from support import Server
+
+pytestmark = pytest.mark.slow
 
 
 def test_schemathesis_finds_no_reply_that_the_document_does_not_describe(root, tmp_path):

@@ -9,6 +9,8 @@ from playwright.sync_api import expect
 from onnx_files import MIXED, PLANT, SURGE, WEAR, publish
 from support import Server, browser, wait_for
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)>"
 RED, AMBER, INK = [0xD1, 0x24, 0x2F], [0xB8, 0x6E, 0x00], [0x1D, 0x27, 0x33]
 # Keeps the words and the largest dot of the chart as it was last drawn, and shortens the page's pauses.

@@ -9,6 +9,8 @@ from hydroml.signals.indicators import Indicator, Plan
 from hydroml.signals.spectra import Band, amplitude_spectrum
 from hydroml.studies.contract import ModelSpec, Port
 
+pytestmark = pytest.mark.slow
+
 LOW, WIDE = Band("low", 0.5, 20), Band("wide", 100, 450)
 
 

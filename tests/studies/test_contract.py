@@ -14,6 +14,8 @@ from hydroml.studies import STUDIES
 from releases.record import random_rows
 from support import ROOT, Server
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_study_runs_from_its_starter_to_a_served_answer(study, demos, tmp_path):

@@ -7,7 +7,8 @@ import pandas as pd
 from hydroml.intake.spec import Column, Source
 from hydroml.learners.training.folds import block_folds
 from hydroml.studies.contract import Event
-from hydroml.studies.events import in_order, log_card, read_log
+from hydroml.studies.events import in_order
+from hydroml.studies.logs import log_card, read_log
 from hydroml.studies.query import Query
 from hydroml_serve.models.card import ModelCard, PortCard
 

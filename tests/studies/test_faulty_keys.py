@@ -8,6 +8,8 @@ from hydroml.intake.study_file import read_settings
 from hydroml.studies import STUDIES
 from hydroml.studies.study_file import open_study
 
+pytestmark = pytest.mark.slow
+
 JUNK = [None, "x", "", -1, 0, 1e300, True, [], [1], ["x", "y"], {}, {"x": 1}]
 # Reading a study's data takes a while, so only a sample of the files that pass as valid goes on to that.
 LOADED = 6

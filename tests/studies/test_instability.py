@@ -17,8 +17,7 @@ from hydroml.studies.instability import STUDY
 from hydroml.studies.instability.alarms import standing
 from hydroml.studies.instability.analysis import Changes
 from hydroml.studies.instability.config import Power
-from hydroml.studies.instability.features import weights_of
-from hydroml.studies.instability.model import WarningModel, index_along
+from hydroml.studies.instability.model import WarningModel
 from hydroml.studies.instability.onset import onset_in_recording
 from hydroml.studies.instability.report import outcome
 from hydroml.studies.instability.runs import Run, Runs
@@ -114,21 +113,19 @@ def test_the_winner_warns_of_every_onset_and_the_deep_candidates_leave_curves(fi
 @pytest.mark.parametrize("name", ["level", "network", "network-ensemble", "tcn", "gru"])
 def test_window_by_window_a_model_gives_the_index_and_alarm_that_were_scored(fitted, name):
     _, data, found = fitted
-    scorer, whole = found.entries[name].trained.scorer, data.runs[0]
+    fitted_index, whole = found.results[name].fit.model, data.runs[0]
     sound = np.ones(len(whole.time), bool)
     sound[20:23] = sound[60:70] = False  # one is bridged, and one is a gap
-    run, watch = (
+    run, warning = (
         whole.only(sound, data.overlap),
-        WarningModel(data, found.best.fit.model.scaling, scorer, 0.4, 0.2),
+        WarningModel(data, fitted_index.scaling, fitted_index.index_model, 0.4, 0.2),
     )
-    history, answers = np.zeros((1, sum(watch.sizes))), []
+    history, answers = np.zeros((1, sum(warning.sizes))), []
     for row, fine in zip(whole.values, sound, strict=True):
-        aui, _, _, alarm, history, _ = watch.answer(row[None], np.array([fine]), history)
+        aui, _, _, alarm, history, _ = warning.answer(row[None], np.array([fine]), history)
         answers.append([aui[0], alarm[0]])
     aui, alarm = np.array(answers)[sound].T
-    np.testing.assert_allclose(
-        aui, index_along(run, found.best.fit.model.scaling, scorer, weights_of(data)), atol=1e-12
-    )
+    np.testing.assert_allclose(aui, fitted_index.along(run), atol=1e-12)
     assert alarm.tolist() == standing(aui, run.stretch, np.array([0.4]), 0.5)[0].tolist()
 
 

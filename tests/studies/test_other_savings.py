@@ -13,6 +13,8 @@ from hydroml.studies import STUDIES
 from hydroml.studies.study_file import open_study
 from support import codes
 
+pytestmark = pytest.mark.slow
+
 
 def cells(text):
     return pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)

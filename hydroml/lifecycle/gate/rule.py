@@ -54,19 +54,19 @@ def decide(
     new, place = now.unseen_by(old), old.rows_in(now)
     with unheard():
         events = _events(study, champion, now, new & ~np.asarray(vouched))
-        trial = _Comparison.of(study.scorer or score_outputs, champion, challenger, new, place)
+        comparison = _Comparison.of(study.scorer or score_outputs, champion, challenger, new, place)
     verdict = Decision(
         False,
         message("gate_incomparable"),
         {"new": int(new.sum()), "earlier": len(old), "removed": int(old.unseen_by(now).sum())},
-        [*trial.on_new.figures("new"), *trial.on_earlier.figures("earlier")],
+        [*comparison.on_new.figures("new"), *comparison.on_earlier.figures("earlier")],
         new_rows.drift(old, now, new),
         events,
     )
     if events:
         reason = message("gate_events", count=len(events), **vars(events[0]))
-    elif not (reason := trial.harm() or trial.no_gain()):  # type: ignore[assignment]
-        gain = trial.tested.gain()
+    elif not (reason := comparison.harm() or comparison.no_gain()):  # type: ignore[assignment]
+        gain = comparison.tested.gain()
         key = "gate_promoted" if new.any() else "gate_promoted_on_same"
         return replace(verdict, promoted=True, reason=message(key, less=100 * (1 - gain.ratio), p=gain.p))
     return replace(verdict, reason=reason)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from hydroml.arrays import Array, Indices
 from hydroml.calibration.intervals import PredictionInterval
-from hydroml.learners.base import Frozen, History
+from hydroml.learners.base import Frozen, Wrapper
 from hydroml.learners.regression.radial import spread_out
 from hydroml.signals import modules
 from hydroml.signals.indicators import Plan
@@ -55,7 +55,7 @@ class Scale(Frozen):
 
 
 @dataclass(frozen=True)
-class AdiRegressor:
+class AdiRegressor(Wrapper):
     """A fitted candidate: from a row of levels to the ADI."""
 
     name: str
@@ -65,16 +65,6 @@ class AdiRegressor:
 
     def predict(self, x: Array) -> Array:
         return self.learner.predict(evaluated(self.scale, x)[:, self.columns]).clip(0, 1)
-
-    @property
-    def history_(self) -> History | None:
-        return getattr(self.learner, "history_", None)
-
-    def described(self) -> dict[str, Any]:
-        return self.learner.described()
-
-    def to_torch(self) -> nn.Module:
-        return self.learner.to_torch()
 
 
 class Domain(Frozen):

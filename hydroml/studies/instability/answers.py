@@ -14,8 +14,9 @@ from hydroml.intake.times.clock import Clock, usual_step
 from hydroml.journal import note
 from hydroml.signals.indicators import Plan
 from hydroml.studies.contract import Event
-from hydroml.studies.events import OUT_OF_DOMAIN, Log, in_order, log_of, log_table
+from hydroml.studies.events import OUT_OF_DOMAIN, Log, in_order
 from hydroml.studies.instability.run_files import check_hop, marked_sound
+from hydroml.studies.logs import log_of, log_table
 from hydroml.studies.query import Query
 from hydroml.studies.waveforms.windows import cut, open_as
 from hydroml_serve.models.model import Model

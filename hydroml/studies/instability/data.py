@@ -15,11 +15,11 @@ from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import usual_step
 from hydroml.journal import note, progress, unheard
 from hydroml.signals.indicators import Plan
-from hydroml.studies.events import TIME
 from hydroml.studies.instability import run_files
 from hydroml.studies.instability.config import InstabilityConfig
 from hydroml.studies.instability.run_files import ROW, Listed
 from hydroml.studies.instability.runs import AFTER, Run, Runs, overlap_of
+from hydroml.studies.logs import TIME
 from hydroml.studies.waveforms.windows import listed_in, open_for, plan_for
 
 NO_ONSET = ("", "-", "stable", "none", "nan", "na", "n/a")

@@ -12,7 +12,6 @@ from hydroml.report.parts import Listing, spaced
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.selection.winner import Selection
 from hydroml.studies.contract import ModelSpec, Outcome, Port
-from hydroml.studies.events import log_card
 from hydroml.studies.instability.alarms import AlarmCounts, stable_hours
 from hydroml.studies.instability.analysis import Approach, Changes
 from hydroml.studies.instability.config import BASELINES, LEVEL, OUTPUTS, SLOWING, InstabilityConfig
@@ -21,6 +20,7 @@ from hydroml.studies.instability.plots import SurgePlots
 from hydroml.studies.instability.runs import Runs
 from hydroml.studies.instability.scoring import out_of_fold_record
 from hydroml.studies.instability.selection import WarningResult
+from hydroml.studies.logs import log_card
 
 EXAMPLES = 48
 

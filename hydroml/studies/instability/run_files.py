@@ -20,10 +20,10 @@ from hydroml.intake.times.clock import stretches, usual_step
 from hydroml.journal import note, unheard
 from hydroml.signals.indicators import Plan
 from hydroml.signals.soundness import LARGEST
-from hydroml.studies.events import TIME, without_frozen
 from hydroml.studies.instability.config import RESERVED, InstabilityConfig
 from hydroml.studies.instability.onset import onset_in_recording, onset_in_table
 from hydroml.studies.instability.runs import READ, Run, overlap_of
+from hydroml.studies.logs import TIME, without_frozen
 from hydroml.studies.waveforms.marks import SOUND, sound_rows
 from hydroml.studies.waveforms.windows import cut, open_for
 

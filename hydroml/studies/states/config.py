@@ -8,7 +8,7 @@ from hydroml.errors import quoted
 from hydroml.intake.spec import Column, Section, Sources
 from hydroml.selection.candidates import Candidate, Task
 from hydroml.studies.contract import Config, Quantities, check_distinct
-from hydroml.studies.events import TIME
+from hydroml.studies.logs import TIME
 
 BASELINE = "fixed-limits"
 DETECTORS = "hydroml.learners.detection"

@@ -9,7 +9,7 @@ from hydroml.errors import InputError
 from hydroml.intake import quality
 from hydroml.intake.dataset import Dataset, Want, read_dataset
 from hydroml.journal import note
-from hydroml.studies.events import TIME, without_frozen
+from hydroml.studies.logs import TIME, without_frozen
 from hydroml.studies.states.config import StatesConfig
 
 FEWEST_ROWS = 40

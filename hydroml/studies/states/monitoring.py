@@ -5,7 +5,8 @@ import numpy as np
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.intake.times.clock import runs
 from hydroml.studies.contract import Event
-from hydroml.studies.events import in_order, read_log
+from hydroml.studies.events import in_order
+from hydroml.studies.logs import read_log
 from hydroml.studies.query import Query
 
 # Two rows running with this novelty need no more confirmation.

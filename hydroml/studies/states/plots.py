@@ -10,7 +10,7 @@ from hydroml.intake.dataset import Dataset
 from hydroml.intake.times.clock import Clock
 from hydroml.report import charts, components, som
 from hydroml.report.parts import Plot, labelled
-from hydroml.studies.events import TIME
+from hydroml.studies.logs import TIME
 from hydroml.studies.states.candidates import SHIFTS
 from hydroml.studies.states.model import StatesModel
 

@@ -10,7 +10,7 @@ from hydroml.intake.times.clock import runs, stretches
 from hydroml.report.parts import Listing, after_number, labelled, shown
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import ModelSpec, Outcome, Port
-from hydroml.studies.events import TIME, log_card
+from hydroml.studies.logs import TIME, log_card
 from hydroml.studies.states.clustering import DRIFT_IN_DEVIATIONS, Clustering
 from hydroml.studies.states.config import BASELINE, OUTPUTS, StatesConfig
 from hydroml.studies.states.model import StatesModel, StatesModule

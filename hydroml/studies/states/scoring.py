@@ -6,7 +6,7 @@ from hydroml.arrays import Array, Indices
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.times.clock import Clock
 from hydroml.learners.training.folds import block_folds
-from hydroml.studies.events import TIME
+from hydroml.studies.logs import TIME
 from hydroml.studies.out_of_fold import BLOCKS, IN_DOMAIN, OutOfFoldRecord, Version
 
 FALSE, MISSED = "false alarms", "missed shifts"

@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from torch import nn
 
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.calibration.region import Region
-from hydroml.learners.base import History, Learner
+from hydroml.learners.base import Learner, Wrapper
 from hydroml.learners.reduction.cells import cell_means, cells_of, evenly, thinned
 from hydroml.learners.regression.levels import ScatterNetwork
 from hydroml.learners.regression.lowess import Lowess
@@ -52,7 +51,7 @@ class Condensed:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Fitted(Wrapper):
     """One candidate's map of one indicator."""
 
     learner: Any
@@ -66,16 +65,6 @@ class Fitted:
         else:
             level, scatter = self.learner.predict(points), np.ones(len(points))
         return level.clip(*self.span), scatter
-
-    @property
-    def history_(self) -> History | None:
-        return getattr(self.learner, "history_", None)
-
-    def described(self) -> dict[str, Any]:
-        return self.learner.described()
-
-    def to_torch(self) -> nn.Module:
-        return self.learner.to_torch()
 
 
 def span_of(levels: Array) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from hydroml.errors import quoted
 from hydroml.intake.spec import Column, Section, Sources, listed
 from hydroml.selection.candidates import Candidate, Task
 from hydroml.studies.contract import Config, Quantities, check_distinct
-from hydroml.studies.events import TIME
+from hydroml.studies.logs import TIME
 from hydroml.studies.surfaces.candidates import LEARNERS, Count, NetworkOptions, SplineOptions
 from hydroml.studies.waveforms.spec import Signals
 

@@ -14,7 +14,7 @@ from hydroml.intake.tables.files import expand, read_table
 from hydroml.intake.times.clock import Clock
 from hydroml.journal import note
 from hydroml.learners.training.folds import FOLDS, block_folds
-from hydroml.studies.events import TIME, without_frozen
+from hydroml.studies.logs import TIME, without_frozen
 from hydroml.studies.surfaces.checks import check_points
 from hydroml.studies.vibration_map import masks
 from hydroml.studies.vibration_map.band_levels import Meter

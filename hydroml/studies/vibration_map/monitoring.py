@@ -15,7 +15,8 @@ from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import runs, usual_step
 from hydroml.journal import note
 from hydroml.studies.contract import Event
-from hydroml.studies.events import OUT_OF_DOMAIN, Log, in_order, log_of, log_table
+from hydroml.studies.events import OUT_OF_DOMAIN, Log, in_order
+from hydroml.studies.logs import log_of, log_table
 from hydroml.studies.query import Query
 from hydroml.studies.vibration_map import masks
 from hydroml.studies.vibration_map.band_levels import Meter

@@ -14,7 +14,7 @@ from hydroml.intake.times.clock import stretches
 from hydroml.learners.reduction.cells import evenly
 from hydroml.report import charts
 from hydroml.report.parts import Plot, labelled
-from hydroml.studies.events import TIME
+from hydroml.studies.logs import TIME
 from hydroml.studies.vibration_map.regions import Change
 from hydroml.studies.vibration_map.selection import Findings
 

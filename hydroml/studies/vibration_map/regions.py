@@ -11,7 +11,7 @@ from scipy import ndimage
 from hydroml.arrays import Array, Indices, Mask, spans_space
 from hydroml.calibration.region import Region
 from hydroml.selection.parallel import side_by_side
-from hydroml.studies.events import TIME
+from hydroml.studies.logs import TIME
 from hydroml.studies.vibration_map.candidates import Condensed, Fitted, outline, span_of
 from hydroml.studies.vibration_map.config import ENSEMBLE, VibrationMapConfig
 from hydroml.studies.vibration_map.data import FEWEST_ROWS, Levels

@@ -12,7 +12,7 @@ from hydroml.journal import note
 from hydroml.report.parts import Listing, after_number, labelled, shown
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import ModelSpec, Outcome, Port
-from hydroml.studies.events import TIME, log_card
+from hydroml.studies.logs import TIME, log_card
 from hydroml.studies.vibration_map import masks
 from hydroml.studies.vibration_map.config import ENDINGS, VibrationMapConfig
 from hydroml.studies.vibration_map.data import STANDSTILL, Levels

@@ -1,7 +1,7 @@
 """What the gate compares two maps by: each level, as a ratio to the one expected while it was held out."""
 
 from hydroml.learners.training.folds import block_folds
-from hydroml.studies.events import TIME
+from hydroml.studies.logs import TIME
 from hydroml.studies.out_of_fold import BLOCKS, OutOfFoldRecord, missed_by
 from hydroml.studies.vibration_map.selection import Findings
 

@@ -14,7 +14,7 @@ from hydroml.learners.base import CHUNK
 from hydroml.selection.problem import Scored
 from hydroml.selection.splitters import Split, by_time
 from hydroml.selection.winner import Selection, select
-from hydroml.studies.events import TIME
+from hydroml.studies.logs import TIME
 from hydroml.studies.vibration_map.candidates import Fitted, MapProblem, TrainingRows, outline
 from hydroml.studies.vibration_map.config import FixedLimits, VibrationMapConfig
 from hydroml.studies.vibration_map.data import Levels

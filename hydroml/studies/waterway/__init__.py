@@ -12,7 +12,7 @@ from hydroml.journal import progress, unheard
 from hydroml.report.tables import save_csv
 from hydroml.simulate.waterway import efficiency_table
 from hydroml.studies.contract import Outcome, Study
-from hydroml.studies.events import TIME
+from hydroml.studies.logs import TIME
 from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway.config import WaterwayConfig
 from hydroml.studies.waterway.diagnosis import Diagnosis

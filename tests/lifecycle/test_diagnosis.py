@@ -21,6 +21,8 @@ from hydroml_serve.models.card import ModelCard, PortCard
 from support import codes, refused
 from waterways import SMALL, first, write_hill_chart
 
+pytestmark = pytest.mark.slow
+
 LOADS = [[1.0], [0.6]]
 
 

@@ -13,6 +13,8 @@ from hydroml.intake.recordings.recording import open_recording
 from hydroml.journal import capture_notes
 from support import cli, codes, public_data, refused
 
+pytestmark = pytest.mark.slow
+
 RATE = 1024
 TIME = np.arange(4 * RATE) / RATE
 WAVE = (
