@@ -6,7 +6,8 @@ from hydroml.errors import InputError, catalogue, message
 from support import ROOT
 
 ENTRIES = catalogue()
-TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in (ROOT / "hydroml").rglob("*.py")}
+FILES = [*(ROOT / "hydroml").rglob("*.py"), *(ROOT / "serve/hydroml_serve/models/tables").glob("*.py")]
+TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in FILES}
 
 
 def test_no_number_is_used_twice():

@@ -12,9 +12,9 @@ from hydroml.app import file_preview
 from hydroml.app.plain_text import literal
 from hydroml.errors import InputError
 from hydroml.intake.study_file import parse_yaml
-from hydroml.intake.tables.cells import as_text, folded, split_unit
 from hydroml.report.parts import shown, slug
 from hydroml.studies.contract import Config
+from hydroml_serve.models.tables.cells import as_text, folded, split_unit
 
 # Headers that commonly stand for a quantity. They only fill in a first choice.
 USUAL_HEADERS = {

@@ -12,10 +12,10 @@ import hydroml
 from hydroml.app import plain_text
 from hydroml.errors import InputError
 from hydroml.intake import limits
-from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.files import WORKBOOK, read_table, source_of
 from hydroml.intake.tables.workbooks import read_workbook
 from hydroml.journal import unheard
+from hydroml_serve.models.tables.cells import as_text
 
 PREVIEW_ROWS = 50
 AUTOMATIC = "automatic"

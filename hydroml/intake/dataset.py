@@ -14,13 +14,16 @@ from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import InputError, quoted
 from hydroml.intake import units
 from hydroml.intake.spec import Column, Condition, Source
-from hydroml.intake.tables.cells import as_text, folded
 from hydroml.intake.tables.files import expand, read_table
-from hydroml.intake.tables.table import Field, Table
+from hydroml.intake.tables.table import Field, Table, explained, teller
 from hydroml.intake.times.clock import Clock, from_local, newest_first, usual_step
 from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note, spans
+from hydroml_serve.models.tables.cells import as_text, folded
+from hydroml_serve.models.tables.reading import Reading
+from hydroml_serve.models.tables.status import STATES
 
+ROW = "(row)"  # the title of a column that a study adds to number the rows
 SERIALS = 30_000, 60_000  # a spreadsheet's numbers for the days from 1982 to 2064
 
 
@@ -34,6 +37,7 @@ class Want:
     gaps: bool = False  # a row may lack it, and then holds NaN, or "" for a label
     sparse: bool = False  # with `gaps`: a cell that holds something other than a number is reported
     optional: bool = False  # the files may lack the column, and the data set then does too
+    keeps_markers: bool = False  # the study finds and counts a logger's markers itself
 
 
 @dataclass(frozen=True)
@@ -165,31 +169,20 @@ def _row_names(table: Table, before: int) -> np.ndarray:
 
 
 def converted(values: Array, source: str, target: str, label: str, column: str) -> Array:
-    try:
-        result = units.convert(values, source, target)
-    except ValueError:
-        raise InputError("wrong_unit", file=label, column=column, unit=source, target=target) from None
-    if not np.allclose(result, values, rtol=1e-12, atol=0, equal_nan=True):
-        note("converted", file=label, column=column, unit=source, target=target)
-    return result
+    with explained(label):
+        return Reading(convert=units.convert, tell=teller(label)).converted(values, source, target, column)
 
 
-def measured(table: Table, field: Field, stated: str | None) -> tuple[Array, str | None]:
-    """A column's numbers, in the unit that the study states, or else in that which the file gives."""
-    read = table.numbers(field, stated)
-    unit = read.unit or field.unit
-    if read.unit == "%" and not (stated or field.unit):
-        # As in the spreadsheet that wrote it, where a cell that shows 93 % holds 0.93.
-        note("per_cent_cells", file=table.label, column=field.title)
-        return np.array(
-            [
-                float(f"{value!r}e-2") if 1e-4 < abs(value) < 1e15 else value / 100
-                for value in read.values.tolist()
-            ]
-        ), None
-    if unit and stated and unit != stated and units.is_unit(unit):
-        return converted(read.values, unit, stated, table.label, field.title), stated
-    return read.values, stated or unit
+def measured(
+    table: Table, field: Field, stated: str | None, *, declared: bool = False, plain: bool = False
+) -> tuple[Array, str | None]:
+    """A column's numbers, in the unit that the study states, or else in that which the file gives.
+
+    A value of bad quality or a marker is NaN, and a digital state is its number, unless they are `plain`.
+    With `declared`, the study names the column by its whole title, and so explains an unknown unit in it.
+    """
+    with explained(table.label):
+        return table.reading.measured(field, table.lines, stated, declared=declared, plain=plain)
 
 
 def _times(table: Table, field: Field, stated: str | None) -> tuple[Array, Clock]:
@@ -197,7 +190,7 @@ def _times(table: Table, field: Field, stated: str | None) -> tuple[Array, Clock
     if stamps := read_stamps(table, field):
         zone = (table.source.timezone or "UTC") if stamps.absolute else None
         return stamps.seconds, Clock(stamps.dated, zone, stamps.absolute)
-    values, unit = measured(table, field, stated)
+    values, unit = measured(table, field, stated, declared=True, plain=True)
     known = values[np.isfinite(values)]
     if not unit and usual_step(known) < 0.05 and SERIALS[0] < known.min() < known.max() < SERIALS[1]:
         note("serial_dates", file=table.label, column=field.title, value=known[0])
@@ -223,22 +216,24 @@ def _select(
             if replace(clocks.setdefault(name, clock), scale=clock.scale) != clock:
                 raise InputError("mixed_times", file=table.label, column=field.title)
         else:
-            values, unit = measured(table, field, want.column.unit)
+            declared, plain = field.title == want.column.column, field.title == ROW
+            reading = replace(table.reading, keeps_markers=want.keeps_markers)
+            with explained(table.label):
+                values, unit = reading.measured(
+                    field, table.lines, want.column.unit, declared=declared, plain=plain
+                )
+            unit = unit or (field.unread if want.unit and not declared else None)
         if np.isnan(values).all() and not want.gaps:
             raise InputError("no_numbers", file=table.label, column=field.title, cells=_examples(field.cells))
         first = found.setdefault(name, unit)
         if unit and first:
             values = converted(values, unit, first, table.label, field.title)
-        elif unit != first and not _is_plain(unit or first or ""):
+        elif unit != first and not units.is_plain(unit or first or ""):
             raise InputError(
                 "unit_in_one_file", file=table.label, column=field.title, unit=unit or first, key=name
             )
         part[name] = values
     return part
-
-
-def _is_plain(unit: str) -> bool:
-    return units.SPELLINGS.get(unit.lower()) == "dimensionless"
 
 
 def _labels(table: Table, field: Field) -> np.ndarray:
@@ -302,7 +297,9 @@ def _filter(
     header = wants[key].column.column if key in wants and not table.find(key) else key
     field = table.require(header, "filters")
     if isinstance(condition, str):
-        passes = np.array([folded(as_text(cell)) == folded(condition) for cell in field.cells])
+        # YAML reads ON as true.
+        alike = {word for word, state in STATES.items() if state == {"True": 1, "False": 0}.get(condition)}
+        passes = np.array([folded(as_text(cell)) in {folded(condition), *alike} for cell in field.cells])
         rule, present, hint = f'"{condition}"', _examples(field.cells), False
     else:
         selected = [

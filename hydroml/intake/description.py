@@ -9,12 +9,12 @@ import numpy as np
 
 from hydroml.errors import InputError
 from hydroml.intake.dataset import Dataset, measured, report_gaps
-from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.files import read_table, source_of
 from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import Clock
 from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note, unheard
+from hydroml_serve.models.tables.cells import as_text
 
 LARGEST_CHART = 2_000_000  # bytes; a larger file is not tried in other layouts
 

@@ -6,12 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hydroml.errors import InputError
+from hydroml_serve.models.tables.delimited import CELLS, COLUMNS
 
 MB = 1_000_000
 TABLE_BYTES = 256 * MB
 UNPACKED_BYTES = 512 * MB
-CELLS = 20_000_000
-COLUMNS = 20_000
 FILES = 10_000
 STUDY_BYTES = 1 * MB
 STUDY_VALUES = 100_000  # with every alias written out

@@ -13,16 +13,20 @@ from pydantic import (
     ConfigDict,
     Field,
     NonNegativeInt,
+    PositiveFloat,
     PrivateAttr,
     ValidationError,
     ValidationInfo,
+    field_validator,
     model_validator,
 )
 
 from hydroml.errors import quoted
 from hydroml.intake import units
+from hydroml_serve.models.tables.status import Quality
 
 FRAME = "(data frame)"  # as the name of a file
+DATE_AND_TIME = " + "  # between the titles of two columns that are read as one
 NUMBER_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 
 
@@ -98,12 +102,46 @@ def _zone(name: str) -> str:
         raise ValueError("name a time zone such as Europe/Oslo or UTC") from None
 
 
+def _words(value: Any) -> Any:
+    return [str(word) if isinstance(word, bool) else word for word in listed(value)]
+
+
+Words = Annotated[list[str], BeforeValidator(_words)]
+Duration = Annotated[PositiveFloat, quantity_in("s")]
+
+
+class QualityKeys(Section):
+    """Also a column or a bad word, a list of these, a quality column for each column, or false for none."""
+
+    columns: Words = []
+    of: dict[str, str] = {}
+    good: Words = []
+    bad: Words = []
+    named: Words = []
+    ignore: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            return {"ignore": not value}
+        if not isinstance(value, dict):
+            return value if isinstance(value, BaseModel) else {"named": value}
+        value = {{"column": "columns", "words": "bad"}.get(key, key): own for key, own in value.items()}
+        pairs = {key: value.pop(key) for key in list(value) if key not in cls.model_fields}
+        return value | ({"of": pairs} if pairs else {})
+
+
+def _text_keys(value: Any) -> Any:
+    return {str(word): number for word, number in value.items()} if isinstance(value, dict) else value
+
+
 class Source(Section):
     shorthand = "file"
 
     file: FilePath  # or a pattern with * and ?
     sheet: str | None = None
-    layout: Annotated[Literal["long", "grid", "contours"], BeforeValidator(lowered)] = "long"
+    layout: Annotated[Literal["long", "grid", "contours", "tags"], BeforeValidator(lowered)] = "long"
     missing: Annotated[list[float], BeforeValidator(listed)] = []
     rows: tuple[NonNegativeInt, NonNegativeInt | None] | None = None  # data rows from 0, the end excluded
     header: NonNegativeInt | None = None  # the header's row as an editor counts it; 0 for none
@@ -112,7 +150,17 @@ class Source(Section):
     encoding: str | None = None
     time_format: str | None = None  # as strftime writes it
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    tag: str | None = None  # with `layout: tags`, the column that names each row's tag
+    value: str | None = None  # and the column of its value
+    every: Duration | None = None  # the step of the common time base
+    hold: Duration | None = None  # how long a value stays valid
+    quality: QualityKeys | None = None
+    states: Annotated[dict[str, float], BeforeValidator(_text_keys)] = {}
+    spellings: dict[str, str] = {}  # a unit as the file writes it, and the unit that it means
     _frame: Any = PrivateAttr(None)
+    # A copy for each file of a pattern shares these with the source that it came from.
+    _usual: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _learnt: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     def model_post_init(self, context: Any, /) -> None:
         if self.file.name == FRAME:
@@ -123,12 +171,43 @@ class Source(Section):
         """The data frame that stands in the file's place, or None."""
         return self._frame
 
+    @property
+    def usual(self) -> dict[str, Any]:
+        """How a model's training files were read. It settles only what this file leaves open."""
+        return self._usual
+
+    @property
+    def quality_rule(self) -> Quality:
+        return Quality(**self.quality.model_dump()) if self.quality else Quality()
+
+    def learn(self, **shown: Any) -> None:
+        """Keeps what the file has shown of itself, such as its decimal mark."""
+        self._learnt.update(shown)
+
+    def learn_quality(self, column: str, good: list[str]) -> None:
+        known = self._learnt.setdefault("quality", {"columns": [], "good": []})
+        known.update(columns=sorted({*known["columns"], column}), good=sorted({*known["good"], *good}))
+
+    def remembered(self) -> dict[str, Any]:
+        """For a model's card: the stated keys, and what the file has shown."""
+        stated = self.model_dump(mode="json", exclude={"file", "rows"}, exclude_defaults=True)
+        learnt = self._learnt.get("quality", {})
+        quality = {} if stated.get("quality", {}).keys() & {"bad", "ignore"} else learnt
+        quality = quality | stated.get("quality", {})
+        return self._learnt | stated | {"quality": quality}
+
 
 class Column(Section):
     shorthand = "column"
 
     column: Annotated[str, Field(min_length=1)]
     unit: str | None = None  # of the numbers in the file
+
+    @field_validator("column", mode="before")
+    @classmethod
+    def _date_and_time(cls, value: Any) -> Any:
+        is_pair = isinstance(value, list | tuple) and len(value) == 2
+        return DATE_AND_TIME.join(map(str, value)) if is_pair else value
 
 
 def _condition(value: Any) -> Any:

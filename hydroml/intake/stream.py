@@ -17,13 +17,13 @@ from hydroml.errors import InputError
 from hydroml.intake import units
 from hydroml.intake.dataset import converted
 from hydroml.intake.spec import Column, Condition, Source
-from hydroml.intake.tables import numbers
-from hydroml.intake.tables.cells import as_text, folded, is_blank, split_unit
 from hydroml.intake.tables.files import table_of
-from hydroml.intake.tables.long import count_values, is_unit_row
-from hydroml.intake.text import code_page, marked_encoding
+from hydroml.intake.text import code_page
 from hydroml.intake.times.clock import Clock
 from hydroml.journal import note
+from hydroml_serve.models.tables import numbers
+from hydroml_serve.models.tables.cells import as_text, folded, is_blank, marked_encoding, split_unit
+from hydroml_serve.models.tables.header import count_values, is_unit_row
 
 LABEL = "the stream"
 BACKWARDS = 5  # samples in a row, each older than the last; a clock that is set back makes only one

@@ -7,13 +7,8 @@ from pathlib import Path
 
 from hydroml.errors import InputError
 from hydroml.journal import note
+from hydroml_serve.models.tables.cells import marked_encoding
 
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 CODE_PAGES = [
     "cp1252",
     "cp1250",
@@ -30,7 +25,13 @@ CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 FENCE = re.compile(r"\A\s*```[^\n]*\n(.*?)\n```\s*\Z", re.DOTALL)
 
 
-def decode(content: bytes, path: Path, encoding: str | None = None, expected: tuple[str, ...] = ()) -> str:
+def decode(
+    content: bytes,
+    path: Path,
+    encoding: str | None = None,
+    expected: tuple[str, ...] = (),
+    usual: str | None = None,
+) -> str:
     """The text, with plain line ends. Words that are `expected` in it help to tell code pages apart."""
     encoding = encoding or marked_encoding(content)
     try:
@@ -38,7 +39,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None, expected: tu
     except (LookupError, ValueError):
         if encoding:
             raise InputError("wrong_encoding", file=path, encoding=encoding) from None
-        encoding = code_page(content.removeprefix(codecs.BOM_UTF8), expected)
+        encoding = usual or code_page(content.removeprefix(codecs.BOM_UTF8), expected)
         text = content.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if len(CONTROL.findall(text, 0, 4096)) > min(len(text), 4096) / 100:
@@ -49,18 +50,6 @@ def decode(content: bytes, path: Path, encoding: str | None = None, expected: tu
     if fenced := FENCE.match(text):
         text = "\n" + fenced[1]
     return unicodedata.normalize("NFC", text)
-
-
-def marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without its mark, UTF-16 still shows in the zero half of every Latin character.
-    even, odd = content[0:2000:2], content[1:2000:2]
-    for zeros, others, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
-        if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
-            return encoding
-    return None
 
 
 def code_page(content: bytes, expected: tuple[str, ...] = ()) -> str:

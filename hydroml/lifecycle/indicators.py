@@ -16,12 +16,12 @@ from hydroml.intake.recordings.spectra import beside_spectra, holds_spectra
 from hydroml.intake.recordings.tabular import head_of
 from hydroml.intake.spec import Source, Sources, quantity_in
 from hydroml.intake.study_file import overridden, read_settings, validated
-from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.files import expand, is_study_file, read_table, source_of
 from hydroml.intake.tables.table import Field
 from hydroml.journal import capture_notes, progress, unheard
 from hydroml.studies.waveforms import windows
 from hydroml.studies.waveforms.spec import Signals
+from hydroml_serve.models.tables.cells import as_text
 
 PathLike = str | os.PathLike[str]
 Seconds = Annotated[PositiveFloat, quantity_in("s")]

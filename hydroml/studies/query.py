@@ -11,12 +11,12 @@ import pandas as pd
 
 from hydroml.errors import InputError
 from hydroml.intake.matching import inputs_from
-from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.files import read_table, source_of, table_of
 from hydroml.intake.tables.table import Table
 from hydroml.journal import note
 from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import Model, flat_columns
+from hydroml_serve.models.tables.cells import as_text
 
 
 @dataclass(frozen=True)

@@ -210,9 +210,8 @@ def test_csv_is_answered_in_its_own_dialect(server, sent, answer):
     [
         ("head,discharge\nBad,1\n", '"head": row 1'),
         ("head,discharge\nnan,1\n", '"head"'),
-        ("head;discharge\n1.200;1,5\n", '"head"'),
-        ("head [ft],discharge\n1,1\n", '"ft"'),
-        ("H,Q\n1,1\n", '"discharge"'),  # the study's Q was in l/s
+        ("head\tdischarge\n1,350\t1\n", '"1,350"'),
+        ("head [ell],discharge\n1,1\n", '"ell"'),
         ("head,discharge\n1,5,1\n", "line 2"),
         ('[{"head": 1, "discharge": 1}, {"head": 1}]', '"discharge"'),
     ],

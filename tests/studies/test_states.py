@@ -175,7 +175,7 @@ def test_a_coarse_sensor_makes_no_states(tmp_path):
 
 def test_a_frozen_sensor_and_a_wild_row_are_left_out_but_a_constant_speed_is_not(tmp_path):
     noise = np.random.default_rng(0).normal(size=(2, 500))
-    noise[0, 100:160], noise[1, 300] = 0.5, 9999
+    noise[0, 100:160], noise[1, 300] = 0.5, 8000
     with capture_notes() as notes:
         machine = machine_of(tmp_path, timed(level=noise[0], pressure=noise[1], speed=np.full(500, 150.0)))
     assert len(machine.clustering.healthy.rows) == 439

@@ -15,8 +15,8 @@ from hydroml.intake.recordings import resampling
 from hydroml.intake.recordings.channel import PIECE, Channel
 from hydroml.intake.recordings.formats import read_channels
 from hydroml.intake.recordings.signatures import File, as_source
-from hydroml.intake.tables.cells import folded, split_unit
 from hydroml.journal import note
+from hydroml_serve.models.tables.cells import folded, split_unit
 
 Named = TypeVar("Named")
 SAME_RATE = 1e-3  # files store a rate, or a step, to a few digits

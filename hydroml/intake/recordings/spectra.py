@@ -16,10 +16,10 @@ from hydroml.intake.recordings import uff
 from hydroml.intake.recordings.signatures import File, as_source, damage_told, format_of
 from hydroml.intake.recordings.tabular import bare_title, counts_rows, head_of, is_frequency, time_field
 from hydroml.intake.spec import Source
-from hydroml.intake.tables.cells import HEAD_ROWS, as_text, split_unit
 from hydroml.intake.tables.files import read_table
 from hydroml.intake.tables.table import Field, Table
 from hydroml.journal import note, unheard
+from hydroml_serve.models.tables.cells import HEAD_ROWS, as_text, split_unit
 
 Scaling = Literal["rms", "peak", "power", "density"]
 HANN = 1.5  # the noise bandwidth, in lines, of the window that analysers use by default

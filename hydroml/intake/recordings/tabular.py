@@ -19,14 +19,14 @@ from hydroml.intake.dataset import converted, measured
 from hydroml.intake.recordings.channel import PIECE, Channel, Spool
 from hydroml.intake.recordings.timing import on_grid
 from hydroml.intake.spec import Source
-from hydroml.intake.tables.cells import as_text, folded, is_blank, split_unit
-from hydroml.intake.tables.delimited import DELIMITERS, NONE, SPACES, read_delimited
+from hydroml.intake.tables.delimited import read_delimited
 from hydroml.intake.tables.files import WORKBOOK, is_parquet, read_table
-from hydroml.intake.tables.long import read_long, titled
-from hydroml.intake.tables.table import Field, Table
-from hydroml.intake.text import MARKS, decode
+from hydroml.intake.tables.table import Field, Table, read_long, titled
+from hydroml.intake.text import decode
 from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note, unheard
+from hydroml_serve.models.tables.cells import MARKS, as_text, folded, is_blank, split_unit
+from hydroml_serve.models.tables.delimited import SPACES
 
 TIME = re.compile(
     r"t|(date|rel(ative)?|elapsed)?[ _]?time([ _]?stamp)?([ _](s|ms|sec))?|t_m?s|sec(ond)?s?|x_value"
@@ -71,7 +71,7 @@ def time_field(table: Table) -> Field | None:
 def _seconds(table: Table, field: Field) -> Array:
     if stamps := read_stamps(table, field):
         return stamps.seconds
-    values, unit = measured(table, field, None)
+    values, unit = measured(table, field, None, plain=True)
     unit = (unit or "").lower() or ("ms" if field.title.lower().endswith(("_ms", " ms")) else "s")
     with unheard():
         return converted(values, unit, "s", table.label, field.title) if units.is_unit(unit) else values
@@ -105,7 +105,9 @@ def read_tabular(source: Source, wanted: tuple[str, ...] = ()) -> list[Channel]:
     pieces = _pieces(source, wanted)
     head = next(pieces)
     time = time_field(head)
-    read = {k: measured(head, field, None) for k, field in enumerate(head.fields) if field is not time}
+    read = {
+        k: measured(head, field, None, plain=True) for k, field in enumerate(head.fields) if field is not time
+    }
     kept = [
         k
         for k, (values, _) in read.items()
@@ -116,7 +118,7 @@ def read_tabular(source: Source, wanted: tuple[str, ...] = ()) -> list[Channel]:
     spool = Spool(len(kept) + len(clock) or 1)
     total = 0
     for table in chain([head], pieces) if kept else ():
-        columns = [measured(table, table.fields[k], read[k][1])[0] for k in kept]
+        columns = [measured(table, table.fields[k], read[k][1], plain=True)[0] for k in kept]
         rows = np.column_stack(columns + [_seconds(table, table.fields[k]) for k in clock])
         # A row without a time leaves a gap, which the times around it show.
         spool.append(rows[np.isfinite(rows[:, -1])] if clock else rows)
@@ -198,10 +200,8 @@ def _text_pieces(source: Source, wanted: tuple[str, ...], encoding: str | None) 
         head = read_long(sheet, source, wanted)
         yield head
         middle = len(head.lines) // 2
-        line = text.split("\n")[head.lines[middle] - 1]
         row = sheet.rows[sheet.lines.index(head.lines[middle])]
-        signs = [source.delimiter] if source.delimiter else DELIMITERS
-        delimiter = next((sign for sign in signs if len(_cells(line, sign)) == len(row)), NONE)
+        delimiter = sheet.delimiter
         columns = list(zip_longest(*sheet.rows[sheet.lines.index(head.lines[0]) :], fillvalue=""))
         header = next((r for r in sheet.rows if head.fields[0].title in map(as_text, r)), [])
         # As in `read_long`, a column with no title and no cell is no field.

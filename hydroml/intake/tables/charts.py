@@ -7,10 +7,10 @@ import numpy as np
 
 from hydroml.errors import InputError
 from hydroml.intake.spec import Source
-from hydroml.intake.tables.cells import Sheet, as_text, is_blank
-from hydroml.intake.tables.numbers import is_number
 from hydroml.intake.tables.table import Field, Table
 from hydroml.journal import note
+from hydroml_serve.models.tables.cells import Sheet, as_text, is_blank
+from hydroml_serve.models.tables.numbers import is_number
 
 LEVEL = re.compile(r"(?:(?<![^\s=:(])-)?\d+(?:[.,]\d+)?")
 

@@ -1,98 +1,23 @@
-"""CSV and its relatives."""
+"""A text file's cells, by the reading that the server shares."""
 
-import csv
 import re
-from collections.abc import Iterator
 
 from hydroml.errors import InputError
-from hydroml.intake import limits
 from hydroml.intake.spec import Source
-from hydroml.intake.tables.cells import HEAD_ROWS, Sheet, names_found
+from hydroml.intake.tables.table import explained, teller
 from hydroml.intake.text import decode
-from hydroml.journal import note
-
-SPACES, NONE = " ", "\x1f"
-# A comma comes late, since it may be a decimal mark between any of the others.
-DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "", SPACES: "spaces", NONE: ""}
-RULE = re.compile(r"[\s|:+=-]*[-=]{3}[\s|:+=-]*")
+from hydroml_serve.models.tables.cells import Sheet
+from hydroml_serve.models.tables.delimited import split
 
 
 def read_delimited(content: bytes, source: Source, wanted: tuple[str, ...]) -> Sheet:
     path = source.file
-    text = decode(content, path, source.encoding, wanted)
+    text = decode(content, path, source.encoding, wanted, source.usual.get("encoding"))
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[]|%PDF)", text[:200]) and not re.match(
         r".*[,;\t].*\n[-\d]", text[:2000]
     ):
         raise InputError("not_text", file=path)
-    limits.check_extent(path, text.count("\n"), 1)
-    lines = text.split("\n")
-    delimiter = source.delimiter
-    if declared := re.fullmatch(r'"?sep=(.)"?[;,\s]*', lines[0][:100], re.IGNORECASE):
-        delimiter, lines[0] = delimiter or declared[1], ""
-    delimiter = delimiter or _sniff(lines, wanted)
-    if DELIMITERS.get(delimiter):
-        note("delimiter", file=path, delimiter=DELIMITERS[delimiter])
-    if delimiter != SPACES:
-        limits.check_extent(path, len(lines), text.count(delimiter) // len(lines) + 1)
-    try:
-        return _collect(_split(lines, delimiter), source)
-    except csv.Error:
-        note("stray_quote", file=path)
-        return _collect(_split_each(lines, delimiter), source)
-
-
-def _collect(numbered: Iterator[tuple[int, list[str]]], source: Source) -> Sheet:
-    sheet, width = Sheet(str(source.file), [], [], delimited=True), 0
-    for line, row in numbered:
-        joined = "".join(row)
-        if joined.strip() and not (len(sheet.rows) < HEAD_ROWS and RULE.fullmatch(joined[:500])):
-            width = max(width, len(row))
-            limits.check_extent(source.file, len(sheet.rows) + 1, width)
-            sheet.rows.append(row)  # type: ignore[arg-type]
-            sheet.lines.append(line)
+    with explained(str(path)):
+        sheet = split(text, str(path), source.delimiter, wanted, source.usual, teller(str(path), source))
+    source.learn(delimiter=sheet.delimiter)
     return sheet
-
-
-def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
-    # Blanks after a closing quote are common, and would count as a stray quote.
-    tidy = (line.strip() if delimiter == SPACES else line.rstrip(" ") for line in lines)
-    reader = csv.reader(
-        (line + "\n" for line in tidy), delimiter=delimiter, skipinitialspace=True, strict=strict
-    )
-    start = 1
-    for row in reader:
-        # Two stray quotes swallow the rows between them, which a remark of several lines does not look like.
-        if reader.line_num > start and any(
-            cell.count(delimiter) >= len(row) > 1 for cell in row if "\n" in cell
-        ):
-            raise csv.Error
-        yield start, row
-        start = reader.line_num + 1
-
-
-def _split_each(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Line by line, so that a stray quote spoils one row at most."""
-    for number, line in enumerate(lines, 1):
-        try:
-            yield number, next(_split([line], delimiter, strict=False))[1]
-        except csv.Error:
-            yield number, line.split(delimiter)
-
-
-def _sniff(lines: list[str], wanted: tuple[str, ...]) -> str:
-    sample = [line[:20_000] for line in lines[: 2 * HEAD_ROWS] if line.strip()]
-    tables = {sign: [row for _, row in _split_each(sample, sign)] for sign in DELIMITERS}
-
-    def merit(sign: str) -> tuple[int, bool]:
-        rows = tables[sign]
-        found = max((names_found(row[:500], wanted) for row in rows[:HEAD_ROWS]), default=0)  # type: ignore[arg-type]
-        body = rows[len(rows) // 2 :]
-        divides = sum(len(row) > 1 for row in body) >= 0.6 * len(body)
-        if sign in ", " and rows and len(rows[0]) == 1:
-            # One column with decimal commas, unless some row of names is divided too.
-            divides &= not all(
-                len(row) == 1 or (re.fullmatch(r"[-\d,]+", ",".join(row)) and len(row) == 2) for row in rows
-            )
-        return found, divides or sign == NONE
-
-    return max(DELIMITERS, key=merit)

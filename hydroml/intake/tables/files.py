@@ -14,13 +14,12 @@ from hydroml.errors import InputError
 from hydroml.intake import limits
 from hydroml.intake.spec import Source
 from hydroml.intake.study_file import validated
-from hydroml.intake.tables.cells import Sheet
 from hydroml.intake.tables.charts import read_contours, read_grid
 from hydroml.intake.tables.delimited import read_delimited
-from hydroml.intake.tables.long import read_long, titled
-from hydroml.intake.tables.table import Table
+from hydroml.intake.tables.table import Table, read_long, titled
 from hydroml.intake.tables.workbooks import read_workbook
 from hydroml.journal import note
+from hydroml_serve.models.tables.cells import Sheet
 
 WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -58,13 +57,13 @@ def table_of(columns: Any) -> Table:
         (count,) = cells[0].shape
     except (AttributeError, ValueError, IndexError):
         raise InputError("not_columns") from None
-    fields = [titled(title, column) for title, column in zip(titles, cells, strict=True)]  # type: ignore[arg-type]
+    fields = [titled(title, column) for title, column in zip(titles, cells, strict=True)]
     return Table(label, Source(file=Path(label)), fields, np.arange(1, count + 1))
 
 
 def read_table(source: Source, wanted: Iterable[str] = ()) -> Table:
     """The names of the `wanted` columns help to find the sheet, the delimiter and the header."""
-    table = _read(source, tuple(wanted))
+    table = _read(source, tuple(wanted)).annotated()
     if source.rows:
         part = table.only(slice(*source.rows))
         if not len(part.lines):

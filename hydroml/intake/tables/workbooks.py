@@ -12,8 +12,8 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from hydroml.errors import InputError, quoted
 from hydroml.intake import limits
 from hydroml.intake.spec import Source
-from hydroml.intake.tables.cells import HEAD_ROWS, Sheet, folded, is_blank, names_found
 from hydroml.journal import note
+from hydroml_serve.models.tables.cells import HEAD_ROWS, Sheet, folded, is_blank, names_found
 
 # A cell with content; one that closes itself only carries a format.
 CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^<>]*?\s)?r\s*=\s*["']([A-Za-z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""")

@@ -9,9 +9,9 @@ import pandas as pd
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError
-from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.table import Field, Table
 from hydroml.journal import note
+from hydroml_serve.models.tables.cells import as_text
 
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 TIME = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"

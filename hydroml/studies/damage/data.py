@@ -15,7 +15,6 @@ from hydroml.intake.recordings.recording import conversion, pick
 from hydroml.intake.recordings.spectra import holds_spectra
 from hydroml.intake.recordings.tabular import bare_title, counts_rows
 from hydroml.intake.spec import Column
-from hydroml.intake.tables.cells import folded
 from hydroml.intake.tables.files import expand
 from hydroml.intake.tables.table import Field, Table
 from hydroml.journal import note, unheard
@@ -27,6 +26,7 @@ from hydroml.studies.damage.timeline import ONLY_MACHINE, Timeline, paths_in, re
 from hydroml.studies.waveforms.marks import SOUND, sound_rows
 from hydroml.studies.waveforms.spec import PLAIN
 from hydroml.studies.waveforms.windows import IndicatorTable, indicator_table, open_for, spectra_table
+from hydroml_serve.models.tables.cells import folded
 
 ROW = "(row)"
 INDICATOR = re.compile(rf"(.+?)\.(?:(?:{'|'.join(PLAIN)})|(?:{'|'.join(BANDED)})\..+)")

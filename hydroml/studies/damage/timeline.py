@@ -13,13 +13,13 @@ from hydroml.errors import InputError, quoted
 from hydroml.intake.dataset import converted, measured, report_gaps
 from hydroml.intake.recordings.spectra import beside_spectra, holds_spectra
 from hydroml.intake.spec import Source
-from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.files import read_table
 from hydroml.intake.tables.table import Field, Table
 from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note
 from hydroml.studies.damage.config import Headers
 from hydroml.studies.waveforms.windows import path_in
+from hydroml_serve.models.tables.cells import as_text
 
 TIMES = ("time", "failure", "start")
 ONLY_MACHINE = "machine"

@@ -9,7 +9,6 @@ from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError
 from hydroml.intake.dataset import Want, converted, dataset_of, measured
 from hydroml.intake.spec import Column, portable
-from hydroml.intake.tables.cells import as_text, folded
 from hydroml.intake.tables.files import expand, read_table
 from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import usual_step
@@ -21,6 +20,7 @@ from hydroml.studies.instability.run_files import ROW, Listed
 from hydroml.studies.instability.runs import AFTER, Run, Runs, overlap_of
 from hydroml.studies.logs import TIME
 from hydroml.studies.waveforms.windows import listed_in, open_for, plan_for
+from hydroml_serve.models.tables.cells import as_text, folded
 
 NO_ONSET = ("", "-", "stable", "none", "nan", "na", "n/a")
 FEWEST_UNSTABLE, FEWEST_WINDOWS, FEWEST_HOPS = 2, 3, 8

@@ -8,11 +8,11 @@ import numpy as np
 
 from hydroml.errors import InputError
 from hydroml.intake.recordings.spectra import FEWEST, LINE
-from hydroml.intake.tables.cells import as_text, split_unit
 from hydroml.intake.tables.table import Field, Table
 from hydroml.signals.indicators import Plan
 from hydroml.studies.waveforms.spec import Signals
 from hydroml.studies.waveforms.windows import IndicatorTable, indicator_table, path_in, spectra_table
+from hydroml_serve.models.tables.cells import as_text, split_unit
 
 FILE = "file"  # the column that names each row's recording or spectrum
 

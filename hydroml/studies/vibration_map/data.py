@@ -90,7 +90,9 @@ def _mark_outliers(data: Levels, periods: Sequence[Mask]) -> None:
 
 
 def _read(config: VibrationMapConfig) -> tuple[Dataset, list[str], dict[str, Any]]:
-    wants = {name: Want(column) for name, column in (config.inputs | config.outputs).items()}
+    wants = {
+        name: Want(column, keeps_markers=True) for name, column in (config.inputs | config.outputs).items()
+    }
     if config.time:
         wants[TIME] = Want(config.time, kind="time")
     if config.standstill and config.standstill.column not in config.inputs:

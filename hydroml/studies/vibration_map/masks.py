@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 from hydroml.arrays import Array, Mask
 from hydroml.intake.quality import SHORTEST_FREEZE
 from hydroml.learners.reduction.cells import evenly
+from hydroml_serve.models.tables import status
 
 # What loggers write for "no value".
-MARKERS = -999, -999.9, -999.25, -9999, -99999, -32767, -32768, 9999, 99999, 32767, 65535
+MARKERS = sorted(status.MARKERS)
 NEAR_ZERO = 0.02  # of an input's largest values
 QUIET = 0.3  # of the usual level
 NEIGHBOURS = 15

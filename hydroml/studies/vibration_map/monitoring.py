@@ -10,7 +10,6 @@ from hydroml.arrays import Array, Mask
 from hydroml.calibration.drift_limit import DriftLimit
 from hydroml.errors import InputError, quoted
 from hydroml.intake.matching import inputs_from
-from hydroml.intake.tables.cells import split_unit
 from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import runs, usual_step
 from hydroml.journal import note
@@ -21,6 +20,7 @@ from hydroml.studies.query import Query
 from hydroml.studies.vibration_map import masks
 from hydroml.studies.vibration_map.band_levels import Meter
 from hydroml_serve.models.card import PortCard
+from hydroml_serve.models.tables.cells import split_unit
 
 CARD = "monitoring"
 Z_95 = 1.96

@@ -6,7 +6,6 @@ from hydroml.arrays import Array
 from hydroml.errors import InputError, quoted
 from hydroml.intake.dataset import Want, converted, dataset_of
 from hydroml.intake.spec import Column, Source
-from hydroml.intake.tables.cells import folded
 from hydroml.intake.tables.files import read_table
 from hydroml.intake.units import FRACTION
 from hydroml.journal import note
@@ -15,6 +14,7 @@ from hydroml.physics.similitude import discharge_at, energy_at, from_unit_quanti
 from hydroml.studies.waterway.config import Efficiency
 from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import Model
+from hydroml_serve.models.tables.cells import folded
 
 GOOD_FIT = 1e-3  # RMS; what the specification expects of a 4 by 4 series
 STEPS = 25  # along each input of a chart

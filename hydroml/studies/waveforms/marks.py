@@ -3,8 +3,8 @@
 import numpy as np
 
 from hydroml.arrays import Mask
-from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.table import Table
+from hydroml_serve.models.tables.cells import as_text
 
 SOUND = "sound"
 # A spreadsheet saves FALSE in its own language.

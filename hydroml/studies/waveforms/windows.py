@@ -18,12 +18,12 @@ from hydroml.intake.recordings.signatures import File, as_source
 from hydroml.intake.recordings.spectra import Spectra, holds_spectra, read_spectra
 from hydroml.intake.spec import Source, portable
 from hydroml.intake.study_file import validated
-from hydroml.intake.tables.cells import as_text
 from hydroml.intake.tables.files import read_table, source_of
 from hydroml.journal import note, progress, unheard
 from hydroml.signals import soundness
 from hydroml.signals.indicators import SLACK, VELOCITY_UNIT, Indicator, Plan
 from hydroml.studies.waveforms.spec import Signals
+from hydroml_serve.models.tables.cells import as_text
 
 LONGEST_WINDOW = 1 << 18  # samples, where none is asked for
 FAULTS = {"gap": "has_gap", "dead": "is_dead", "clipped": "is_clipped"}

@@ -1,10 +1,10 @@
 """The plain route: JSON records or CSV by column name, answered in kind."""
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,70 +15,120 @@ from hydroml_serve.http import tensors
 from hydroml_serve.http.exchange import Question, Reply, Request, check_text, json_reply, parse_json
 from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import GraphTensor, Model, flat_columns
+from hydroml_serve.models.tables import status
+from hydroml_serve.models.tables.cells import HEAD_ROWS, as_text
+from hydroml_serve.models.tables.delimited import CELLS, NONE
+from hydroml_serve.models.tables.faults import TableError
+from hydroml_serve.models.tables.matching import Match
+from hydroml_serve.models.tables.posted import PostedTable
+from hydroml_serve.models.tables.reading import Reading, remembered
 from hydroml_serve.settings import Settings
 
 VERSION_COLUMN = "model_version"
-STARTS_AS_JSON = re.compile(rb"(\xef\xbb\xbf)?\s*[{\[]")
-TITLE = re.compile(r"(.*?) ?[\[(]([^\[\]()]*)[\])]")
-NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
+# A CSV may start with a title such as [Time].
+STARTS_AS_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{|\[\s*([-{\[\]"\d]|$))')
+# With the value "empty", a row without data gets empty answers. Otherwise it fails the request.
+MISSING = b"hydroml-missing"
+MEASURED = "_measured"
 Outputs = dict[str, np.ndarray]
+Writer = Callable[[Outputs, str, str], Reply]
 
 
 def read(request: Request, model: Model, settings: Settings) -> Question:
     """The content decides, since curl and PowerShell label a body as a form unless they are told not to."""
     kind = request.headers.get(b"content-type", b"").lower()
     is_json = b"csv" not in kind and (b"json" in kind or STARTS_AS_JSON.match(request.body[:200]))
-    question = (_read_json if is_json else _read_csv)(request.body, model, settings)
+    missing = request.headers.get(MISSING, b"refuse")
+    if missing not in (b"empty", b"refuse"):
+        raise Refusal('`missing` is "empty" or "refuse"')
+    try:
+        question = (_read_json if is_json else _read_csv)(request.body, model, settings, missing == b"empty")
+    except TableError as error:
+        raise Refusal(str(error)) from None
     tensors.check_together(model, question.feed)
     return question
 
 
-def _plain(text: str) -> str:
-    return re.sub(r"[\s^]", "", text).replace("³", "3").replace("²", "2")
-
-
-def _titles(model: Model, present: Collection[str]) -> dict[str, str]:
-    """The caller's title for each input: the model's name, or the study's header if its unit is the same."""
-    cards = {name: PortCard(name) for name in model.inputs} | {port.name: port for port in model.card.inputs}
-    headers = {
-        name: card.column
-        for name, card in cards.items()
-        if card.column and card.column_unit in (None, card.unit)
-    }
-    required = [name for name, port in model.inputs.items() if not port.optional]
-    # The whole set decides, since one input's header may be another's name.
-    for naming in (
-        {name: name for name in model.inputs},
-        {name: headers.get(name, name) for name in model.inputs},
-    ):
-        if all(naming[name] in present for name in required):
-            loose = {n: _loosely(model.inputs[n], cards[n], n, present) for n in naming if n not in required}
-            return {n: title for n, title in (naming | loose).items() if title}
-    found = {
-        name: _loosely(port, cards[name], headers.get(name, name), present)
+def _ports(model: Model) -> list[PortCard]:
+    cards = {port.name: port for port in model.card.inputs}
+    return [
+        replace(cards.get(name) or PortCard(name), optional=port.optional)
         for name, port in model.inputs.items()
-    }
-    for name in required:
-        if not found[name] or list(found.values()).count(found[name]) > 1:
-            raise tensors.refusal(model.inputs[name], f"no column has that name; there are {listed(present)}")
-    return {name: title for name, title in found.items() if title}
+    ]
 
 
-def _loosely(port: GraphTensor, card: PortCard, header: str, present: Collection[str]) -> str | None:
-    """In another case, or with a unit in brackets, which must be the model's."""
-    names, found = {port.name.casefold(), header.casefold()}, []
-    for title in present:
-        parts = TITLE.fullmatch(title[:200])
-        if title.casefold() in names:
-            found.append(title)
-        elif parts and parts[1].casefold() in names:
-            unit = card.unit
-            if unit and _plain(parts[2]) not in (_plain(unit), "-" * (unit == "1")):
-                raise tensors.refusal(port, f"it is in {shown(parts[2])}; convert it to {shown(unit)}")
-            found.append(title)
-    if len(found) > 1:
-        raise tensors.refusal(port, f"it could be any of the columns {listed(found)}")
-    return found[0] if found else None
+def _matches(table: PostedTable, model: Model) -> list[Match]:
+    found = table.matches(model.card, _ports(model))
+    return found + _measured_outputs(table, model, found)
+
+
+def _measured_outputs(table: PostedTable, model: Model, found: list[Match]) -> list[Match]:
+    """An optional input X_measured is also found under the titles of the output X."""
+    left = model.inputs.keys() - {own.port.name for own in found}
+    outputs = [port for port in model.card.outputs if port.name + MEASURED in left]
+    return [
+        replace(own, port=replace(own.port, name=own.port.name + MEASURED))
+        for own in (table.matches(model.card, outputs, strict=False) if outputs else ())
+    ]
+
+
+def _is_measured(port: GraphTensor, cells: Sequence[object]) -> bool:
+    """Whether it takes one real number in each row."""
+    return port.dtype.kind == "f" and not (len(cells) and type(cells[0]) is list)
+
+
+def _question(
+    table: PostedTable, found: list[Match], model: Model, settings: Settings, lenient: bool, write: Writer
+) -> Question:
+    reading = Reading.of(remembered(model.card), table.marks)
+    feed, whole = {}, np.ones(len(table.lines), dtype=bool)
+    for own in found:
+        port, cells = model.inputs[own.port.name], own.field.cells
+        if not _is_measured(port, cells):
+            values = _column(
+                port, [_typed(port, c) for c in cells] if table.delimiter else list(cells), settings
+            )
+            if own.port.unit and (unit := own.field.unit or own.assumed):
+                values = reading.converted(values, unit, own.port.unit, own.field.title).astype(port.dtype)
+            feed[port.name] = values
+            continue
+        numbers = own.values(reading, table.lines)
+        if port.optional and port.name.endswith(MEASURED):  # without it, the rest is still answered
+            feed[port.name] = numbers.astype(port.dtype)
+            continue
+        known = np.isfinite(numbers)
+        if not lenient and not known.all():
+            row = int(known.argmin())
+            marked = own.field.bad is not None and own.field.bad[row]
+            cause = (
+                "is marked as bad" if marked else f"holds {shown(cells[row])}, which is no measured number"
+            )
+            cure = 'For empty answers to such rows, send the header "Hydroml-Missing: empty"'
+            raise tensors.refusal(port, f"row {row + 1} {cause}. {cure}")
+        whole &= known
+        feed[port.name] = _column(port, np.where(known, numbers, 0.0).tolist(), settings)
+    if whole.all():
+        return Question(feed, write)
+    tensors.check_together(model, feed)
+    return Question({name: values[whole] for name, values in feed.items()}, partial(_with_gaps, write, whole))
+
+
+def _with_gaps(write: Writer, whole: np.ndarray, outputs: Outputs, name: str, version: str) -> Reply:
+    _check_rows(outputs)
+    spread = {key: np.full((len(whole), *values.shape[1:]), None, object) for key, values in outputs.items()}
+    for key, values in outputs.items():
+        if len(values) != whole.sum():
+            raise Refusal("this model's outputs do not form rows; call /v2/models/NAME/infer")
+        spread[key][whole] = values
+    return write(spread, name, version)
+
+
+def _typed(port: GraphTensor, cell: object) -> object:
+    """A cell of CSV, for an input that takes text, truths or whole numbers."""
+    text = as_text(cell)
+    if port.dtype.kind == "b":
+        return {"true": True, "false": False, "1": True, "0": False}.get(text.lower(), cell)
+    return int(text) if port.dtype.kind != "O" and re.fullmatch(r"[-+]?[0-9]{1,30}", text) else cell
 
 
 def _column(port: GraphTensor, values: list[Any], settings: Settings) -> np.ndarray:
@@ -91,27 +141,52 @@ def _column(port: GraphTensor, values: list[Any], settings: Settings) -> np.ndar
     return tensors.from_json(port, values, shape, count, port.dtype.kind)
 
 
-def _read_json(body: memoryview, model: Model, settings: Settings) -> Question:
-    given = parse_json(body, settings)
+def _json_columns(given: Any, model: Model) -> tuple[str, dict[str, list[Any]]]:
     form = "list"
     if type(given) is dict and type(given.get("records")) is list and "records" not in model.inputs:
         form, given = "records", given["records"]
-    if type(given) is dict:
-        titles = _titles(model, given)
-        is_column = {
-            n: len(tensors.shape_of(given[t])) >= len(model.inputs[n].shape) for n, t in titles.items()
-        }
-        form = "columns" if all(is_column.values()) else "record"
-        columns = {
-            name: given[title] if form == "columns" else [given[title]] for name, title in titles.items()
-        }
-    elif type(given) is list and set(map(type, given)) <= {dict}:
-        titles = _titles(model, {key for record in given for key in record} if given else model.inputs)
-        columns = {name: [record.get(title) for record in given] for name, title in titles.items()}
-    else:
+    if type(given) is list and set(map(type, given)) <= {dict}:
+        keys = list(dict.fromkeys(key for record in given for key in record) if given else model.inputs)
+        if len(keys) * len(given) > CELLS:
+            raise Refusal("the records have too many different keys", 413)
+        return form, {title: [record.get(title) for record in given] for title in keys}
+    if type(given) is not dict:
         raise Refusal("the JSON must be a record, a list of records, or an object of columns")
-    feed = {name: _column(model.inputs[name], values, settings) for name, values in columns.items()}
-    return Question(feed, partial(_write_json, form))
+    if given.keys() <= model.inputs.keys():
+        titles = {name: name for name in given}
+    else:
+        blank = PostedTable.from_columns({title: [] for title in given})
+        titles = {own.port.name: own.field.title for own in blank.matches(model.card, _ports(model))}
+    ranks = [(len(tensors.shape_of(given[t])), len(model.inputs[n].shape)) for n, t in titles.items()]
+    if not ranks or not all(rank >= max(needed, 1) for rank, needed in ranks):
+        return "record", {title: [value] for title, value in given.items()}
+    if len(counts := {len(given[title]) for title in titles.values()}) > 1:
+        raise Refusal(f"the columns {listed(titles.values())} differ in length")
+    return "columns", {t: cells for t, cells in given.items() if type(cells) is list and len(cells) in counts}
+
+
+def _are_plain(columns: dict[str, list[Any]], model: Model) -> bool:
+    """Numbers under the model's own names, with no marker among them, need no reading."""
+    if columns.keys() - model.inputs.keys() or remembered(model.card).get("missing"):
+        return False
+    return all(
+        set(map(type, cells)) <= {int, float}
+        and status.MARKERS.isdisjoint(cells)
+        and max(map(abs, cells), default=0) < 1e38
+        for cells in columns.values()
+    )
+
+
+def _read_json(body: memoryview, model: Model, settings: Settings, lenient: bool) -> Question:
+    form, columns = _json_columns(parse_json(body, settings), model)
+    write = partial(_write_json, form)
+    if _are_plain(columns, model):
+        return Question({n: _column(model.inputs[n], cells, settings) for n, cells in columns.items()}, write)
+    table = PostedTable.from_columns(columns)
+    # In JSON, a model's name always has the model's unit, even where the study's header is the same word.
+    ports = [replace(p, column_unit=p.unit) if p.column == p.name else p for p in _ports(model)]
+    found = table.matches(model.card, ports)
+    return _question(table, found + _measured_outputs(table, model, found), model, settings, lenient, write)
 
 
 def _check_rows(outputs: Outputs) -> None:
@@ -132,64 +207,18 @@ def _write_json(form: str, outputs: Outputs, name: str, version: str) -> Reply:
     return json_reply(stamped[0] if form == "record" and stamped else stamped)
 
 
-def _decoded(body: memoryview) -> str:
-    wide = bytes(body[:2]) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    try:
-        return str(body, "utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        return str(body, "cp1252", "replace")
-
-
-def _read_csv(body: memoryview, model: Model, settings: Settings) -> Question:
+def _read_csv(body: memoryview, model: Model, settings: Settings, lenient: bool) -> Question:
     check_text(body, settings)
-    text = _decoded(body).lstrip("\r\n")
-    if max(text.count("\n"), text.count("\r")) > settings.max_rows + 2:
+    content = bytes(body)
+    if max(content.count(b"\n"), content.count(b"\r")) > settings.max_rows + HEAD_ROWS:
         raise Refusal(f"the CSV has more rows than the limit of {settings.max_rows}", 413)
-    first = re.sub(r'"[^"]*"', "", text[:100_000].partition("\n")[0])
-    # Under a lone title, a comma can only be a decimal mark.
-    delimiter = next((sign for sign in "\t;," if sign in first), "")
-    try:
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter or ";", skipinitialspace=True)
-        header = [title.strip() for title in next(reader, [])]
-        titles = _titles(model, header)
-        for name, title in titles.items():
-            if header.count(title) > 1:
-                raise tensors.refusal(model.inputs[name], "two columns have that name")
-        places = {name: header.index(title) for name, title in titles.items()}
-        cells: dict[str, list[str]] = {name: [] for name in titles}
-        for row in filter(None, reader):
-            if len(row) != len(header):
-                raise Refusal(f"line {reader.line_num} has {len(row)} cells, under {len(header)} titles")
-            for name, place in places.items():
-                cells[name].append(row[place])
-    except csv.Error as error:
-        raise Refusal(f"the body is not CSV: {error}") from None
-    comma = delimiter != "," and any("," in cell for column in cells.values() for cell in column)
-    feed = {name: _parsed(model.inputs[name], column, comma, settings) for name, column in cells.items()}
-    return Question(feed, partial(_write_csv, delimiter or ",;"[comma], comma))
-
-
-def _parsed(port: GraphTensor, cells: list[str], comma: bool, settings: Settings) -> np.ndarray:
-    if port.dtype.kind in "bO":
-        truths = {"true": True, "false": False, "1": True, "0": False} if port.dtype.kind == "b" else {}
-        return _column(port, [truths.get(cell.strip().lower(), cell) for cell in cells], settings)
-    values = []
-    for row, cell in enumerate(cells, 1):
-        text = cell.replace(",", ".") if comma else cell
-        # Beside decimal commas, a point would separate thousands.
-        if (
-            len(cell) > 60
-            or not NUMBER.fullmatch(text)
-            or (comma and "." in cell)
-            or abs(float(text)) > 1e308
-        ):
-            mark = " with a decimal comma" * comma
-            raise tensors.refusal(
-                port, f"row {row} holds {shown(cell)}, where a finite number{mark} is needed"
-            )
-        whole = port.dtype.kind != "f" and text.strip().lstrip("+-").isdigit()
-        values.append(int(text) if whole else float(text))
-    return _column(port, values, settings)
+    table = PostedTable.from_csv(content, [model.card], list(model.inputs))
+    if table.shifted and not lenient:
+        raise Refusal(f"line {table.shifted[0]} has more or fewer cells than the header")
+    found = _matches(table, model)
+    comma = table.delimiter != "," and table.marks == {","}
+    delimiter = ",;"[comma] if table.delimiter in (NONE, " ") else table.delimiter
+    return _question(table, found, model, settings, lenient, partial(_write_csv, delimiter, comma))
 
 
 def _guarded(text: str) -> str:
@@ -197,10 +226,10 @@ def _guarded(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def _cells(values: np.ndarray, comma: bool) -> list[str]:
-    if values.dtype.kind in "bO":
-        return [_guarded(v) if isinstance(v, str) else str(v).lower() for v in values.tolist()]
-    return [repr(v).replace(".", ".,"[comma]) if v == v else "" for v in values.tolist()]
+def _cell(value: object, comma: bool) -> str:
+    if isinstance(value, str | bool):
+        return _guarded(value) if isinstance(value, str) else str(value).lower()
+    return repr(value).replace(".", ".,"[comma]) if value is not None and value == value else ""
 
 
 def _write_csv(delimiter: str, comma: bool, outputs: Outputs, name: str, version: str) -> Reply:
@@ -208,6 +237,6 @@ def _write_csv(delimiter: str, comma: bool, outputs: Outputs, name: str, version
     columns, stream = flat_columns(outputs), io.StringIO()
     writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
     writer.writerow([*map(_guarded, columns), VERSION_COLUMN])
-    for row in zip(*(_cells(values, comma) for values in columns.values()), strict=True):
+    for row in zip(*([_cell(v, comma) for v in values.tolist()] for values in columns.values()), strict=True):
         writer.writerow([*row, version])
     return Reply(stream.getvalue().encode(), [(b"content-type", b"text/csv; charset=utf-8")])

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydroml.arrays import Array
-from hydroml.intake import units
+from hydroml_serve.models import units
 
+Array = np.ndarray
 NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}(?!\d)))*)(?:[eEdD](?P<power>[-+]?\d{1,3}))?"
     r"(?P<after>-?) ?(?P<unit>(?:[%°]|[^\W\d]).{0,15})?"
