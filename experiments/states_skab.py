@@ -13,9 +13,9 @@ import pandas as pd
 from common import DATA, print_markdown
 
 from hydroml.lifecycle.export.onnx_file import to_onnx
+from hydroml.studies.monitoring import monitor
 from hydroml.studies.query import Query, predict_rows
 from hydroml.studies.states.model import fit_states
-from hydroml.studies.states.monitoring import monitor
 from hydroml.studies.states.report import outcome
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model

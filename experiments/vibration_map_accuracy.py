@@ -74,7 +74,7 @@ def simulated(case: str, rows: int, folder: Path, **options: Any) -> list[object
         ]
 
     log = fresh(5000, 1)
-    answer = model({key: log[key] for key in model.inputs})
+    answer = model({key: log[key] for key in ("head", "opening")})
     inside = answer["in_domain"]
     errors = [np.abs(answer[n] / LEVELS[n](log["head"], log["opening"]) - 1)[inside] for n in NAMES]
     covered = [((log[n] >= answer[f"{n}_low"]) & (log[n] <= answer[f"{n}_high"]))[inside] for n in NAMES]

@@ -7,12 +7,9 @@ import numpy as np
 import pandas as pd
 
 from hydroml.arrays import Array, Indices, Mask
+from hydroml_serve.monitoring.rules.vibration import CLIP, RELEASE
 
 MEMORY = 20.0  # samples
-# One residual counts for no more than this many standard deviations, so a wild sample cannot warn.
-CLIP = 4.0
-# A warning ends when the mean is back at this share of the limit, so that it does not flicker.
-RELEASE = 0.5
 
 
 @dataclass(frozen=True)

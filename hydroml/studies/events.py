@@ -1,17 +1,22 @@
-"""A log under watch, and the way from a verdict on each row to events. Importing this costs no torch."""
+"""A log, and its way through the server's event engine. Importing this costs no torch."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.intake.times.clock import Clock, runs, stretches, usual_step
+from hydroml.intake.times.clock import Clock, stretches, usual_step
 from hydroml.journal import note
 from hydroml.studies.contract import Event
+from hydroml_serve.models.model import Model
+from hydroml_serve.monitoring.events import NO_DATA, OUT_OF_DOMAIN, RANK
+from hydroml_serve.monitoring.rules import rule_for
+from hydroml_serve.monitoring.watch import Watch
 
-OUT_OF_DOMAIN, NO_DATA = "out_of_domain", "no_data"
+__all__ = ["NO_DATA", "OUT_OF_DOMAIN", "Log", "events_in", "events_of"]
+PIECE = 4096  # rows that the engine is given at a time
 
 
 @dataclass(frozen=True)
@@ -35,43 +40,6 @@ class Log:
     def complete(self, names: Iterable[str]) -> Mask:
         return np.logical_and.reduce([np.isfinite(self.values[name]) for name in names])
 
-    def events(
-        self, rows: Mask, level: str, indicator: str | Sequence[str] | np.ndarray, size: Array | None = None
-    ) -> list[Event]:
-        """One for each unbroken run of `rows`, whose peak is its largest `size`.
-
-        `indicator` is one name, or a name for each row; an event then takes the name at its peak.
-        """
-        found = []
-        for span in runs(rows, self.stretch):
-            top = span.start + (0 if size is None else int(np.nan_to_num(size[span], nan=-np.inf).argmax()))
-            found.append(
-                Event(
-                    self.clock.text(self.seconds[span.start]),
-                    self.clock.text(self.seconds[span.stop - 1]),
-                    indicator if isinstance(indicator, str) else str(indicator[top]),
-                    level,
-                    float(size[top]) if size is not None and np.isfinite(size[top]) else None,
-                )
-            )
-        return found
-
-    def unjudged(
-        self, outside: Mask, indicator: str | Sequence[str] | np.ndarray = "", names: Iterable[str] = ()
-    ) -> list[Event]:
-        """The events in which a model cannot tell, and a note of the time that they take.
-
-        `outside` marks the rows out of its domain. `names` are the values that it needs: by default, all.
-        """
-        names = list(names) or list(self.values)
-        found = self.events(outside, OUT_OF_DOMAIN, indicator)
-        for name in names:
-            found += self.events(np.isnan(self.values[name]), NO_DATA, name)
-        for key, rows in ("time_out_of_domain", outside), ("time_without_data", ~self.complete(names)):
-            if count := int(rows.sum()):
-                note(key, file=self.label, count=count, total=len(self), time=self.duration(count))
-        return found
-
     def duration(self, rows: int) -> str:
         """Of so many rows, for a message."""
         seconds = rows * usual_step(self.seconds)
@@ -81,6 +49,37 @@ class Log:
         return f"{round(seconds / size, 1):g} {unit}"
 
 
-def in_order(events: Iterable[Event]) -> list[Event]:
-    """By their start. Those that start together keep their order."""
-    return sorted(events, key=lambda event: event.start)
+def events_in(log: Log, model: Model, answers: Mapping[str, np.ndarray] | None = None) -> list[Event]:
+    """What the server would find in these rows. `answers` are the model's, where it has been run already."""
+    rule = rule_for(model.card)
+    if answers:
+        rule.inputs = []
+    watch = Watch(rule, model)
+    # The engine finds frozen sensors itself, since it may not look ahead.
+    values = log.readings or log.values
+    for at in range(0, len(log), PIECE):
+        rows = slice(at, at + PIECE)
+        given = answers and {name: column[rows] for name, column in answers.items()}
+        watch.take(log.seconds[rows], {k: v[rows] for k, v in values.items()}, log.clock.dated, given)
+    return events_of(watch, log)
+
+
+def events_of(watch: Watch, log: Log) -> list[Event]:
+    """Those of a watch that has gone through the log, by their start. It notes what was not judged."""
+    for (flaw, name), count in watch.flaws.items():
+        value = watch.first_flaws.get((flaw, name))
+        if flaw == "standing":
+            note("time_standing", file=log.label, count=count, time=log.duration(count))
+        elif flaw != "frozen":
+            key = "time_without_data" if flaw == NO_DATA else "time_out_of_domain"
+            note(key, file=log.label, count=count, total=len(log), time=log.duration(count))
+        elif np.array_equal(log.values[name], log.readings.get(name, log.values[name]), equal_nan=True):
+            note("frozen_values", file=log.label, name=name, count=count, value=value)  # the reader has not
+    order = {port.name: place for place, port in enumerate(watch.rule.ports)}
+    found = sorted(
+        watch.events.changes(),
+        key=lambda e: (e.start, e.level == NO_DATA, -RANK[e.level], order.get(e.indicator, -1)),
+    )
+    return [
+        Event(log.clock.text(e.start), log.clock.text(e.end), e.indicator, e.level, e.peak) for e in found
+    ]

@@ -7,10 +7,11 @@ from sklearn.metrics import adjusted_rand_score
 from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.machine_states import unit_log
+from hydroml.studies.monitoring import monitor
 from hydroml.studies.query import Query, predict_rows
 from hydroml.studies.states.clustering import Clustering
 from hydroml.studies.states.model import fit_states
-from hydroml.studies.states.monitoring import lasting, monitor
+from hydroml.studies.states.monitoring import lasting
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
 from support import codes, public_data, refused

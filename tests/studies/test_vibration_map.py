@@ -54,7 +54,9 @@ class Published:
         self.model = Model(self.path)
 
     def __call__(self, log):
-        return self.model({name: np.array(log[name], dtype=float) for name in self.model.inputs})
+        return self.model(
+            {name: np.array(log[name], dtype=float) for name in self.model.inputs if name in log}
+        )
 
     def events(self, data, *levels):
         rows = map(astuple, STUDY.monitor(Query(self.model, self.path, data)))
@@ -154,16 +156,27 @@ def test_a_value_either_side_of_a_limit_has_one_verdict_in_python_onnx_and_http(
     # Every front reads its limits from the file; the estimators agree with that to the export's tolerance.
     alarm, trip = unit(log)["rope_alarm"], unit(log)["rope_trip"]
     np.testing.assert_allclose(
-        unit.outcome.models[0].reference(*inputs.values())[3:5], [alarm, trip], rtol=1e-6
+        unit.outcome.models[0].reference(*inputs.values(), *np.ones((2, 8)))[3:5],
+        [alarm, trip],
+        rtol=1e-6,
     )
     log["rope"] = np.where(log.index < 4, alarm, trip) * np.tile([1 - 1e-12, 1 + 1e-12], 4)
     with Server(unit.folder / "models") as server:
-        answers = unit(log), server.infer("unit", **inputs)
+        answers = (
+            unit(log.assign(rope_measured=log.rope)),
+            server.infer("unit", **inputs, rope_measured=log.rope.to_numpy()),
+        )
+        assert "alarm" not in server.infer("unit", **inputs)
+        outside = {"head": [250, 250], "speed": [500, 500], "opening": [60, 60], "overall_measured": [3, 7]}
+        assert server.infer("unit", **outside)["overall_verdict"].tolist() == [0, 2]
     for answer in answers:
         verdicts = (log.rope > answer["rope_alarm"]).astype(int) + (log.rope > answer["rope_trip"])
-        assert verdicts.tolist() == [0, 1, 0, 1, 1, 2, 1, 2]
+        assert verdicts.tolist() == answer["rope_verdict"].tolist() == [0, 1, 0, 1, 1, 2, 1, 2]
+        assert (answer["alarm"].tolist(), answer["trip"].tolist()) == (list(verdicts > 0), list(verdicts > 1))
     found = unit.events(log, "alarm", "trip")[["start", "end", "level"]].to_numpy().tolist()
-    assert found == [[1, 1, "alarm"], [3, 4, "alarm"], [5, 5, "trip"], [6, 6, "alarm"], [7, 7, "trip"]]
+    assert found == [[1, 7, "trip"]]
+    alone = [unit.events(log[row : row + 1], "alarm", "trip").level.tolist() for row in range(8)]
+    assert alone == [[], ["alarm"], [], ["alarm"], ["alarm"], ["trip"], ["alarm"], ["trip"]]
 
 
 def test_what_cannot_be_judged_is_listed_and_fixed_limits_still_hold(unit):
@@ -278,7 +291,7 @@ def test_two_periods_show_where_the_machine_changed_and_only_the_first_is_learne
     assert 62 < region["ranges"]["opening"][0] < 72
     assert region["change"] == pytest.approx(0.4, abs=0.06)
     at = np.array([310.0]), np.array([80.0])
-    assert outcome.models[0].reference(*at)[0] == pytest.approx(vibration.rope(*at), rel=0.05)
+    assert outcome.models[0].reference(*at, *at)[0] == pytest.approx(vibration.rope(*at), rel=0.05)
 
 
 def power_log(rows=200):

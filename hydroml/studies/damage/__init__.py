@@ -6,6 +6,7 @@ from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.damage.answers import predict
 from hydroml.studies.damage.config import DamageConfig
 from hydroml.studies.damage.data import Histories, load
+from hydroml.studies.damage.monitoring import monitor
 from hydroml.studies.damage.scoring import scorer
 
 
@@ -21,4 +22,4 @@ def write_sample(folder: Path) -> None:
     write_histories(folder)
 
 
-STUDY = Study(DamageConfig, load, fit, write_sample, predict=predict, scorer=scorer)
+STUDY = Study(DamageConfig, load, fit, write_sample, predict=predict, monitor=monitor, scorer=scorer)

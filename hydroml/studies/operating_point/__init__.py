@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hydroml.simulate import francis
 from hydroml.studies.contract import Outcome, Study
+from hydroml.studies.monitoring import monitor
 from hydroml.studies.operating_point.config import OperatingPointConfig
 from hydroml.studies.operating_point.data import Prototype, load
 
@@ -24,4 +25,4 @@ def write_sample(folder: Path) -> None:
     francis.write_stroke_calibration(folder / "stroke.csv")
 
 
-STUDY = Study(OperatingPointConfig, load, fit, write_sample)
+STUDY = Study(OperatingPointConfig, load, fit, write_sample, monitor=monitor)

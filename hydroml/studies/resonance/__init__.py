@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from hydroml.studies.contract import Outcome, Study
+from hydroml.studies.monitoring import monitor
 from hydroml.studies.resonance.answers import predict
 from hydroml.studies.resonance.config import ResonanceConfig
 from hydroml.studies.resonance.data import RigTests, load
@@ -26,4 +27,4 @@ def write_sample(folder: Path) -> None:
     write_plant(folder)
 
 
-STUDY = Study(ResonanceConfig, load, fit, write_sample, predict, scorer=scorer)
+STUDY = Study(ResonanceConfig, load, fit, write_sample, predict, monitor, scorer=scorer)

@@ -5,9 +5,9 @@ from pathlib import Path
 from hydroml.intake.dataset import Dataset
 from hydroml.simulate.machine_states import write_logs
 from hydroml.studies.contract import Outcome, Study
+from hydroml.studies.monitoring import monitor
 from hydroml.studies.states.config import StatesConfig
 from hydroml.studies.states.data import load
-from hydroml.studies.states.monitoring import monitor
 from hydroml.studies.states.scoring import scorer
 
 

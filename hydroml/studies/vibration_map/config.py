@@ -88,7 +88,8 @@ class Periods(Section):
 
 
 def check_names(inputs: Iterable[str], indicators: Iterable[str]) -> None:
-    check_distinct([*inputs, "in_domain", TIME, *(name + end for name in indicators for end in ENDINGS)])
+    own = [name + end for name in indicators for end in (*ENDINGS, "_measured", "_verdict")]
+    check_distinct([*inputs, "in_domain", "alarm", "trip", TIME, *own])
 
 
 class VibrationMapConfig(Config, Signals):

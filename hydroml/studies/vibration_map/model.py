@@ -17,6 +17,7 @@ from hydroml.studies.vibration_map.candidates import Fitted
 from hydroml.studies.vibration_map.config import AlarmFactors, FixedLimits
 
 NO_LIMIT = 1e300
+NOT_MEASURED = -1.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class IndicatorMap:
 
 @dataclass(frozen=True)
 class Maps:
-    """The model: from each input to each indicator's five numbers, and `in_domain`."""
+    """From each input to each indicator's five numbers, and `in_domain`."""
 
     inputs: Sequence[str]
     steady: Mapping[str, tuple[float, float]]  # the inputs that are no axis, with the range that is in domain
@@ -63,6 +64,18 @@ class Maps:
             inside &= (given[name] >= low) & (given[name] <= high)
         held = self.region.held(points)
         return [*(values for indicator in self.indicators for values in indicator(held)), inside]
+
+    def judged(self, *columns: Array) -> list[np.ndarray]:
+        """The model. After the inputs it takes each measured level, and it adds the verdicts on them.
+
+        A verdict is 0, 1 for an alarm or 2 for a trip. Out of domain only the fixed limits hold.
+        """
+        answers, verdicts = self(*columns[: len(self.inputs)]), []
+        for k, (own, measured) in enumerate(zip(self.indicators, columns[len(self.inputs) :], strict=True)):
+            limits = np.where(answers[-1], answers[5 * k + 3 : 5 * k + 5], np.array(own.ceilings)[:, None])
+            verdicts.append((measured > limits).sum(axis=0))
+        worst = np.max(verdicts, axis=0)
+        return [*answers, *verdicts, worst >= 1, worst == 2]
 
 
 class _IndicatorModule(Frozen):
@@ -83,13 +96,17 @@ class _IndicatorModule(Frozen):
         limits = torch.where(limits > self.ceilings, self.ceilings, limits)
         return [level, low.relu(), high, limits[:, 0], limits[:, 1]]
 
+    def verdict(self, measured: Tensor, alarm: Tensor, trip: Tensor, inside: Tensor) -> Tensor:
+        limits = torch.where(inside[:, None], torch.stack([alarm, trip], dim=1), self.ceilings)
+        return (measured[:, None] > limits).long().sum(dim=1)
+
 
 class MapsModule(Frozen):
     def __init__(self, maps: Maps) -> None:
         super().__init__(steady_ranges=list(maps.steady.values()))
         self.axes = [k for k, name in enumerate(maps.inputs) if name not in maps.steady]
         self.steady = [list(maps.inputs).index(name) for name in maps.steady]
-        self.region = maps.region.to_torch()
+        self.region, self.count = maps.region.to_torch(), len(maps.inputs)
         self.indicators = nn.ModuleList(map(_IndicatorModule, maps.indicators))
 
     def forward(self, *columns: Tensor) -> list[Tensor]:
@@ -100,4 +117,9 @@ class MapsModule(Frozen):
                 & (columns[k] >= self.steady_ranges[row, 0])
                 & (columns[k] <= self.steady_ranges[row, 1])
             )
-        return [*(values for indicator in self.indicators for values in indicator(held)), inside]
+        answers, verdicts = [], []
+        for indicator, measured in zip(self.indicators, columns[self.count :], strict=True):
+            answers += indicator(held)
+            verdicts.append(indicator.verdict(measured, answers[-2], answers[-1], inside))  # type: ignore[operator]
+        worst = torch.stack(verdicts, dim=1).amax(dim=1)
+        return [*answers, inside, *verdicts, worst >= 1, worst == 2]

@@ -16,12 +16,13 @@ from hydroml.studies.logs import TIME, log_card
 from hydroml.studies.vibration_map import masks
 from hydroml.studies.vibration_map.config import ENDINGS, VibrationMapConfig
 from hydroml.studies.vibration_map.data import STANDSTILL, Levels
-from hydroml.studies.vibration_map.model import NO_LIMIT, MapsModule
-from hydroml.studies.vibration_map.monitoring import CARD
+from hydroml.studies.vibration_map.model import NO_LIMIT, NOT_MEASURED, MapsModule
 from hydroml.studies.vibration_map.plots import MapPlots
 from hydroml.studies.vibration_map.regions import Change, Grid, to_avoid
 from hydroml.studies.vibration_map.scoring import out_of_fold_record
 from hydroml.studies.vibration_map.selection import Findings
+from hydroml_serve.monitoring.rule import MEASURED
+from hydroml_serve.monitoring.rules.vibration import CARD
 
 Entries = Sequence[Mapping[str, Any]]
 TOLD = 3  # regions in the findings; the tables have all
@@ -133,12 +134,17 @@ def _model(config: VibrationMapConfig, found: Findings) -> ModelSpec:
         "step": usual_step(data.values[TIME]) if data.clocks[TIME].dated else None,
         "signals": data.card,
     }
+    measured = [Port(name + MEASURED, data.units[name], default=NOT_MEASURED) for name in watched]
+    verdicts = [Port(f"{name}_verdict", needs=name + MEASURED) for name in watched]
+    verdicts += [Port(level, needs=f"*{MEASURED}") for level in ("alarm", "trip")]
+    # One, two and four times the real levels, so that the check of the export meets every verdict.
+    raised = [np.nan_to_num(data.values[name]) * 2.0 ** (np.arange(len(data)) % 3) for name in watched]
     return ModelSpec(
         MapsModule(maps),
-        inputs=[Port.of(data, name) for name in config.inputs],
-        outputs=[*outputs, Port("in_domain")],
-        examples=[data.values[name] for name in config.inputs],
-        reference=maps,
+        inputs=[*(Port.of(data, name) for name in config.inputs), *measured],
+        outputs=[*outputs, Port("in_domain"), *verdicts],
+        examples=[*(data.values[name] for name in config.inputs), *raised],
+        reference=maps.judged,
         card=log_card(config.time, config.data[0]) | {CARD: monitoring},
     )
 

@@ -91,7 +91,7 @@ def _wanted(entries: Any, model: Model, feed: dict[str, np.ndarray], binary: boo
         name = entry.get("name") if type(entry) is dict else None
         if type(name) is not str or name not in model.outputs:
             raise Refusal(f"the model has no output {shown(name)}; it gives {listed(model.outputs)}")
-        if name in model.needs and model.needs[name] not in feed:
+        if not model.gives(name, feed):
             raise Refusal(f"the output {shown(name)} needs the input {shown(model.needs[name])}")
         wanted[name] = _flag(_parameters(entry, f"output {shown(name)}"), "binary_data", binary)
     return wanted or None

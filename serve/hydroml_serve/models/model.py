@@ -1,7 +1,7 @@
 """One ONNX file, loaded, with what it says about itself."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -85,7 +85,13 @@ class Model:
         self.needs = {port.name: port.needs for port in self.card.outputs if port.needs}
 
     def offered(self, feed: Feed) -> list[str]:
-        return [name for name in self.outputs if name not in self.needs or self.needs[name] in feed]
+        return [name for name in self.outputs if name not in self.needs or self.gives(name, feed)]
+
+    def gives(self, output: str, inputs: Collection[str]) -> bool:
+        """An output that needs `*_X` is given with any input whose name ends in _X."""
+        if (needed := self.needs.get(output)) is None or needed in inputs:
+            return True
+        return needed.startswith("*") and any(name.endswith(needed[1:]) for name in inputs)
 
     def blank_row(self) -> dict[str, np.ndarray]:
         return {

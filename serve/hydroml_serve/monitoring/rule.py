@@ -1,0 +1,96 @@
+"""What a rule is: the step from one row and its answers to events. The rules themselves are in `rules/`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hydroml_serve.models.card import ModelCard, PortCard
+from hydroml_serve.monitoring.events import OUT_OF_DOMAIN, Episodes
+from hydroml_serve.monitoring.sensors import SensorHabits
+
+# The engine gives these two inputs to a model that has them.
+HISTORY, ELAPSED = "history", "elapsed"
+# An optional input X_measured is the measurement of the output X.
+MEASURED = "_measured"
+Memory = dict[str, Any]
+
+
+@dataclass(slots=True)
+class Row:
+    """One sample, in the model's names and units."""
+
+    time: float  # s
+    elapsed: float  # s since the row before; 0 for the first
+    step: float | None  # the usual time between rows, if the times are dates and there has been a step
+    after_gap: bool
+    readings: dict[str, float]  # NaN where missing
+    values: dict[str, float]  # NaN also where frozen; each NaN gives a no_data event
+    sensors: Mapping[str, SensorHabits]
+    answers: dict[str, Any]  # the model's outputs; empty if an input has no value
+    standing: bool = False  # set by a rule: the machine is at rest, so no sensor is missed
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A value of an output that means something. Pages draw it, and judge a single answer by it."""
+
+    output: str
+    value: float
+    words: str  # beside its line
+    level: str | None = None  # of an answer that passes it; None for a line alone
+    means: str = ""  # of such an answer
+    below: bool = False  # it is passed downwards
+
+
+class Rule:
+    """By itself, it reports only what a model cannot judge. Each unit has its own instance."""
+
+    # Whether events and the model's history go on across a gap in the samples.
+    spans_gaps = False
+    # Whether the model's own page draws its answers over time, however few its inputs are.
+    over_time = False
+
+    def __init__(self, card: ModelCard, options: Mapping[str, Any]) -> None:
+        """`options` has the unit's own settings from the plant file."""
+        self.card = card
+        own = [port for port in card.inputs if port.name not in (HISTORY, ELAPSED)]
+        self.inputs: Sequence[PortCard] = [port for port in own if not port.optional]
+        # Outputs that a sample measures too. A sample needs at least one of them.
+        self.measured: Sequence[PortCard] = []
+        # Taken where a sample has them, and never missed.
+        self.optional: Sequence[PortCard] = []
+        self.marks: Sequence[Mark] = []
+        self.index: str | None = None  # the output to draw first, where nothing is measured
+
+    @classmethod
+    def suits(cls, card: ModelCard) -> bool:
+        return False
+
+    @property
+    def ports(self) -> list[PortCard]:
+        """All that is read from a sample."""
+        return [*self.inputs, *self.measured, *self.optional]
+
+    def step(self, row: Row, memory: Memory, events: Episodes) -> None:
+        """Judges one row. All that is to be remembered goes into `memory`, as plain JSON without NaN."""
+        self.check_domain(row, events)
+
+    def replay(self, row: Row) -> None:
+        """For a rule that keeps more than `memory`: it gets the latest stored rows again after a start."""
+
+    def check_domain(self, row: Row, events: Episodes) -> None:
+        if row.answers.get("in_domain") is False:
+            events.mark(OUT_OF_DOMAIN, OUT_OF_DOMAIN, self.strayed(row))
+
+    def strayed(self, row: Row) -> str:
+        """The input farthest beyond its range, or all of them if only their combination is new."""
+        beyond = {}
+        for port in self.inputs:
+            if port.range and not math.isnan(value := row.values.get(port.name, math.nan)):
+                low, high = port.range
+                scale = max(high - low, 0.02 * abs(high) + 1e-300)
+                beyond[port.name] = max(low - value, value - high) / scale
+        if beyond and max(beyond.values()) > 0:
+            return max(beyond, key=beyond.__getitem__)
+        return " + ".join(port.name for port in self.inputs) if len(self.inputs) <= 4 else "inputs"
