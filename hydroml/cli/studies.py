@@ -142,10 +142,14 @@ def check(
     as_json: Json = False,
     workspace: Folder = None,
 ) -> None:
-    """Show how a table, a recording or a study file is read."""
+    """Show how a table, a recording or a study file is read, or try a plant file and its tags."""
     from hydroml.intake.tables.files import is_study_file
     from hydroml.studies.study_file import members
+    from hydroml_serve.monitoring.plant_file import is_plant_file
 
+    if is_plant_file(file):
+        _check_plant(file, workspace, as_json)
+        return
     overrides = parsed(settings)
     each = [member.overrides for member in members(file, overrides)] if is_study_file(file) else [overrides]
     for count, own in enumerate(each):
@@ -157,6 +161,19 @@ def check(
         else:
             print(end="\n" * bool(count))
             _print_found(found)
+
+
+def _check_plant(file: Path, workspace: Path | None, as_json: bool) -> None:
+    from hydroml.lifecycle.plant import check_plant
+
+    found = check_plant(file, workspace)
+    if as_json:
+        print(json.dumps(found, ensure_ascii=False))
+    else:
+        _print_found(found | {"faults": []})
+    if faults := found["faults"]:
+        text = "\n".join(f"     {fault}" for fault in faults)
+        raise hydroml.InputError("plant_has_faults", file=file, count=len(faults), faults=text)
 
 
 def _print_found(found: dict[str, Any]) -> None:

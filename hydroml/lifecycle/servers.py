@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,11 @@ def serve(*, workspace: PathLike | None = None, **options: Any) -> None:
     from hydroml_serve.start import start
 
     place = Workspace.at(workspace)
+    if options.get("plant"):
+        options["diagnose"] = "hydroml.lifecycle.plant:diagnosis_rule"
+        # A waterway's diagnosis needs no model.
+        with suppress(OSError):
+            place.models.mkdir(exist_ok=True)
     if not place.models.is_dir():
         raise InputError("nothing_to_show", folder=place.root)
     try:

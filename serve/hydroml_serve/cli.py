@@ -11,6 +11,7 @@ from hydroml_serve.settings import KEY_VARIABLE, Settings, SettingsError
 OPTIONS: dict[str, tuple[type, str, str]] = {
     "host": (str, "ADDRESS", "where to listen; any address but loopback needs an API key"),
     "port": (int, "N", "0 takes a free one"),
+    "plant": (Path, "FILE", "monitor the units of this plant file"),
     "workers": (int, "N", "processes, for more cores"),
     "threads": (int, "N", "threads of onnxruntime for each model"),
     "api_key_file": (Path, "FILE", f"the API keys, one on each line; otherwise {KEY_VARIABLE} is read"),
@@ -41,15 +42,29 @@ def parser(prog: str) -> argparse.ArgumentParser:
     return options
 
 
+def _check(settings: Settings) -> int:
+    from hydroml_serve.monitoring.check import check_plant
+
+    if not settings.plant:
+        raise SettingsError("--check needs --plant.")
+    found = check_plant(settings.plant, settings.root)
+    for tag in found["tags"]:
+        print(f"{tag['unit']} {tag['tag']}: {'no value' if tag['value'] is None else tag['value']}")
+    print(*found["faults"] or ["No fault was found."], sep="\n", file=sys.stderr)
+    return 2 if found["faults"] else 0
+
+
 def main() -> None:
     options = parser("hydroml-serve")
     options.add_argument("root", metavar="DIR", type=Path, help="holds NAME/VERSION/model.onnx")
     options.add_argument("--version", action="version", version=f"hydroml-serve {__version__}")
-    settings = Settings(**vars(options.parse_args()))
+    options.add_argument("--check", action="store_true", help="try the plant file and its tags, and stop")
+    given = vars(options.parse_args())
+    checks, settings = given.pop("check"), Settings(**given)
     from hydroml_serve.start import start
 
     try:
-        start(settings)
+        sys.exit(_check(settings)) if checks else start(settings)
     except SettingsError as error:
         print(f"The server cannot start: {error}", file=sys.stderr)
         sys.exit(2)

@@ -22,15 +22,21 @@ class JsonLines(logging.Formatter):
         return json.dumps(entry, default=str)
 
 
+# The feeds' libraries may quote an address or a login. What they raise is logged, without those.
+SILENCED = "asyncua", "mqtt", "sqlalchemy"
 CONFIG: dict[str, Any] = {
     "version": 1,
     "disable_existing_loggers": False,
     "formatters": {"json": {"()": JsonLines}},
-    "handlers": {"json": {"class": "logging.StreamHandler", "formatter": "json"}},
+    "handlers": {
+        "json": {"class": "logging.StreamHandler", "formatter": "json"},
+        "none": {"class": "logging.NullHandler"},
+    },
     "loggers": {
         name: {"handlers": ["json"], "level": level, "propagate": False}
         for name, level in {"hydroml_serve": "INFO", "uvicorn": "ERROR", "asyncio": "ERROR"}.items()
-    },
+    }
+    | {name: {"handlers": ["none"], "level": "CRITICAL", "propagate": False} for name in SILENCED},
 }
 
 

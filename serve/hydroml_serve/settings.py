@@ -31,6 +31,9 @@ class Settings:
     max_rows: int = 1_000_000
     max_waiting: int = 64
     timeout: float = 60
+    plant: Path | None = None
+    # MODULE:FUNCTION that makes the rule for a unit's `diagnosis`. `hydroml serve` sets it.
+    diagnose: str | None = None
 
     def check(self) -> None:
         if not Path(self.root).is_dir():
@@ -41,6 +44,11 @@ class Settings:
             counts = field.name.startswith("max_") or field.name in ("workers", "threads", "timeout")
             if counts and not 0 < getattr(self, field.name) < 1e12:
                 raise SettingsError(f"--{field.name.replace('_', '-')} must be a number above 0.")
+        if self.plant and self.workers > 1:
+            raise SettingsError(
+                "--plant needs --workers 1, since one process must see all of a unit's samples in order. For "
+                "more cores, split the units over several plant files and servers."
+            )
         if self.tls_key and not self.tls_cert:
             raise SettingsError("--tls-key needs its certificate: add --tls-cert.")
         if not (self.api_keys() or self.no_api_key or _is_loopback(self.host)):

@@ -7,19 +7,24 @@ import logging
 from collections.abc import Awaitable, Callable
 from hashlib import sha256
 from pathlib import Path
+from pkgutil import resolve_name
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydroml_serve import __version__, memory
 from hydroml_serve.errors import Refusal
 from hydroml_serve.http.bodies import Bodies, Message, Receive
 from hydroml_serve.http.exchange import Reply, Request, json_reply
-from hydroml_serve.http.inference import Answerer
+from hydroml_serve.http.inference import PREVIEW, Answerer
 from hydroml_serve.http.metrics import Metrics
+from hydroml_serve.http.records import MISSING
 from hydroml_serve.http.routes import Routes
 from hydroml_serve.logs import Rationed, event, log
 from hydroml_serve.models.repository import Repository
 from hydroml_serve.settings import Settings
+
+if TYPE_CHECKING:
+    from hydroml_serve.http.plant_routes import PlantRoutes
 
 Send = Callable[[Message], Awaitable[None]]
 SCAN_SECONDS = 0.25
@@ -33,15 +38,26 @@ class Application:
         self.repository = Repository(settings.root, shared, settings.threads)
         self.metrics = Metrics(shared)
         self.answerer = Answerer(settings, self.repository, self.metrics)
-        self.routes = Routes(self.answerer)
+        self.routes = Routes(
+            self.answerer, self._plant_routes(Path(settings.plant)) if settings.plant else None
+        )
         self.bodies = Bodies(settings)
         self.complaints = Rationed()
+
+    def _plant_routes(self, file: Path) -> "PlantRoutes":
+        """Imported here, so that a server without a plant file pays nothing for it."""
+        from hydroml_serve.http.plant_routes import PlantRoutes
+        from hydroml_serve.monitoring.live import LivePlant
+
+        self.repository.scan()
+        diagnose = resolve_name(self.settings.diagnose) if self.settings.diagnose else None
+        return PlantRoutes(LivePlant(file, self.repository, diagnose), self.answerer)
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._live(receive, send)
         start, name, infers, body = perf_counter(), "", False, EMPTY
-        headers = dict(scope["headers"])
+        headers, route = dict(scope["headers"]), None
         try:
             route, name, version = self.routes.match(scope["path"])
             if self.keys and not route.public:
@@ -49,11 +65,16 @@ class Application:
             if scope["method"] != route.method and (scope["method"], route.method) != ("HEAD", "GET"):
                 raise Refusal(f"this route takes {route.method}", 405, [(b"allow", route.method.encode())])
             infers = route.read is not None
+            if infers and b"missing=empty" in scope["query_string"].split(b"&"):
+                headers[MISSING] = b"empty"
             if route.method == "POST":
                 body = await self.bodies.take(scope, receive, headers)
-            reply = await route.handle(Request(headers, name, version, body))
+            reply = await route.handle(Request(headers, name, version, body, scope["query_string"]))
         except Exception as error:
             reply = self._failed(error, scope, name)
+            # So that a page can tell a feed that is refused from one that has stopped.
+            if route and route.refused and scope["method"] == route.method and PREVIEW not in headers:
+                route.refused(name, error if isinstance(error, Refusal) else Refusal("the server failed"))
         finally:
             self.bodies.held -= len(body)
         seconds = perf_counter() - start
@@ -108,7 +129,9 @@ class Application:
         await receive()
         self.repository.scan()
         follower = asyncio.create_task(self._follow())
-        settings = self.settings
+        settings, plant = self.settings, self.routes.plant and self.routes.plant.plant
+        if plant:
+            plant.start()
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         url = f"{'https' if settings.tls_cert else 'http'}://{host}:{settings.port}"
         event(
@@ -117,6 +140,8 @@ class Application:
         await send({"type": "lifespan.startup.complete"})
         await receive()
         follower.cancel()
+        if plant:
+            await plant.stop()
         event("stopped")
         await send({"type": "lifespan.shutdown.complete"})
 

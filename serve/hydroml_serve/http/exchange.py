@@ -21,9 +21,10 @@ NOT_FINITE = re.compile(rb"-?(?:NaN|Infinity|\d[\d.]{0,30}[eE]\+?(?:3[1-9]\d|30[
 @dataclass(slots=True)
 class Request:
     headers: dict[bytes, bytes]
-    name: str  # of the model in the path, or empty
+    name: str  # of the model, unit or event in the path, or empty
     version: str | None
     body: memoryview
+    query: bytes = b""
 
 
 @dataclass(slots=True)

@@ -61,7 +61,7 @@ class Answerer:
                 answer = self._run(question, request, served, None)
             else:
                 answer = await self._limited(self.light, self._run, question, request, served)
-        return self._counted(request, *answer)
+        return self._counted(request, served, *answer)
 
     def at_once(self, read: Reader, request: Request) -> Reply | None:
         """None unless the request is small, and the model is known to be quick on it."""
@@ -76,11 +76,11 @@ class Answerer:
         question = read(request, served.model, self.settings)
         if _size(question) > served.quick:
             return None
-        return self._counted(request, *self._run(question, request, served, None))
+        return self._counted(request, served, *self._run(question, request, served, None))
 
-    def _counted(self, request: Request, reply: Reply, feed: Feed, outputs: Feed) -> Reply:
+    def _counted(self, request: Request, served: Served, reply: Reply, feed: Feed, outputs: Feed) -> Reply:
         if PREVIEW not in request.headers:
-            self.metrics.of(request.name).answered(feed, outputs)
+            self.metrics.of(request.name).answered(feed, outputs, served)
         return reply
 
     async def _limited(self, lane: ThreadPoolExecutor, job: Callable[..., Answer], *arguments: Any) -> Answer:

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import orjson
 
+from hydroml_serve.http.verdicts import rule_of, worst_row
 from hydroml_serve.models.model import Feed
-from hydroml_serve.models.repository import RepositoryEntry
+from hydroml_serve.models.repository import RepositoryEntry, Served
 
 BOUNDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 # The share of out-of-domain rows fades over about this many rows.
@@ -22,9 +23,14 @@ RECENT_ROWS = 1000
 LATEST = 300  # requests whose last row is kept, for the page
 
 
-def _last_row(tensors: Feed) -> dict[str, Any]:
+def _row(tensors: Feed, at: int = -1) -> dict[str, Any]:
     """Of those that hold one number in each row."""
-    return {name: v.item(-1) for name, v in tensors.items() if v.ndim == 1 and v.size and v.dtype != object}
+    least = max(at, 0)
+    return {
+        name: v.item(at)
+        for name, v in tensors.items()
+        if v.ndim == 1 and v.size > least and v.dtype != object
+    }
 
 
 class RequestCounts:
@@ -36,13 +42,22 @@ class RequestCounts:
         self.seconds = 0.0
         self.rows = self.outside = 0
         self.recent_rows = self.recent_outside = 0.0
-        self.latest: deque[tuple[float, dict[str, Any], dict[str, Any]]] = deque(maxlen=LATEST)
+        self.latest: deque[tuple[Any, ...]] = deque(maxlen=LATEST)
+        self.refusal: dict[str, Any] | None = None
 
-    def answered(self, feed: Feed, outputs: Feed) -> None:
+    def answered(self, feed: Feed, outputs: Feed, served: Served) -> None:
         if (inside := outputs.get("in_domain")) is not None:
             self._judged(inside.size, inside.size - int(np.count_nonzero(inside)))
-        if last := _last_row(outputs):
-            self.latest.append((time.time(), _last_row(feed), last))
+        if last := _row(outputs):
+            worst = None
+            if outputs[next(iter(last))].size > 1:
+                at = worst_row(outputs, rule_of(served.model).marks)
+                worst = (
+                    None
+                    if at is None
+                    else {"row": at + 1, "inputs": _row(feed, at), "outputs": _row(outputs, at)}
+                )
+            self.latest.append((time.time(), _row(feed), last, served.version, worst))
 
     def request(self, seconds: float) -> None:
         self.buckets[bisect_left(BOUNDS, seconds)] += 1
@@ -59,6 +74,9 @@ class RequestCounts:
         self.statuses.update(other["statuses"])
         self.buckets = [a + b for a, b in zip(self.buckets, other["buckets"], strict=True)]
         self.latest = deque(sorted([*self.latest, *other["latest"]], key=lambda row: row[0]), LATEST)
+        self.refusal = max(
+            filter(None, [self.refusal, other["refusal"]]), key=lambda own: own["time"], default=None
+        )
         for key in "seconds", "rows", "outside", "recent_rows", "recent_outside":
             setattr(self, key, getattr(self, key) + other[key])
 

@@ -5,18 +5,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from hydroml_serve import __version__
-from hydroml_serve.http.route import Route
+from hydroml_serve.http.route import Route, RouteDoc
 from hydroml_serve.models.model import DTYPES
 
 Schema = dict[str, Any]
 TEXT, FLAG, ANY_OBJECT = {"type": "string"}, {"type": "boolean"}, {"type": "object"}
 
 
-def _list(items: Schema) -> Schema:
+def list_of(items: Schema) -> Schema:
     return {"type": "array", "items": items}
 
 
-def _object(required: Schema, **optional: Schema) -> Schema:
+def object_of(required: Schema, **optional: Schema) -> Schema:
     return {"type": "object", "properties": required | optional} | (
         {"required": list(required)} if required else {}
     )
@@ -26,28 +26,30 @@ def _named(name: str) -> Schema:
     return {"$ref": f"#/components/schemas/{name}"}
 
 
-def _content(schema: Schema, *others: str) -> Schema:
+def content_of(schema: Schema, *others: str) -> Schema:
     return {"application/json": {"schema": schema}} | {kind: {"schema": TEXT} for kind in others}
 
 
-PORT = {"name": TEXT, "datatype": {"enum": list(DTYPES)}, "shape": _list({"type": "integer"})}
+PORT = {"name": TEXT, "datatype": {"enum": list(DTYPES)}, "shape": list_of({"type": "integer"})}
 SCHEMAS = {
-    "Error": _object({"error": TEXT}),
-    "Port": _object(PORT, optional=FLAG),
-    "Tensor": _object(PORT, data=_list({}), parameters=_object({}, binary_data_size={"type": "integer"})),
-    "Request": _object(
-        {"inputs": _list(_named("Tensor"))},
+    "Error": object_of({"error": TEXT}),
+    "Port": object_of(PORT, optional=FLAG),
+    "Tensor": object_of(
+        PORT, data=list_of({}), parameters=object_of({}, binary_data_size={"type": "integer"})
+    ),
+    "Request": object_of(
+        {"inputs": list_of(_named("Tensor"))},
         id=TEXT,
-        outputs=_list(_object({"name": TEXT}, parameters=_object({}, binary_data=FLAG))),
-        parameters=_object({}, binary_data_output=FLAG),
+        outputs=list_of(object_of({"name": TEXT}, parameters=object_of({}, binary_data=FLAG))),
+        parameters=object_of({}, binary_data_output=FLAG),
     ),
-    "Response": _object(
-        {"model_name": TEXT, "model_version": TEXT, "outputs": _list(_named("Tensor"))}, id=TEXT
+    "Response": object_of(
+        {"model_name": TEXT, "model_version": TEXT, "outputs": list_of(_named("Tensor"))}, id=TEXT
     ),
-    "Records": {"anyOf": [ANY_OBJECT, _list(ANY_OBJECT)]},
+    "Records": {"anyOf": [ANY_OBJECT, list_of(ANY_OBJECT)]},
 }
-PORTS = {"inputs": _list(_named("Port")), "outputs": _list(_named("Port"))}
-ROW = _object(
+PORTS = {"inputs": list_of(_named("Port")), "outputs": list_of(_named("Port"))}
+ROW = object_of(
     {
         "name": TEXT,
         "version": TEXT,
@@ -56,58 +58,65 @@ ROW = _object(
         "champion": FLAG,
     }
 )
-CONTROL = _content(_object({}, parameters=ANY_OBJECT))
+CONTROL = content_of(object_of({}, parameters=ANY_OBJECT))
 BINARY = "application/octet-stream"
 
 # By the last fixed word of a path: its summary, its reply, and its request.
 OPERATIONS: dict[str, tuple[str, Schema, Schema | None]] = {
     "v2": (
         "The server's metadata",
-        _content(_object({"name": TEXT, "version": TEXT, "extensions": _list(TEXT)})),
+        content_of(object_of({"name": TEXT, "version": TEXT, "extensions": list_of(TEXT)})),
         None,
     ),
-    "live": ("Whether the process runs", _content(_object({"live": FLAG})), None),
-    "ready": ("Whether it can answer", _content(_object({"ready": FLAG})), None),
+    "live": ("Whether the process runs", content_of(object_of({"live": FLAG})), None),
+    "ready": ("Whether it can answer", content_of(object_of({"ready": FLAG})), None),
     "index": (
         "Every version, and why any cannot be served",
-        _content(_list(ROW)),
-        _content(_object({}, ready=FLAG)),
+        content_of(list_of(ROW)),
+        content_of(object_of({}, ready=FLAG)),
     ),
-    "load": ("Put a model back in service", _content(ANY_OBJECT), CONTROL),
-    "unload": ("Take a model out of service", _content(ANY_OBJECT), CONTROL),
+    "load": ("Put a model back in service", content_of(ANY_OBJECT), CONTROL),
+    "unload": ("Take a model out of service", content_of(ANY_OBJECT), CONTROL),
     "metrics": ("Prometheus metrics", {"text/plain": {"schema": TEXT}}, None),
-    "openapi.json": ("This document", _content(ANY_OBJECT), None),
+    "openapi.json": ("This document", content_of(ANY_OBJECT), None),
     "models": (
         "A model's tensors and versions",
-        _content(_object({"name": TEXT, "versions": _list(TEXT), "platform": TEXT} | PORTS)),
+        content_of(object_of({"name": TEXT, "versions": list_of(TEXT), "platform": TEXT} | PORTS)),
         None,
     ),
     "infer": (
         "Inference by the Open Inference Protocol. Inference-Header-Content-Length marks binary tensors",
-        _content(_named("Response")) | {BINARY: {}},
-        _content(_named("Request")),
+        content_of(_named("Response")) | {BINARY: {}},
+        content_of(_named("Request")),
     ),
     "predict": (
         "Inference on records or CSV, by column name",
-        _content(_named("Records"), "text/csv"),
-        _content(_named("Records"), "text/csv"),
+        content_of(_named("Records"), "text/csv"),
+        content_of(_named("Records"), "text/csv"),
     ),
     "recent": (
-        "The last row of the latest requests, oldest first",
-        _content(_list(_object({"time": {"type": "number"}, "inputs": ANY_OBJECT, "outputs": ANY_OBJECT}))),
+        "The last row of the latest requests, oldest first, and the worst row where that is another",
+        content_of(
+            list_of(object_of({"time": {"type": "number"}, "inputs": ANY_OBJECT, "outputs": ANY_OBJECT}))
+        ),
+        None,
+    ),
+    "refusal": (
+        "The latest inference that was refused, or null",
+        content_of(object_of({"time": {"type": "number"}, "error": TEXT}) | {"type": ["object", "null"]}),
         None,
     ),
     "card": (
         "A model's units, ranges and metrics",
-        _content(_object({"name": TEXT, "version": TEXT} | PORTS)),
+        content_of(object_of({"name": TEXT, "version": TEXT} | PORTS)),
         None,
     ),
 }
 REFUSALS = {
     400: "The request is at fault; the error names the input",
     401: "The API key is missing or wrong",
-    403: "Load and unload are off",
-    404: "No such model or version",
+    403: "Load and unload are off, or a page of another site asks",
+    404: "No such model, version, unit or event",
     408: "The body came too slowly",
     413: "Past a limit on size or rows",
     415: "An unknown Content-Encoding",
@@ -117,23 +126,25 @@ REFUSALS = {
 
 def _operation(path: str, route: Route) -> Schema:
     words = [word for word in path.split("/") if word.isidentifier() or word in OPERATIONS]
-    summary, reply, request = OPERATIONS[next(word for word in reversed(words) if word in OPERATIONS)]
-    statuses = [status for status in REFUSALS if request or status in (401, 404, 503)]
+    doc = route.doc or RouteDoc(*OPERATIONS[next(word for word in reversed(words) if word in OPERATIONS)])
+    summary, reply, request = doc.summary, doc.reply, doc.request
+    statuses = [status for status in REFUSALS if request or doc.query or status in (401, 404, 503)]
     operation: Schema = {
         "operationId": "_".join(words).replace(".", "_"),
         "summary": summary,
         "parameters": [
             {"name": name, "in": "path", "required": True, "schema": TEXT | {"minLength": 1}}
             for name in re.findall("{(.*?)}", path)
-        ],
+        ]
+        + [{"name": name, "in": "query", "schema": TEXT} for name in doc.query],
         "responses": {"200": {"description": "Done", "content": reply}}
         | {
-            str(code): {"description": REFUSALS[code], "content": _content(_named("Error"))}
+            str(code): {"description": REFUSALS[code], "content": content_of(_named("Error"))}
             for code in statuses
         },
     }
     if request:
-        operation["requestBody"] = {"required": bool(route.read), "content": request}
+        operation["requestBody"] = {"required": bool(route.read or route.doc), "content": request}
     return operation | ({"security": []} if route.public else {})
 
 

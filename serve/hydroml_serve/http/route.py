@@ -2,9 +2,19 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from typing import Any
 
+from hydroml_serve.errors import Refusal
 from hydroml_serve.http.exchange import Reply, Request
 from hydroml_serve.http.inference import Reader
+
+
+@dataclass(frozen=True)
+class RouteDoc:
+    summary: str
+    reply: dict[str, Any]
+    request: dict[str, Any] | None = None
+    query: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -13,3 +23,5 @@ class Route:
     handle: Callable[[Request], Awaitable[Reply]]
     public: bool = False  # needs no API key
     read: Reader | None = None  # of an inference
+    doc: RouteDoc | None = None  # unless openapi.py has it
+    refused: Callable[[str, Refusal], None] | None = None  # is told the name in the path, and why

@@ -1,8 +1,11 @@
 """What each address does."""
 
+import asyncio
+import time
+from dataclasses import asdict
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydroml_serve import __version__
 from hydroml_serve.errors import Refusal, shown
@@ -11,7 +14,11 @@ from hydroml_serve.http.exchange import Reply, Request, json_reply, parse_json
 from hydroml_serve.http.inference import Answerer
 from hydroml_serve.http.openapi import document
 from hydroml_serve.http.route import Route
+from hydroml_serve.http.verdicts import rule_of
 from hydroml_serve.models.repository import RepositoryEntry
+
+if TYPE_CHECKING:
+    from hydroml_serve.http.plant_routes import PlantRoutes
 
 PAGE = Path(__file__).parents[1] / "page"
 KINDS = {".html": b"text/html", ".css": b"text/css", ".js": b"text/javascript"}
@@ -20,7 +27,7 @@ NAME, VERSION = "{name}", "{version}"
 
 
 class Routes:
-    def __init__(self, answerer: Answerer) -> None:
+    def __init__(self, answerer: Answerer, plant: "PlantRoutes | None" = None) -> None:
         self.answerer, self.repository, self.settings = answerer, answerer.repository, answerer.settings
         self.table = {
             "/v2": Route("GET", self.server),
@@ -30,9 +37,12 @@ class Routes:
             f"/v2/repository/models/{NAME}/load": Route("POST", partial(self.control, False)),
             f"/v2/repository/models/{NAME}/unload": Route("POST", partial(self.control, True)),
             f"/models/{NAME}/recent": Route("GET", self.recent),
+            f"/models/{NAME}/refusal": Route("GET", self.refusal),
             "/metrics": Route("GET", self.metrics),
             "/openapi.json": Route("GET", self.openapi, public=True),
         }
+        self.plant = plant
+        self.table |= plant.table if plant else {}
         self.page = {
             f"/{file.name}".removesuffix("index.html"): Route("GET", partial(_static, file), public=True)
             for file in PAGE.iterdir()
@@ -42,9 +52,11 @@ class Routes:
                 f"/v2/{model}": Route("GET", self.metadata),
                 f"/v2/{model}/ready": Route("GET", self.model_ready),
                 f"/v2/{model}/infer": Route(
-                    "POST", partial(answerer.answer, protocol.read), read=protocol.read
+                    "POST", partial(answerer.answer, protocol.read), read=protocol.read, refused=self.refused
                 ),
-                f"/{model}/predict": Route("POST", partial(answerer.answer, records.read), read=records.read),
+                f"/{model}/predict": Route(
+                    "POST", partial(answerer.answer, records.read), read=records.read, refused=self.refused
+                ),
                 f"/{model}/card": Route("GET", self.card),
             }
         self.match = lru_cache(256)(self._match)
@@ -56,12 +68,15 @@ class Routes:
             pattern = template.split("/")
             if len(pattern) == len(parts):
                 found = {wanted: part for wanted, part in zip(pattern, parts, strict=True) if wanted != part}
-                if found.keys() <= {NAME, VERSION} and len(path) < 1000:
-                    return route, found.get(NAME, ""), found.get(VERSION)
+                if all(wanted[:1] == "{" for wanted in found) and len(path) < 1000:
+                    version = found.pop(VERSION, None)
+                    return route, next(iter(found.values()), ""), version
+        if not self.plant and parts[1:2] in (["units"], ["events"]):
+            raise Refusal("this server monitors no plant; start it with --plant FILE", 404)
         raise Refusal(f"there is no route {shown(path)}; /openapi.json lists them", 404)
 
     async def server(self, request: Request) -> Reply:
-        extensions = ["binary_tensor_data", "model_repository"]
+        extensions = ["binary_tensor_data", "model_repository", *["monitoring"] * bool(self.plant)]
         return json_reply({"name": "hydroml-serve", "version": __version__, "extensions": extensions})
 
     async def live(self, request: Request) -> Reply:
@@ -97,13 +112,30 @@ class Routes:
         for side, ports in ("inputs", served.model.inputs), ("outputs", served.model.outputs):
             told = {port["name"]: port for port in card.get(side, ())}
             card[side] = [port.described() | told.get(name, {}) for name, port in ports.items()]
-        return json_reply(card)
+        rule = rule_of(served.model)
+        marks = [asdict(mark) for mark in rule.marks]
+        page = {
+            "marks": marks,
+            "over_time": rule.over_time,
+            "measured": [port.name for port in rule.measured],
+        }
+        return json_reply(card | {"page": page})
 
     async def recent(self, request: Request) -> Reply:
         self.repository.entry(request.name)
         tally = self.answerer.metrics.totals(request.name).get(request.name)
-        keys = "time", "inputs", "outputs"
+        keys = "time", "inputs", "outputs", "version", "worst"
         return json_reply([dict(zip(keys, row, strict=True)) for row in (tally.latest if tally else ())])
+
+    def refused(self, name: str, refusal: Refusal) -> None:
+        if name in self.repository.entries:
+            text = str(refusal).encode(errors="replace").decode()[:300]
+            self.answerer.metrics.of(name).refusal = {"time": time.time(), "error": text}
+
+    async def refusal(self, request: Request) -> Reply:
+        self.repository.entry(request.name)
+        tally = self.answerer.metrics.totals(request.name).get(request.name)
+        return json_reply(tally.refusal if tally else None)
 
     def _options(self, request: Request) -> dict[str, Any]:
         """The body of a repository request, which may be empty."""
@@ -136,6 +168,10 @@ class Routes:
 
     async def metrics(self, request: Request) -> Reply:
         text = self.answerer.metrics.exposition(self.repository.entries)
+        if self.plant:
+            from prometheus_client import generate_latest
+
+            text += await asyncio.to_thread(generate_latest, self.plant.plant)
         return Reply(text, [(b"content-type", b"text/plain; version=0.0.4; charset=utf-8")])
 
     async def openapi(self, request: Request) -> Reply:

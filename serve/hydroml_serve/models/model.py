@@ -81,6 +81,7 @@ class Model:
             name: replace(_port(node), name=name)
             for name, node in zip(self.tensors, self.session.get_outputs(), strict=True)
         }
+        self.notes: dict[str, Any] = {}  # what others derive from it, and keep as long as it lives
         # Outputs that mean nothing without a certain optional input.
         self.needs = {port.name: port.needs for port in self.card.outputs if port.needs}
 

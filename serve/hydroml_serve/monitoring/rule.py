@@ -41,6 +41,7 @@ class Mark:
     level: str | None = None  # of an answer that passes it; None for a line alone
     means: str = ""  # of such an answer
     below: bool = False  # it is passed downwards
+    anywhere: bool = False  # it counts out of domain too
 
 
 class Rule:
@@ -50,6 +51,8 @@ class Rule:
     spans_gaps = False
     # Whether the model's own page draws its answers over time, however few its inputs are.
     over_time = False
+    # Whether it finds missing and frozen sensors itself, so that the engine raises no no_data.
+    checks_sensors = False
 
     def __init__(self, card: ModelCard, options: Mapping[str, Any]) -> None:
         """`options` has the unit's own settings from the plant file."""

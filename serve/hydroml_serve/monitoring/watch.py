@@ -38,7 +38,7 @@ class Watch:
         self.sensors = {
             port.name: SensorHabits(**state.get("sensors", {}).get(port.name, {}))
             for port in (*rule.inputs, *rule.measured)
-            if port.name not in self.arrays
+            if port.name not in self.arrays and not rule.checks_sensors
         }
         # Of the waveforms that the model needs, for one row.
         self.shapes = {p.name: inputs[p.name].shape[1:] for p in rule.inputs if p.name in self.arrays}
@@ -61,8 +61,8 @@ class Watch:
     ) -> list[Answers]:
         """Judges rows that are in order, and later than all before. Returns the model's answers to each.
 
-        `values` has a column for each of the rule's ports, or lacks it; NaN is no value. `answers` are given where the
-        model has been run already.
+        `values` has a column for each of the rule's ports, or lacks it; NaN is no value. `answers` are
+        given where the model has been run already.
         """
         answered = []
         for row in self._rows(times, values, dated, answers):

@@ -19,8 +19,8 @@ class DamageRule(Rule):
         self.optional = [port for port in card.inputs if port.optional and port.name == "age"]
         self.index = "adi"
         self.marks = [
-            Mark("adi", WARNING_FROM, "warning above", WARNING, "Near the end of life"),
-            Mark("adi", ALARM_FROM, "alarm above", ALARM, "At the end of life"),
+            Mark("adi", WARNING_FROM, "warning above", WARNING, "Near the end of life", anywhere=True),
+            Mark("adi", ALARM_FROM, "alarm above", ALARM, "At the end of life", anywhere=True),
             Mark("adi", 1, "failure at"),
         ]
 

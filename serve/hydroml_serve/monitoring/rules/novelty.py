@@ -58,7 +58,7 @@ class NoveltyRule(Rule):
                 events.hold(ALARM)
                 return
         waiting = memory.pop("waiting", [])
-        for time, own, parts in [*(waiting if row.answers else []), [row.time, novelty, shares]]:
+        for time, own, parts in [*(waiting if row.answers else []), (row.time, novelty, shares)]:
             events.time = time
             self._judge(own, parts, memory, events)
 
