@@ -1,7 +1,7 @@
 """The quantities that a study asks for, taken from its tables: converted, filtered and joined."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from dataclasses import field as with_default
 from pathlib import Path
@@ -13,18 +13,17 @@ import pandas as pd
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import InputError, quoted
 from hydroml.intake import units
+from hydroml.intake.historian.reading import read_tables
 from hydroml.intake.spec import Column, Condition, Source
-from hydroml.intake.tables.files import expand, read_table
 from hydroml.intake.tables.table import Field, Table, explained, teller
-from hydroml.intake.times.clock import Clock, from_local, newest_first, usual_step
-from hydroml.intake.times.dates import read_stamps
+from hydroml.intake.times.clock import Clock, from_local, newest_first
+from hydroml.intake.times.columns import read_times
 from hydroml.journal import note, spans
 from hydroml_serve.models.tables.cells import as_text, folded
 from hydroml_serve.models.tables.reading import Reading
-from hydroml_serve.models.tables.status import STATES
+from hydroml_serve.models.tables.status import STATES, state_words
 
 ROW = "(row)"  # the title of a column that a study adds to number the rows
-SERIALS = 30_000, 60_000  # a spreadsheet's numbers for the days from 1982 to 2064
 
 
 @dataclass(frozen=True)
@@ -108,12 +107,28 @@ class Dataset:
 
 
 def read_dataset(
-    sources: Iterable[Source], wants: Mapping[str, Want], filters: Mapping[str, Condition]
+    sources: Iterable[Source],
+    wants: Mapping[str, Want],
+    filters: Mapping[str, Condition],
+    sparse: bool = True,
 ) -> Dataset:
-    """Several files are one table, in the units of the first. Filters are in the unit of their column."""
-    files = expand(sources)
-    hints = [want.column.column for want in wants.values()] + list(filters)
-    return dataset_of((read_table(source, hints) for source in files), wants, filters)
+    """Several files are one table, in the units of the first. Filters are in the unit of their column.
+
+    A historian's export is aligned on the first time that is wanted. Without `sparse`, empty cells in a
+    table with a column for each tag stay empty, unless the study gives `every` or `hold`.
+    """
+    return dataset_of(tables_for(sources, wants, filters, sparse), wants, filters)
+
+
+def tables_for(
+    sources: Iterable[Source],
+    wants: Mapping[str, Want],
+    filters: Mapping[str, Condition],
+    sparse: bool = True,
+) -> Iterator[Table]:
+    hints = [want.column.column for want in wants.values()]
+    time = next((want.column for want in wants.values() if want.kind == "time"), None)
+    return read_tables(sources, [*hints, *filters], time, sparse)
 
 
 def dataset_of(
@@ -123,11 +138,13 @@ def dataset_of(
     clocks: dict[str, Clock] = {}
     files: list[Source] = []
     parts, labels, rows, count = [], [], [], 0
+    paths: list[Path] = []
     rejected = None
     for table in tables:
         if not files:
             wants = {name: w for name, w in wants.items() if not w.optional or table.find(w.column.column)}
         files.append(table.source)
+        paths += table.files or [table.source.file]
         part = _select(table, wants, found, clocks)
         keep = _complete(table, wants, part)
         for key, condition in filters.items():
@@ -154,15 +171,13 @@ def dataset_of(
             )
     columns = {name: Column(column=want.column.column, unit=found.get(name)) for name, want in wants.items()}
     final = {name: want.unit or found.get(name) for name, want in wants.items()}
-    return Dataset(
-        values, final, columns, [source.file for source in files], label, clocks, rows=np.concatenate(rows)
-    )
+    return Dataset(values, final, columns, paths, label, clocks, rows=np.concatenate(rows))
 
 
 def _row_names(table: Table, before: int) -> np.ndarray:
     source = table.source
     start = source.rows[0] if source.rows else 0
-    places = start + np.arange(len(table.lines))
+    places = start + (np.arange(len(table.lines)) if table.places is None else table.places)
     if source.frame is not None and source.frame.index.is_unique and source.frame.index.nlevels == 1:
         return np.asarray(source.frame.index)[places]
     return before + places
@@ -185,21 +200,6 @@ def measured(
         return table.reading.measured(field, table.lines, stated, declared=declared, plain=plain)
 
 
-def _times(table: Table, field: Field, stated: str | None) -> tuple[Array, Clock]:
-    """Local dates are left on their own clock, whose changes show only when the files are joined."""
-    if stamps := read_stamps(table, field):
-        zone = (table.source.timezone or "UTC") if stamps.absolute else None
-        return stamps.seconds, Clock(stamps.dated, zone, stamps.absolute)
-    values, unit = measured(table, field, stated, declared=True, plain=True)
-    known = values[np.isfinite(values)]
-    if not unit and usual_step(known) < 0.05 and SERIALS[0] < known.min() < known.max() < SERIALS[1]:
-        note("serial_dates", file=table.label, column=field.title, value=known[0])
-    scale = (
-        converted(np.ones(1), unit, "s", table.label, field.title)[0] if unit and units.is_unit(unit) else 1
-    )
-    return values * scale, Clock(scale=float(scale))
-
-
 def _select(
     table: Table, wants: Mapping[str, Want], found: dict[str, str | None], clocks: dict[str, Clock]
 ) -> dict[str, np.ndarray]:
@@ -212,7 +212,7 @@ def _select(
             continue
         unit: str | None
         if want.kind == "time":
-            (values, clock), unit = _times(table, field, want.column.unit), "s"
+            (values, clock), unit = read_times(table, field, want.column.unit), "s"
             if replace(clocks.setdefault(name, clock), scale=clock.scale) != clock:
                 raise InputError("mixed_times", file=table.label, column=field.title)
         else:
@@ -299,6 +299,9 @@ def _filter(
     if isinstance(condition, str):
         # YAML reads ON as true.
         alike = {word for word, state in STATES.items() if state == {"True": 1, "False": 0}.get(condition)}
+        states = STATES | state_words(table.source.states)
+        if table.places is not None and folded(condition) in states:  # an aligned state is a number already
+            alike.add(as_text(states[folded(condition)]))
         passes = np.array([folded(as_text(cell)) in {folded(condition), *alike} for cell in field.cells])
         rule, present, hint = f'"{condition}"', _examples(field.cells), False
     else:

@@ -9,9 +9,11 @@ import numpy as np
 
 from hydroml.errors import InputError
 from hydroml.intake.dataset import Dataset, measured, report_gaps
+from hydroml.intake.historian.reading import read_samples
 from hydroml.intake.tables.files import read_table, source_of
 from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import Clock
+from hydroml.intake.times.columns import is_time_title, numbered_dates
 from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note, unheard
 from hydroml_serve.models.tables.cells import as_text
@@ -55,7 +57,7 @@ def describe_table(path: Path, options: Mapping[str, Any]) -> dict[str, Any]:
     if "layout" not in options and (layout := _chart_layout(path, options)):
         note("looks_like", file=path, layout=layout)
         options = {**options, "layout": layout}
-    table = read_table(source_of(path, options))
+    table = read_samples(source_of(path, options))
     columns = []
     for field in table.fields:
         with suppress(InputError):  # a date that could be read in two ways is shown as text
@@ -64,6 +66,11 @@ def describe_table(path: Path, options: Mapping[str, Any]) -> dict[str, Any]:
                 columns.append({"name": field.title, "unit": None} | _summary(stamps.seconds, clock))
                 continue
         values, unit = measured(table, field, None)
+        if is_time_title(field) and (dates := numbered_dates(values, unit, field.title)):
+            note("numbers_as_dates", file=table.label, column=field.title, kind=dates[1])
+            clock = Clock(True, None, dates[0].absolute)
+            columns.append({"name": field.title, "unit": None} | _summary(dates[0].seconds, clock))
+            continue
         numeric = np.isfinite(values)
         if not numeric.all():
             texts = np.array([as_text(cell) for cell in field.cells], dtype=object)

@@ -11,6 +11,7 @@ from hydroml_serve.models.tables.delimited import CELLS, COLUMNS
 MB = 1_000_000
 TABLE_BYTES = 256 * MB
 UNPACKED_BYTES = 512 * MB
+ALIGNED_VALUES = 25_000_000  # times by tags, on a common time base
 FILES = 10_000
 STUDY_BYTES = 1 * MB
 STUDY_VALUES = 100_000  # with every alias written out

@@ -2,6 +2,7 @@
 
 import re
 import zoneinfo
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -17,7 +18,6 @@ from pydantic import (
     PrivateAttr,
     ValidationError,
     ValidationInfo,
-    field_validator,
     model_validator,
 )
 
@@ -27,6 +27,8 @@ from hydroml_serve.models.tables.status import Quality
 
 FRAME = "(data frame)"  # as the name of a file
 DATE_AND_TIME = " + "  # between the titles of two columns that are read as one
+# These say what the values mean, and so hold for any later file. The other keys describe one way of saving.
+ALWAYS_ALIKE = "missing", "states", "quality", "spellings", "timezone"
 NUMBER_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 
 
@@ -132,6 +134,11 @@ class QualityKeys(Section):
         return value | ({"of": pairs} if pairs else {})
 
 
+def _two_titles(value: Any) -> Any:
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    return DATE_AND_TIME.join(map(str, value)) if is_pair else value
+
+
 def _text_keys(value: Any) -> Any:
     return {str(word): number for word, number in value.items()} if isinstance(value, dict) else value
 
@@ -150,7 +157,9 @@ class Source(Section):
     encoding: str | None = None
     time_format: str | None = None  # as strftime writes it
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
-    tag: str | None = None  # with `layout: tags`, the column that names each row's tag
+    tag: Annotated[str | None, BeforeValidator(_two_titles)] = (
+        None  # with `layout: tags`, the column that names each row's tag
+    )
     value: str | None = None  # and the column of its value
     every: Duration | None = None  # the step of the common time base
     hold: Duration | None = None  # how long a value stays valid
@@ -180,6 +189,15 @@ class Source(Section):
     def quality_rule(self) -> Quality:
         return Quality(**self.quality.model_dump()) if self.quality else Quality()
 
+    def like(self, usual: Mapping[str, Any]) -> "Source":
+        """With what a model remembers of its training files, wherever the user states nothing."""
+        unset = {key: value for key, value in usual.items() if value and key not in self.model_fields_set}
+        own = {key: unset[key] for key in ALWAYS_ALIKE if key in unset}
+        checked = Source.model_validate({"file": FRAME, **own})
+        source = self.model_copy(update={key: getattr(checked, key) for key in own})
+        source._usual = unset
+        return source
+
     def learn(self, **shown: Any) -> None:
         """Keeps what the file has shown of itself, such as its decimal mark."""
         self._learnt.update(shown)
@@ -190,6 +208,8 @@ class Source(Section):
 
     def remembered(self) -> dict[str, Any]:
         """For a model's card: the stated keys, and what the file has shown."""
+        if self.layout not in ("long", "tags"):
+            return {}
         stated = self.model_dump(mode="json", exclude={"file", "rows"}, exclude_defaults=True)
         learnt = self._learnt.get("quality", {})
         quality = {} if stated.get("quality", {}).keys() & {"bad", "ignore"} else learnt
@@ -200,14 +220,8 @@ class Source(Section):
 class Column(Section):
     shorthand = "column"
 
-    column: Annotated[str, Field(min_length=1)]
+    column: Annotated[str, Field(min_length=1), BeforeValidator(_two_titles)]  # or a date's and a time's
     unit: str | None = None  # of the numbers in the file
-
-    @field_validator("column", mode="before")
-    @classmethod
-    def _date_and_time(cls, value: Any) -> Any:
-        is_pair = isinstance(value, list | tuple) and len(value) == 2
-        return DATE_AND_TIME.join(map(str, value)) if is_pair else value
 
 
 def _condition(value: Any) -> Any:

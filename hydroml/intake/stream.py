@@ -16,13 +16,16 @@ import numpy as np
 from hydroml.errors import InputError
 from hydroml.intake import units
 from hydroml.intake.dataset import converted
-from hydroml.intake.spec import Column, Condition, Source
+from hydroml.intake.spec import DATE_AND_TIME, Column, Condition, Source
 from hydroml.intake.tables.files import table_of
+from hydroml.intake.tables.table import Table
 from hydroml.intake.text import code_page
 from hydroml.intake.times.clock import Clock
+from hydroml.intake.times.columns import numbered_dates
 from hydroml.journal import note
-from hydroml_serve.models.tables import numbers
+from hydroml_serve.models.tables import numbers, status
 from hydroml_serve.models.tables.cells import as_text, folded, is_blank, marked_encoding, split_unit
+from hydroml_serve.models.tables.columns import with_units
 from hydroml_serve.models.tables.header import count_values, is_unit_row
 
 LABEL = "the stream"
@@ -117,25 +120,54 @@ class SampleReader:
         self._keys: dict[str, Any] = {}
         self._factors: dict[str, float] = {}
         self._marks: set[str] = {self._source.decimal} if self._source.decimal else set()
+        self._judges: dict[str, list[Any]] = {}  # for each column, the keys of its quality columns
+        self._words: dict[Any, set[str]] = {}  # that each of those has held
         self._count = self._backwards = 0
         self._time_before, self._values_before = -np.inf, np.empty(0)
         self.clock: Clock | None = None
 
     def _bind(self, sample: Mapping[Any, Any]) -> None:
         table, keys = table_of({title: [0.0] for title in sample}), {}
-        table = replace(table, label=LABEL)
+        table = replace(table, label=LABEL, fields=with_units(table.fields, self._source.spellings))
+        rule = self._source.quality_rule
         timed = [self._time.model_copy(update={"unit": None})] if self._time else []
         for column in (*self._columns, *timed, *(Column(column=name) for name in self._filters)):
-            field = table.require(column.column, column.column)
-            keys[column.column] = list(sample)[[other is field for other in table.fields].index(True)]
-            unit = field.unit if field.unit and units.is_unit(field.unit) else None
+            fields = [table.require(part, part) for part in self._parts(table, column.column)]
+            places = [[other is own for other in table.fields].index(True) for own in fields]
+            own_keys, field = [list(sample)[at] for at in places], fields[-1]
+            keys[column.column] = own_keys[0] if len(own_keys) == 1 else tuple(own_keys)
+            self._judges[column.column] = [
+                key
+                for at, key in enumerate(sample)
+                if not rule.ignore and places[0] in status.judged_by(table.fields, at, rule)
+            ]
+            # A study that gives a whole title its unit has explained what stands in it.
+            is_explained = field.title == column.column and not units.is_unit(field.unit or "")
+            unit = None if is_explained or not column.unit else field.unit or field.unread
             if self._time and column is timed[0]:
+                unit = field.unit if units.is_unit(field.unit or "") else None
                 unit, column = unit or self._time.unit, column.model_copy(update={"unit": "s"})
             factor = (
                 converted(np.ones(1), unit, column.unit, LABEL, field.title)[0] if unit and column.unit else 1
             )
             self._factors.setdefault(column.column, float(factor))
         self._keys = keys
+
+    @staticmethod
+    def _parts(table: Table, name: str) -> list[str]:
+        return [name] if any(name == field.title for field in table.fields) else name.split(DATE_AND_TIME, 1)
+
+    def _measured(self, sample: Mapping[Any, Any], name: str) -> float:
+        """NaN for a marker, or a value of bad quality."""
+        rule, value = self._source.quality_rule, self._number(sample, name)
+        for key in self._judges[name]:
+            if word := folded(as_text(sample.get(key))):
+                seen = self._words.setdefault(key, set())
+                seen |= {word} if len(seen) < 100 else set()
+                good = status.good_words(str(key), seen | {word}, rule, status.is_stated(str(key), rule))
+                value = value if good is None or word in good else np.nan
+        written = value / self._factors[name]
+        return np.nan if round(written, 6) in status.MARKERS or abs(written) > 3e38 else value
 
     def _number(self, sample: Mapping[Any, Any], name: str) -> float:
         cell = sample.get(self._keys[name])
@@ -155,10 +187,16 @@ class SampleReader:
 
     def _seconds(self, sample: Mapping[Any, Any], name: str) -> float:
         cell, stated = sample.get(self._keys[name]), self._source.time_format
+        if isinstance(pair := self._keys[name], tuple):
+            cell = " ".join(as_text(sample.get(key)) for key in pair)
         if isinstance(cell, np.datetime64):
             cell = cell.astype("datetime64[us]").item()
         if not isinstance(cell, datetime.datetime):
             if not stated and np.isfinite(seconds := self._number(sample, name)):
+                dates = numbered_dates(np.array([seconds]), None if self._factors[name] == 1 else "s", "")
+                if dates and dates[0].absolute:
+                    self.clock = self.clock or Clock(True, self._source.timezone or "UTC", True)
+                    return float(dates[0].seconds[0])
                 self.clock = self.clock or Clock(scale=self._factors[name])
                 return seconds
             text = as_text(cell)
@@ -201,7 +239,7 @@ class SampleReader:
         time = self._seconds(sample, self._time.column) if self._time else None
         if time != time or not all(self._passes(sample, *rule) for rule in self._filters.items()):
             return None
-        values = np.array([self._number(sample, column.column) for column in self._columns])
+        values = np.array([self._measured(sample, column.column) for column in self._columns])
         return (time, values) if time is None or self._is_new(time, values) else None
 
     def _is_new(self, time: float, values: np.ndarray) -> bool:

@@ -90,7 +90,10 @@ def _listed(sources: list[Source]) -> tuple[dict[str, list[str]], list[Source]]:
         return {}, sources
     with unheard():
         labels = _as_text(read_table(sources[0], ["file"]).fields)
-    return labels, [Source.model_construct(file=path) for path in windows.files_of(sources[0])]
+    return labels, [
+        Source.model_construct(file=path, spellings=sources[0].spellings)
+        for path in windows.files_of(sources[0])
+    ]
 
 
 def _by_window(
@@ -101,9 +104,7 @@ def _by_window(
         progress("Reading recordings", done, len(sources))
         opened = windows.open_for(source, request, plan)
         plan = plan or windows.plan_for(request, opened, window)
-        series = windows.measure_windows(
-            opened, plan, max(1, round((request.hop or window) * plan.sample_rate))
-        )
+        series = windows.measure_windows(opened, plan, windows.hop_samples(request.hop or window, plan))
         own: dict[str, Any] = {
             f"{title} (given)" if title == "time" else title: cells[done] for title, cells in labels.items()
         }

@@ -11,13 +11,16 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, Valida
 
 from hydroml.errors import quoted
 from hydroml.intake.dataset import Dataset
-from hydroml.intake.spec import Column, Condition, Section, by_header
+from hydroml.intake.spec import Column, Condition, Section, Source, by_header
 from hydroml.report.parts import Listing, Plot
 from hydroml.report.visits import Trend
 from hydroml.selection.candidates import Candidate, Task
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.selection.registry import choose, lineup
 from hydroml_serve.models.card import ModelCard, PortCard
+from hydroml_serve.models.tables.cells import as_text
+from hydroml_serve.models.tables.columns import subject
+from hydroml_serve.models.tables.status import CERTAIN, QUALITY
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -82,6 +85,27 @@ class Config(Section):
     def model_post_init(self, context: Any, /) -> None:
         self._lineup = lineup(self.offered, self.task, (context or {}).get("defined", {}), self.candidates)
 
+    def _titles(self) -> set[str]:
+        groups = [value.values() if isinstance(value, dict) else [value] for _, value in self]
+        return {own.column for group in groups for own in group if isinstance(own, Column)}
+
+    def remembered_reading(self) -> dict[str, Any]:
+        """For the model's card, once the data has been read: how to read a later file alike."""
+        sources, time = getattr(self, "data", None), getattr(self, "time", None)
+        source = sources[0] if isinstance(sources, list) and sources else sources
+        known = source.remembered() if isinstance(source, Source) else {}
+        # A filter that keeps the good values of a quality column says which those are.
+        for title, kept in self.filters.items():
+            if not isinstance(kept, tuple) and (
+                subject(title, CERTAIN) is not None or subject(title, QUALITY) in self._titles()
+            ):
+                own = known.setdefault("quality", {})
+                own["columns"] = [*own.get("columns", ()), title]
+                own["good"] = [*own.get("good", ()), as_text(kept)]
+        known["sample_rate"] = getattr(self, "sample_rate", None)
+        known |= {"time": time.column, "time_unit": time.unit} if isinstance(time, Column) else {}
+        return {key: value for key, value in known.items() if value or value == 0}
+
     @property
     def lineup(self) -> dict[str, Candidate]:
         """The chosen candidates with their options, and the baselines, simplest first."""
@@ -135,7 +159,7 @@ class ModelSpec:
     def carded(self, card: ModelCard) -> ModelCard:
         """`card`, with this model's inputs, outputs and own entries."""
         inputs, outputs = ([port.card() for port in side] for side in (self.inputs, self.outputs))
-        return replace(card, inputs=inputs, outputs=outputs, extras=self.card)
+        return replace(card, inputs=inputs, outputs=outputs, extras={**card.extras, **self.card})
 
 
 @dataclass(frozen=True)

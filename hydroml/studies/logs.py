@@ -14,7 +14,7 @@ from hydroml.intake.matching import inputs_from
 from hydroml.intake.spec import Column, Source
 from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import Clock
-from hydroml.intake.times.dates import read_stamps
+from hydroml.intake.times.columns import point_out_unused, time_column
 from hydroml.journal import note, unheard
 from hydroml.studies.events import Log
 from hydroml.studies.query import Query
@@ -39,15 +39,13 @@ def read_log(query: Query, ports: Sequence[PortCard] | None = None) -> Log:
 
 
 def log_table(query: Query, *hints: str) -> Table:
-    """The query's table, with the study's marks for a missing value unless the user gives others."""
-    card = query.model.card.extras.get("log", {})
-    table = query.table(*hints, *filter(None, [card.get("time")]))
-    return _with_defaults(table, missing=card.get("missing"))
+    """The query's table, read as the study read its own."""
+    return query.table(*hints, log=True)
 
 
 def log_of(query: Query, table: Table, values: Mapping[str, Array]) -> Log:
     """Puts `values`, which have the rows of `table`, on its axis of time. Without one, rows count from 0."""
-    seconds, clock = _times(table, query.model.card.extras.get("log", {}))
+    seconds, clock = _read_times(table, query.model.card.extras.get("log", {}))
     data = Dataset({**values, TIME: seconds}, {}, {}, [], table.label).take(np.isfinite(seconds))
     if not len(data):
         raise InputError("no_rows", file=table.label)
@@ -69,32 +67,17 @@ def without_frozen(data: Dataset, name: str) -> Array:
     return values
 
 
-def _with_defaults(table: Table, **options: Any) -> Table:
-    unset = {key: value for key, value in options.items() if value and not getattr(table.source, key)}
-    return replace(table, source=table.source.model_copy(update=unset))
-
-
-def _times(table: Table, card: Mapping[str, Any]) -> tuple[Array, Clock]:
-    table = _with_defaults(table, timezone=card.get("timezone"))
-    if card.get("time_format"):
-        try:
-            return _read_times(_with_defaults(table, time_format=card["time_format"]), card)
-        except InputError:
-            pass  # this log writes its dates in another way than the study's did
-    return _read_times(table, card)
-
-
 def _read_times(table: Table, card: Mapping[str, Any]) -> tuple[Array, Clock]:
     named = table.find(card["time"]) if card.get("time") else None
     with unheard():
         # A log under another header still has its dates in one of the first columns.
-        stamps = (
-            named or table.find("time") or next((f for f in table.fields[:3] if read_stamps(table, f)), None)
-        )
+        stamps = named or time_column(table)
     if stamps is None:
         note("rows_as_time", file=table.label)
         return np.arange(len(table.lines), dtype=np.float64), Clock()
+    point_out_unused(table, [stamps.title], stamps.title)
     column = Column(column=stamps.title, unit=card.get("time_unit") if named else None)
+    table = replace(table, fields=[f for f in table.fields if f is stamps or f.title != stamps.title])
     data = dataset_of([table], {TIME: Want(column, kind="time", gaps=True)}, {})
     report_gaps(table, stamps, np.isnan(data.values[TIME]))
     return data.values[TIME], data.clocks[TIME]

@@ -38,6 +38,17 @@ def test_a_stream_saved_another_way_gives_the_same_samples(content):
     assert samples(content) == SAMPLES
 
 
+def test_a_marker_or_a_bad_quality_is_no_reading_and_the_time_may_stand_in_two_columns():
+    reader = SampleReader([Column(column="p")], Column.model_validate(["Date", "Time"]), {}, None)
+    rows = [("00:00", 5, "Good"), ("00:01", -9999, "Good"), ("00:02", 6, "Bad")]
+    read = [reader.read({"Date": "1970-01-02", "Time": t, "p": p, "p Status": q}) for t, p, q in rows]
+    assert [(time, np.nan_to_num(values[0])) for time, values in read] == [
+        (86_400, 5),
+        (86_460, 0),
+        (86_520, 0),
+    ]
+
+
 def test_a_row_of_units_converts():
     assert samples(CLEAN.replace("Q\n", "Q\ns,ft,\n"))[0][1] == pytest.approx(101.5 * 0.3048)
 

@@ -93,7 +93,41 @@ def test_a_spike_is_marked_and_a_step_is_not():
     assert np.flatnonzero(spikes(values)).tolist() == [40]
 
 
-def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds_in_silence(log):
-    days = 45_000 + np.arange(6) / 144
-    assert "W226" in log(days)[1]
-    assert "W226" not in log(45_000 + np.arange(6))[1]
+MAY_14 = 1_747_180_800  # 2025-05-14 00:00 UTC, which a spreadsheet calls day 45791
+STEPS = 600 * np.arange(6)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [*((MAY_14 + STEPS) * 10**k for k in (0, 3, 6, 9)), np.round(45_791 + STEPS / 86_400, 6)],
+    ids=["s", "ms", "us", "ns", "days"],
+)
+def test_numbers_that_count_from_a_known_day_are_dates(log, cells):
+    data, _ = log(cells)
+    assert data.values["time"].tolist() == (MAY_14 + STEPS).tolist()
+    assert data.clocks["time"].text(MAY_14).startswith("2025-05-14 00:00:00")
+
+
+def test_seconds_from_midnight_are_not_taken_for_a_spreadsheets_days(log):
+    data, notes = log(45_000 + np.arange(6) / 100)
+    assert (data.values["time"][0], "W226" in notes) == (45_000, True)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options"),
+    [
+        (["2025-05-13 23:50:00", "2025-05-13 24:00:00"], {}),
+        (["2025-05-13T23:50Z", "2025-05-13T24:00Z"], {}),
+        (["2025-05-14 01:50:00+02", "2025-05-14 02:00:00+02"], {}),
+        (["13/05/2025 23:50", "13/05/2025 24:00"], {"time_format": "%d/%m/%Y %H:%M"}),
+    ],
+)
+def test_a_day_ends_at_midnight_however_that_is_written(log, cells, options):
+    assert log(cells, **options)[0].values["time"].tolist() == [MAY_14 - 600, MAY_14]
+
+
+@pytest.mark.parametrize("column", ["Time", "Date", ["Date", "Time"]])
+def test_a_date_and_a_time_of_day_in_two_columns_are_joined(tmp_path, column):
+    (file := tmp_path / "log.csv").write_text("Date,Time,x\n13.05.2025,23:50,1\n15.05.2025,00:10,2\n")
+    data = read_dataset([Source(file=file)], {"time": Want(Column.model_validate(column), kind="time")}, {})
+    assert data.values["time"].tolist() == [MAY_14 - 600, MAY_14 + 86_400 + 600]

@@ -28,7 +28,9 @@ def read_channels(source: Source, wanted: Sequence[str] = ()) -> list[Channel]:
         raise InputError("spectra_not_record", file=path)
     with damage_told(path):
         channels = [
-            replace(c, read=partial(read, c)) for c in _read(kind, source, tuple(wanted)) if c.samples
+            replace(c, read=partial(read, c), unit=source.spellings.get(c.unit or "", c.unit))
+            for c in _read(kind, source, tuple(wanted))
+            if c.samples
         ]
     if not channels:
         raise InputError("spectra_not_record" if holds_spectra(source) else "no_time_record", file=path)
@@ -45,6 +47,10 @@ def _read(kind: str | None, source: Source, wanted: tuple[str, ...]) -> list[Cha
         from hydroml.intake.recordings.wav import read_wav
 
         return read_wav(source.file)
+    if kind == "LVM":
+        from hydroml.intake.recordings.lvm import read_lvm
+
+        return read_lvm(source.file)
     if kind == "MAT":
         from hydroml.intake.recordings.matlab import read_matlab
 

@@ -14,6 +14,7 @@ File = str | os.PathLike[str] | Source
 SIGNATURES = {
     "TDMS": rb"TDSm",
     "WAV": rb"(RIFF|RIFX|RF64)....WAVE|riff\x2e\x91\xcf\x11",
+    "LVM": rb"(\xef\xbb\xbf)?LabVIEW Measurement",
     "MAT": rb"MATLAB (5\.0|7\.3) MAT-file",
     # A column of numbers may start with -1 too, but no dataset number follows in the next six places.
     "UFF": rb"(\xef\xbb\xbf)?\s* -1[ \t]*\r?\n(  [ \d]{2}\d\d)(b| *\r?\n| +\d)",

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -11,8 +11,9 @@ import pandas as pd
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError
-from hydroml.intake.dataset import converted, measured, report_gaps
+from hydroml.intake.dataset import measured, report_gaps
 from hydroml.intake.recordings import uff
+from hydroml.intake.recordings.abscissa import ORDERS, size_of
 from hydroml.intake.recordings.signatures import File, as_source, damage_told, format_of
 from hydroml.intake.recordings.tabular import bare_title, counts_rows, head_of, is_frequency, time_field
 from hydroml.intake.spec import Source
@@ -20,8 +21,9 @@ from hydroml.intake.tables.files import read_table
 from hydroml.intake.tables.table import Field, Table
 from hydroml.journal import note, unheard
 from hydroml_serve.models.tables.cells import HEAD_ROWS, as_text, split_unit
+from hydroml_serve.models.units import split_measure
 
-Scaling = Literal["rms", "peak", "power", "density"]
+Scaling = Literal["rms", "peak", "peak-to-peak", "power", "density"]
 HANN = 1.5  # the noise bandwidth, in lines, of the window that analysers use by default
 FEWEST = 4  # lines
 UNORDERED = 8  # lines, from which even steps are no chance, in whatever order they stand
@@ -53,6 +55,7 @@ class _Stored:
     frequency: Array
     values: Array
     scaling: Scaling | None = None  # as the file states it
+    axis_unit: str = ""  # of `frequency`, where that is not yet in Hz
 
 
 def holds_spectra(file: File) -> bool:
@@ -69,8 +72,11 @@ def holds_spectra(file: File) -> bool:
     return False
 
 
-def read_spectra(file: File, scaling: Scaling | None = None) -> list[Spectra]:
-    """`scaling` says what the numbers are. By default the file says, and failing that they are RMS."""
+def read_spectra(file: File, scaling: Scaling | None = None, speed: float | None = None) -> list[Spectra]:
+    """`scaling` says what the numbers are. By default the file says, and failing that they are RMS.
+
+    `speed`, in rpm, is for a spectrum over orders of the shaft.
+    """
     source = as_source(file)
     kind = format_of(source.file)
     with damage_told(source.file):
@@ -83,7 +89,18 @@ def read_spectra(file: File, scaling: Scaling | None = None) -> list[Spectra]:
         )
     if not found:
         raise InputError("no_spectra", file=source.file)
-    return [_as_power(stored, scaling, source.file) for stored in found]
+    return [_as_power(_in_hertz(stored, speed, source), scaling, source.file) for stored in found]
+
+
+def _in_hertz(stored: _Stored, speed: float | None, source: Source) -> _Stored:
+    axis = stored.axis_unit or "Hz"
+    if axis.lower() in ORDERS and not speed:
+        raise InputError("orders_need_speed", file=source.file, channel=stored.name)
+    if (size := (speed or 0) / 60 if axis.lower() in ORDERS else size_of(axis, "Hz")) is None:
+        raise InputError("axis_unit", file=source.file, channel=stored.name, unit=axis)
+    return replace(
+        stored, frequency=size * stored.frequency, unit=source.spellings.get(stored.unit or "", stored.unit)
+    )
 
 
 def _from_uff(functions: list[uff.Function]) -> list[_Stored]:
@@ -98,7 +115,14 @@ def _from_uff(functions: list[uff.Function]) -> list[_Stored]:
             columns = [read(0, f.count) for read in f.columns]
             frequency = columns.pop(0) if f.step is None else f.first + f.step * np.arange(f.count)
             found.append(
-                _Stored(f.name, f.unit, frequency, np.linalg.norm(columns, axis=0)[None], kinds.get(f.kind))
+                _Stored(
+                    f.name,
+                    f.unit,
+                    frequency,
+                    np.linalg.norm(columns, axis=0)[None],
+                    kinds.get(f.kind),
+                    f.axis_unit,
+                )
             )
     return found
 
@@ -137,12 +161,8 @@ def _down(table: Table) -> list[_Stored]:
     # A log may hold the grid's frequency.
     if axis is None or (axis is not table.fields[0] and time_field(table)):
         return []
-    frequency, unit = measured(table, axis, None)
-    frequency = (
-        converted(frequency, unit, "Hz", table.label, axis.title)
-        if unit and unit.lower() != "hz"
-        else frequency
-    )
+    frequency, unit = measured(table, axis, None, plain=True)
+    unit = unit or axis.unread
     rows = np.flatnonzero(np.isfinite(frequency))
     if not _runs_down(frequency[rows]):
         return []
@@ -157,8 +177,8 @@ def _down(table: Table) -> list[_Stored]:
         note("repeated_rows", file=table.label, count=repeats)
     frequency, *levels = lines.drop_duplicates().to_numpy().T
     return [
-        _Stored(name, unit, frequency, values[None])
-        for (name, _, unit), values in zip(columns, levels, strict=True)
+        _Stored(name, own, frequency, values[None], axis_unit=unit or "")
+        for (name, _, own), values in zip(columns, levels, strict=True)
         if np.isfinite(values).any()
     ]
 
@@ -216,8 +236,13 @@ def _understood(stored: _Stored, stated: Scaling | None, path: Path) -> tuple[Sc
     unit, scaling = stored.unit or "", stored.scaling
     if re.match(r"db", unit, re.IGNORECASE) or (stored.values < 0).any():
         raise InputError("not_amplitudes", file=path, channel=stored.name)
-    if marked := re.fullmatch(r"(.*?)[ _]*\(?(rms|pk|peak)\)?", unit, re.IGNORECASE):
-        unit, scaling = marked[1], "rms" if marked[2].lower() == "rms" else "peak"
+    measures: dict[str | None, Scaling] = {"RMS": "rms", "peak": "peak", "peak-to-peak": "peak-to-peak"}
+    bare, measure = split_measure(
+        f"_{unit}" if unit.lower() in ("rms", "pk", "peak", "pp", "p-p", "pk-pk") else unit
+    )
+    if measure in measures:
+        unit, scaling = bare.strip("_"), measures[measure]
+    written = unit
     if dense := PER_HERTZ.fullmatch(unit):
         unit, scaling = dense[1], "density"
     squared = SQUARED.fullmatch(unit)
@@ -226,6 +251,9 @@ def _understood(stored: _Stored, stated: Scaling | None, path: Path) -> tuple[Sc
         unit, scaling = squared[1], "density" if scaling == "density" else "power"
     elif re.fullmatch(r"(m|mm)(²|\^2)/s(⁴|\^4)", unit):
         unit, scaling = re.split(r"[²^]", unit)[0] + "/s²", "density" if scaling == "density" else "power"
+    # Analysers store an auto spectrum as its root too, under the same function type.
+    if scaling == "power" and unit and unit == written and not stated:
+        raise InputError("power_or_amplitude", file=path, channel=stored.name, unit=unit)
     if not (stated or scaling):
         note("taken_as_rms", file=path)
     return stated or scaling or "rms", unit or None
@@ -251,7 +279,7 @@ def _as_power(stored: _Stored, stated: Scaling | None, path: Path) -> Spectra:
         edges = np.maximum(_between(frequency), 0)
     if scaling == "density":
         return Spectra(stored.name, unit, frequency, edges, values * np.diff(edges))
-    power = values if scaling == "power" else values**2 / (2 if scaling == "peak" else 1)
+    power = values if scaling == "power" else values**2 / {"peak": 2, "peak-to-peak": 8}.get(scaling, 1)
     return Spectra(stored.name, unit, frequency, edges, power / (1 if banded else HANN))
 
 

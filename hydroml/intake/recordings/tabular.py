@@ -14,8 +14,10 @@ import pandas as pd
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError
-from hydroml.intake import limits, units
-from hydroml.intake.dataset import converted, measured
+from hydroml.intake import limits
+from hydroml.intake.dataset import measured
+from hydroml.intake.historian.layouts import tag_columns
+from hydroml.intake.recordings.abscissa import seconds_in
 from hydroml.intake.recordings.channel import PIECE, Channel, Spool
 from hydroml.intake.recordings.timing import on_grid
 from hydroml.intake.spec import Source
@@ -23,6 +25,7 @@ from hydroml.intake.tables.delimited import read_delimited
 from hydroml.intake.tables.files import WORKBOOK, is_parquet, read_table
 from hydroml.intake.tables.table import Field, Table, read_long, titled
 from hydroml.intake.text import decode
+from hydroml.intake.times.columns import completed, numbered_dates
 from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note, unheard
 from hydroml_serve.models.tables.cells import MARKS, as_text, folded, is_blank, split_unit
@@ -43,7 +46,7 @@ def bare_title(field: Field) -> str:
 
 
 def is_frequency(field: Field) -> bool:
-    return bool(FREQUENCY.fullmatch(bare_title(field))) or (field.unit or "").lower() in ("hz", "khz")
+    return bool(FREQUENCY.fullmatch(bare_title(field))) or (field.unit or "").lower() in ("hz", "khz", "cpm")
 
 
 def counts_rows(table: Table, field: Field) -> bool:
@@ -69,12 +72,13 @@ def time_field(table: Table) -> Field | None:
 
 
 def _seconds(table: Table, field: Field) -> Array:
-    if stamps := read_stamps(table, field):
+    if stamps := read_stamps(table, completed(table, field)):
         return stamps.seconds
     values, unit = measured(table, field, None, plain=True)
-    unit = (unit or "").lower() or ("ms" if field.title.lower().endswith(("_ms", " ms")) else "s")
-    with unheard():
-        return converted(values, unit, "s", table.label, field.title) if units.is_unit(unit) else values
+    if (dates := numbered_dates(values, unit, field.title)) and dates[0].absolute:
+        return dates[0].seconds
+    unit = unit or field.unread or "ms" * field.title.lower().endswith(("_ms", " ms"))
+    return values * seconds_in(unit, field.title, table.source.file)
 
 
 def head_of(source: Source, wanted: tuple[str, ...] = ()) -> Table:
@@ -93,6 +97,7 @@ def is_sampled_fast(source: Source) -> bool:
             source.layout == "long"
             and source.file.is_file()
             and (time := time_field(head := head_of(source)))
+            and not tag_columns(head, (), None)
         ):
             seconds = _seconds(head, time)
             seconds = seconds[np.isfinite(seconds)]

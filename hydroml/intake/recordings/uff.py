@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -14,6 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hydroml.arrays import Array
+from hydroml.intake.recordings.abscissa import ORDERS, seconds_in, size_of
 from hydroml.intake.recordings.channel import Channel, Spool, rate_of
 from hydroml.intake.recordings.timing import on_grid
 from hydroml.journal import note
@@ -23,7 +25,7 @@ MARK = re.compile(rb"(?:\xef\xbb\xbf)?\s*-1\s*")
 NUMBER = re.compile(rb"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan|inf)", re.IGNORECASE)
 LONGEST_LINE = 1 << 16
 UNKNOWN, TIME_RESPONSE, AUTO_SPECTRUM, DENSITY, SPECTRUM = 0, 1, 2, 9, 12
-FREQUENCY_AXIS = 18
+FREQUENCY_AXIS, RPM_AXIS, ORDER_AXIS = 18, 19, 20
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Function:
     node: str  # the measuring point and direction, which tell functions of one name apart
     kind: int
     over_frequency: bool
+    axis_unit: str  # empty for seconds or hertz
     unit: str | None
     first: float
     step: float | None  # None if each point has its own abscissa
@@ -51,12 +54,21 @@ class Function:
 def read_uff(path: Path) -> list[Channel]:
     channels = []
     for f in read_functions(path):
-        if f.is_time_record and f.step is not None:
-            channels.append(Channel(f.name, f.count, rate_of(f.step), f.unit, f.columns[0], f.first))
-        elif f.is_time_record:
+        if not f.is_time_record:
+            continue
+        scale = seconds_in(f.axis_unit, f.name, path)
+        if f.step is not None:
+            channels.append(
+                Channel(f.name, f.count, rate_of(scale * f.step), f.unit, f.columns[0], scale * f.first)
+            )
+        else:
             listed = Channel(f.name, f.count, None, f.unit, f.columns[1])
-            channels += on_grid([listed], f.columns[0], path)
+            channels += on_grid([listed], partial(_scaled, f.columns[0], scale), path)
     return channels
+
+
+def _scaled(read: Callable[[int, int], Array], scale: float, start: int, stop: int) -> Array:
+    return scale * read(start, stop)
 
 
 def read_functions(path: Path) -> list[Function]:
@@ -117,11 +129,16 @@ def _function(file: BinaryIO, opening: list[bytes], spool: Spool, path: Path) ->
         held, columns = _written(file, width, count, spool)
     if held < count:
         note("cut_short", file=path, samples=held)
+    axis = int(abscissa.split()[0])
+    axis_unit = _given(abscissa[46:]) or {RPM_AXIS: "rpm", ORDER_AXIS: "orders"}.get(axis, "")
     return Function(
         name=title.strip() or "NONE",
         node=_given(point[31:41]) or ":".join(point[41:55].split()),
         kind=int(point.split()[0]),
-        over_frequency=int(abscissa.split()[0]) == FREQUENCY_AXIS or abscissa[46:].strip().lower() == "hz",
+        over_frequency=axis in (FREQUENCY_AXIS, ORDER_AXIS)
+        or axis_unit.lower() in ORDERS
+        or size_of(axis_unit, "Hz") is not None,
+        axis_unit=axis_unit,
         unit=_given(ordinate[46:]) or None,
         first=first,
         step=step if even else None,

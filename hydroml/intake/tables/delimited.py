@@ -4,6 +4,7 @@ import re
 
 from hydroml.errors import InputError
 from hydroml.intake.spec import Source
+from hydroml.intake.tables.sql_dump import as_csv
 from hydroml.intake.tables.table import explained, teller
 from hydroml.intake.text import decode
 from hydroml_serve.models.tables.cells import Sheet
@@ -17,6 +18,7 @@ def read_delimited(content: bytes, source: Source, wanted: tuple[str, ...]) -> S
         r".*[,;\t].*\n[-\d]", text[:2000]
     ):
         raise InputError("not_text", file=path)
+    text = as_csv(text, source) or text
     with explained(str(path)):
         sheet = split(text, str(path), source.delimiter, wanted, source.usual, teller(str(path), source))
     source.learn(delimiter=sheet.delimiter)

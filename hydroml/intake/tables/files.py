@@ -4,7 +4,6 @@ import glob
 import io
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,10 @@ import numpy as np
 from hydroml.errors import InputError
 from hydroml.intake import limits
 from hydroml.intake.spec import Source
-from hydroml.intake.study_file import validated
+from hydroml.intake.study_file import overridden, validated
 from hydroml.intake.tables.charts import read_contours, read_grid
 from hydroml.intake.tables.delimited import read_delimited
-from hydroml.intake.tables.table import Table, read_long, titled
+from hydroml.intake.tables.table import Field, Table, read_long, titled
 from hydroml.intake.tables.workbooks import read_workbook
 from hydroml.journal import note
 from hydroml_serve.models.tables.cells import Sheet
@@ -45,10 +44,13 @@ def expand(sources: Iterable[Source]) -> list[Source]:
 
 def source_of(path: Path, options: Mapping[str, Any] | None) -> Source:
     """A file that the user named, with the options that a study file's `data` would take."""
-    return validated(Source, {**(options or {}), "file": path.name or "."}, path)
+    settings: dict[str, Any] = {}
+    for key, value in (options or {}).items():
+        settings = overridden(settings, key, value)
+    return validated(Source, {**settings, "file": path.name or "."}, path)
 
 
-def table_of(columns: Any) -> Table:
+def table_of(columns: Any, source: Source | None = None) -> Table:
     """From a data frame, or a mapping of names to columns or single values."""
     label = "the given table"
     try:
@@ -58,7 +60,14 @@ def table_of(columns: Any) -> Table:
     except (AttributeError, ValueError, IndexError):
         raise InputError("not_columns") from None
     fields = [titled(title, column) for title, column in zip(titles, cells, strict=True)]
-    return Table(label, Source(file=Path(label)), fields, np.arange(1, count + 1))
+    return Table(label, source or Source(file=Path(label)), fields, np.arange(1, count + 1))
+
+
+def with_index(data: Any) -> Any:
+    """A data frame's named index, such as the time, is a column too."""
+    names = getattr(getattr(data, "index", None), "names", ()) if hasattr(data, "columns") else ()
+    levels = [name for name in names if name is not None and name not in data]
+    return data.reset_index(levels) if levels else data
 
 
 def read_table(source: Source, wanted: Iterable[str] = ()) -> Table:
@@ -85,13 +94,12 @@ def _read(source: Source, wanted: tuple[str, ...]) -> Table:
     if source.frame is not None:
         if source.frame.empty:
             raise InputError("no_rows", file=source.file)
-        # A named index, such as the time, is a column too.
-        levels = [name for name in source.frame.index.names if name is not None and name not in source.frame]
-        return replace(table_of(source.frame.reset_index(levels) if levels else source.frame), source=source)
+        return table_of(with_index(source.frame), source)
+    is_long = source.layout in ("long", "tags")
     content = limits.read_bytes(source.file, limits.TABLE_BYTES)
     if is_parquet(content):
         table = _read_parquet(content, source)
-        if source.layout == "long":
+        if is_long:
             return table
         rows = [
             [f.title for f in table.fields],
@@ -103,12 +111,29 @@ def _read(source: Source, wanted: tuple[str, ...]) -> Table:
     else:
         reader = read_workbook if content.startswith(WORKBOOK) else read_delimited
         # A chart's layout has no names to look for, but still needs its sheet settled.
-        sheet = reader(content, source, wanted if source.layout == "long" else ("",))
+        sheet = reader(content, source, wanted if is_long else ("",))
     if not sheet.rows:
         raise InputError("empty_file", file=source.file)
-    if source.layout == "long":
+    if is_long:
         return read_long(sheet, source, wanted)
     return read_grid(sheet, source) if source.layout == "grid" else read_contours(sheet, source)
+
+
+def arrow_fields(data: Any) -> list[Field]:
+    import pyarrow as pa
+
+    fields = []
+    for name, column in zip(data.column_names, data.columns, strict=True):
+        if pa.types.is_decimal(column.type):
+            column = column.cast(pa.float64())
+        numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+        cells = (
+            column.to_numpy()
+            if numeric
+            else column.to_pandas().astype(object).where(lambda c: c.notna(), "").tolist()
+        )
+        fields.append(titled(name, cells))
+    return fields
 
 
 def _read_parquet(content: bytes, source: Source) -> Table:
@@ -131,17 +156,7 @@ def _read_parquet(content: bytes, source: Source) -> Table:
         ]
         flat = [f.name for f in file.schema_arrow if not pa.types.is_nested(f.type)]
         data = parquet.ParquetFile(io.BytesIO(content), read_dictionary=texts).read(columns=flat)
-        fields = []
-        for name, column in zip(data.column_names, data.columns, strict=True):
-            if pa.types.is_decimal(column.type):
-                column = column.cast(pa.float64())
-            numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
-            cells = (
-                column.to_numpy()
-                if numeric
-                else column.to_pandas().astype(object).where(lambda c: c.notna(), "").tolist()
-            )
-            fields.append(titled(name, cells))
+        fields = arrow_fields(data)
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError("damaged_file", file=path, cause=error) from None
     if not data.num_rows:

@@ -76,7 +76,7 @@ class Table:
     lines: Indices  # where each row stands in the file
     marks: set[str] = field(default_factory=set)  # the decimal marks that the file proves
     files: tuple[Path, ...] = ()  # where it was aligned from files: all of them
-    aligned: bool = False  # its rows are times of a common base, not rows of the file
+    places: Indices | None = None  # and for each row, the place in them of its newest sample
 
     def find(self, name: str) -> Field | None:
         """The field of that exact title, or else the only one that differs in case, spacing or unit."""

@@ -67,13 +67,13 @@ def _check_archive(content: bytes, path: Path) -> None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         limits.check_unpacked(path, sum(member.file_size for member in members))
-        if any(member.filename.endswith("workbook.bin") for member in members):
-            raise InputError("not_text", file=path)
         for member in members:
             # Reading to the end also exposes a false size, as a wrong checksum.
             with archive.open(member) as stream:
                 if member.filename == "content.xml":
                     _OdsExtent(path).check(stream)
+                elif re.search(r"sheets/[^/]+\.bin$", member.filename):
+                    _check_xlsb_extent(stream.read(), path)
                 else:
                     _check_xlsx_extent(stream, path)
 
@@ -87,6 +87,26 @@ def _check_xlsx_extent(stream: IO[bytes], path: Path) -> None:
             rows = max(rows, *(int(cell[1]) for cell in cells))
             limits.check_extent(path, rows, columns)
         tail = piece[-1000:]
+
+
+def _check_xlsb_extent(content: bytes, path: Path) -> None:
+    """A record is its type, its size and its fields. Type 0 opens a row, and 2 to 11 are cells."""
+    at = rows = columns = row = 0
+    while at < len(content):
+        head = [0, 0]
+        for part in range(2):
+            for shift in range(0, 28, 7):
+                head[part] |= (content[at] & 127) << shift
+                at += 1
+                if content[at - 1] < 128:
+                    break
+        kind, place = head[0], int.from_bytes(content[at : at + 4], "little") + 1
+        if kind == 0:
+            row = place
+        elif 2 <= kind <= 11 and (row > rows or place > columns):
+            rows, columns = max(rows, row), max(columns, place)
+            limits.check_extent(path, rows, columns)
+        at += head[1]
 
 
 class _OdsExtent:

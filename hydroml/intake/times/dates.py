@@ -18,9 +18,9 @@ TIME = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"
 DATE = re.compile(
     r"^(?:[a-z]{3,9}\.?, ?)?(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9})[-/., ]+"
     r"(?P<c>\d{1,4})\.?"
-    rf"(?:[ t,_]+(?P<time>{TIME}) ?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[-+]\d\d:?\d\d)?)?$"
+    rf"(?:[ t,_]+(?P<time>{TIME}) ?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?$"
 )
-ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?(Z|[-+]\d\d:?\d\d)?")
+ISO = re.compile(r"\d{4}-\d\d-\d\d([ T](?!24)\d\d:\d\d(:\d\d(\.\d+)?)?)?(Z|[-+]\d\d:?\d\d)?")
 OFFSET = r":\d\d(?:\.\d+)? ?(?:[Zz]|utc|gmt|[-+]\d\d:?\d\d)$"
 DAY = 86_400
 
@@ -39,9 +39,15 @@ def to_seconds(moments: pd.Series | pd.DatetimeIndex) -> Array:
 
 def read_stamps(table: Table, field: Field) -> Stamps | None:
     """None for a column that holds no dates or times."""
-    stated = table.source.time_format
+    stated, usual = table.source.time_format, table.source.usual.get("time_format")
     if isinstance(field.cells, np.ndarray) and field.cells.dtype.kind == "M":
-        return Stamps(to_seconds(pd.DatetimeIndex(field.cells)))
+        return Stamps(to_seconds(pd.DatetimeIndex(field.cells)), field.utc)
+    if usual and not stated:
+        # This file may write its dates in another way than a model's training files did.
+        written = pd.Series(
+            [text for cell in field.cells if re.search(r"\d", text := as_text(cell)[:80])], dtype=object
+        )
+        stated = usual if len(written) and np.isnan(_by_format(written, usual)).mean() < 0.02 else None
     sample = [text for cell in field.cells[:: len(field.cells) // 200 + 1] if (text := as_text(cell))]
     is_native = any(isinstance(cell, datetime.date) for cell in field.cells[:200])
 
@@ -53,23 +59,30 @@ def read_stamps(table: Table, field: Field) -> Stamps | None:
         return None
     texts = pd.Series([as_text(cell)[:80] for cell in field.cells], dtype=object)
     if stated and not is_native:
-        try:
-            moments = pd.to_datetime(texts, format=stated, errors="coerce", utc=True)
-        except (ValueError, re.error):
-            moments = pd.Series([pd.NaT])
-        if moments.isna().mean() > 0.5:
+        seconds = _by_format(texts, stated)
+        if np.isnan(seconds[texts.ne("")]).sum() > len(seconds[texts.ne("")]) / 2:
             raise InputError("wrong_time_format", file=table.label, format=stated, cell=(sample or [""])[0])
-        return Stamps(to_seconds(moments), "%z" in stated)
+        return Stamps(seconds, "%z" in stated)
     if most(TIME):
         return Stamps(_times_of_day(texts), dated=False)
     if is_iso < len(sample):
-        texts = _as_iso(texts, table.label, field.title)
+        texts = _as_iso(texts, table, field.title)
     absolute = texts.str.contains(OFFSET)
     texts = texts.where(texts.str.match(r"\d{4}-"), "")
     seconds = to_seconds(pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True))
     if absolute.any() and not absolute[np.isfinite(seconds)].all():
         raise InputError("mixed_times", file=table.label, column=field.title)
     return Stamps(seconds, bool(absolute.any()))
+
+
+def _by_format(texts: pd.Series, form: str) -> Array:
+    midnight = r"(?<![\d:.+-])24(?=[:.]00)"  # 24:00 ends its day
+    late = texts.str.contains(r"[ T]24[:.]00").to_numpy(dtype=bool)
+    texts = texts.where(~late, texts[late].str.replace(midnight, "00", regex=True))
+    try:
+        return to_seconds(pd.to_datetime(texts, format=form, errors="coerce", utc=True)) + DAY * late
+    except (ValueError, re.error):
+        return np.full(len(texts), np.nan)
 
 
 def _times_of_day(texts: pd.Series) -> Array:
@@ -80,7 +93,8 @@ def _times_of_day(texts: pd.Series) -> Array:
     return seconds
 
 
-def _as_iso(texts: pd.Series, label: str, column: str) -> pd.Series:
+def _as_iso(texts: pd.Series, table: Table, column: str) -> pd.Series:
+    label, usual = table.label, table.source.usual.get("order")
     parts = texts.str.lower().str.extract(DATE).fillna("").astype(object)
     a, b, c = (pd.to_numeric(parts[key], errors="coerce") for key in "abc")
     named_a, named_b = (parts[key].str[:3].map({m: k + 1 for k, m in enumerate(MONTHS)}) for key in "ab")
@@ -102,13 +116,18 @@ def _as_iso(texts: pd.Series, label: str, column: str) -> pd.Series:
     chosen = by_day
     if open_rows.any() or doubtful:
         day_first = None if doubtful else _day_first(by_day, by_month, parts.mark[open_rows].eq(".").all())
+        if day_first is None and usual and not doubtful:
+            day_first = usual == "day first"
         if day_first is None:
             raise InputError(
                 "ambiguous_date", file=label, column=column, cell=texts[open_rows | short].iloc[0]
             )
         chosen = by_day if day_first else by_month
+        table.source.learn(order="day first" if day_first else "month first")
         note("day_first" if day_first else "month_first", file=label, column=column)
-    zones = parts.zone.replace({"z": "Z", "utc": "Z", "gmt": "Z"})
+    zones = parts.zone.replace({"z": "Z", "utc": "Z", "gmt": "Z"}).str.replace(
+        r"^(.\d\d)$", r"\1:00", regex=True
+    )
     return pd.Series(np.datetime_as_string(chosen.to_numpy(), "us"), dtype=object) + zones
 
 

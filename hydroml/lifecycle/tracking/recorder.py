@@ -29,6 +29,7 @@ from hydroml.report.visits import Visit
 from hydroml.studies.contract import Outcome
 from hydroml.studies.study_file import StudyFile
 from hydroml_serve.models.card import ModelCard
+from hydroml_serve.models.tables.reading import CARD_KEY
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,7 @@ class Recorder:
                 run_id=run.info.run_id,
                 data_digest=self.digest,
                 seed=self.config.seed,
+                extras={CARD_KEY: self.config.remembered_reading()},
             )
             stamp(proto, model.carded(card))
             folders[name] = f"model{model.suffix}"

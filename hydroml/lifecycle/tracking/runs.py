@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -15,8 +16,9 @@ import onnx
 from mlflow import MlflowClient
 from mlflow.entities import Dataset as LoggedData
 from mlflow.entities import DatasetInput, InputTag, Metric, Param, Run
+from mlflow.models import Model as MlflowModel
 from mlflow.models import ModelSignature
-from mlflow.types import Schema, TensorSpec
+from mlflow.types import ColSpec, Schema, TensorSpec
 
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.spec import FRAME
@@ -26,6 +28,7 @@ from hydroml.report.visits import Trend, Visit
 ROLE_TAG = "hydroml.role"
 PARENT_TAG = "mlflow.parentRunId"
 TREND_TAG, AS_OF_TAG = "hydroml.trend.", "hydroml.as_of"
+LOADER = Path(__file__).with_name("hydroml_pyfunc.py")
 LONGEST_VALUE = 6000
 MOST_VISITS = 500
 
@@ -109,7 +112,7 @@ def log_data(client: MlflowClient, run: Run, data: Dataset, digest: str) -> None
 
 
 def save_model(proto: onnx.ModelProto, folder: Path) -> None:
-    """In MLflow's ONNX flavour, which `mlflow.pyfunc.load_model` runs with no hydroml code."""
+    """In MLflow's ONNX flavour, which `mlflow.pyfunc.load_model` runs without hydroml installed."""
 
     def schema(values: Any) -> Schema:
         specs = []
@@ -129,3 +132,18 @@ def save_model(proto: onnx.ModelProto, folder: Path) -> None:
         onnx_execution_providers=["CPUExecutionProvider"],
         save_as_external_data=False,
     )
+    if len(required) < len(proto.graph.input):
+        _pass_optional_inputs(proto, defaults, folder)
+
+
+def _pass_optional_inputs(proto: onnx.ModelProto, optional: set[str], folder: Path) -> None:
+    """MLflow drops what a signature lacks, and only a signature of plain columns can have optional ones."""
+    model = MlflowModel.load(folder)
+    kinds = [value.type.tensor_type for value in proto.graph.input]
+    is_plain = all(len(kind.shape.dim) == 1 and kind.elem_type == onnx.TensorProto.DOUBLE for kind in kinds)
+    columns = [ColSpec("double", value.name, value.name not in optional) for value in proto.graph.input]
+    model.signature = ModelSignature(Schema(list(columns)) if is_plain else None, model.signature.outputs)
+    (folder / "code").mkdir(exist_ok=True)
+    shutil.copyfile(LOADER, folder / "code" / LOADER.name)
+    model.flavors["python_function"] |= {"loader_module": LOADER.stem, "code": "code"}
+    model.save(folder / "MLmodel")

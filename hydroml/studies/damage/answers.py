@@ -15,7 +15,7 @@ from hydroml.intake.matching import inputs_from
 from hydroml.intake.recordings.signatures import File, is_recording
 from hydroml.intake.recordings.spectra import holds_spectra
 from hydroml.intake.spec import Column
-from hydroml.intake.tables.files import source_of, table_of
+from hydroml.intake.tables.files import table_of
 from hydroml.intake.tables.table import Table
 from hydroml.journal import note, progress
 from hydroml.signals.indicators import Plan
@@ -51,13 +51,11 @@ def never_falling(age: Array, adi: Array, span: float) -> Array:
 
 def _history(query: Query, headers: Headers) -> tuple[Table, bool]:
     if not isinstance(query.data, str | os.PathLike):
-        return table_of(query.data), False
+        return table_of(query.data, query.source()).annotated(), False
     if is_recording(query.data):
         return table_of({headers.file.column: str(query.data)}), False
-    options = {key: value for key, value in query.reading.items() if key != "sample_rate"}
     hints = [port.header for port in query.ports]
-    source = source_of(Path(query.data), {"missing": query.model.card.extras["missing"]} | options)
-    return read_history(source, [*headers.titles, *hints, *query.keep])
+    return read_history(query.source(), [*headers.titles, *hints, *query.keep])
 
 
 def _headers(card: Mapping[str, Any], table: Table) -> Headers:

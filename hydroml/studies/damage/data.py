@@ -112,7 +112,7 @@ def _indicator_columns(config: DamageConfig, table: Table) -> dict[str, Column]:
             if not any(f is other for other in own)
             and folded(bare_title(f)) not in map(folded, RESERVED)
             and not counts_rows(table, f)
-            and np.isfinite(measured(table, f, None)[0]).mean() > 0.5
+            and np.isfinite(measured(table, f, None, plain=True)[0]).mean() > 0.5
         }
     if not numeric:
         raise InputError("no_vibration", file=table.label, columns=quoted(f.title for f in table.fields))

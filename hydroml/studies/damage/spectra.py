@@ -50,7 +50,9 @@ class Axis:
         if plan:
             return cls(plan.channels, plan.units, line_edges(plan.samples, plan.sample_rate).tolist())
         with unheard():
-            offered = {spectra.name: spectra for spectra in read_spectra(first, signals.scaling)}
+            offered = {
+                spectra.name: spectra for spectra in read_spectra(first, signals.scaling, signals.speed)
+            }
         own = {name: pick(offered, name, as_source(first).file) for name in signals.channels or offered}
         units = [signals.units.get(name, spectra.unit) for name, spectra in own.items()]
         return cls(list(own), units, next(iter(own.values())).edges.tolist())
@@ -68,7 +70,10 @@ class Axis:
 def stored_power(files: Sequence[File], signals: Signals, axis: Axis) -> Array:
     with unheard():
         return np.concatenate(
-            [axis.power(read_spectra(file, signals.scaling), as_source(file).file) for file in files]
+            [
+                axis.power(read_spectra(file, signals.scaling, signals.speed), as_source(file).file)
+                for file in files
+            ]
         )
 
 

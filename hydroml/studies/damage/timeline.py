@@ -8,18 +8,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from hydroml.arrays import Array
+from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError, quoted
 from hydroml.intake.dataset import converted, measured, report_gaps
+from hydroml.intake.historian.reading import read_samples
 from hydroml.intake.recordings.spectra import beside_spectra, holds_spectra
 from hydroml.intake.spec import Source
-from hydroml.intake.tables.files import read_table
 from hydroml.intake.tables.table import Field, Table
+from hydroml.intake.times.columns import completed, numbered_dates
 from hydroml.intake.times.dates import read_stamps
 from hydroml.journal import note
 from hydroml.studies.damage.config import Headers
 from hydroml.studies.waveforms.windows import path_in
-from hydroml_serve.models.tables.cells import as_text
+from hydroml_serve.models.tables.cells import as_text, folded
+from hydroml_serve.models.tables.status import STATES, state_words
 
 TIMES = ("time", "failure", "start")
 ONLY_MACHINE = "machine"
@@ -29,7 +31,7 @@ def read_history(source: Source, hints: Sequence[str]) -> tuple[Table, bool]:
     """The table, and whether each row also holds a spectrum, whose columns are then left out."""
     if holds_spectra(source) and (fields := beside_spectra(source)):
         return Table(str(source.file), source, fields, np.arange(len(fields[0].cells)) + 2), True
-    return read_table(source, hints), False
+    return read_samples(source, hints, sparse=False), False
 
 
 def texts(field: Field) -> np.ndarray:
@@ -67,7 +69,12 @@ class Timeline:
             for key, default in (("machine", unnamed), ("point", ""))
         )
         given = {key: field for key in TIMES if (field := fields[key])} if fields["time"] else {}
+        flags = _flags(table, given.get("failure"), machine)
+        if flags is not None:
+            del given["failure"]
         times, dated, unit = _seconds(table, given, headers) if given else ({}, False, None)
+        if flags is not None:
+            times["failure"] = _flagged(table, flags, machine, times["time"])
         for key, field in given.items():
             if key == "time":
                 continue
@@ -119,9 +126,41 @@ class Timeline:
         return float(distinct[0]) if len(distinct) else np.nan
 
 
+def _flags(table: Table, field: Field | None, machine: np.ndarray) -> Mask | None:
+    """The rows that a column of 0 and 1, or of No and Yes, marks. None for a column of times."""
+    if field is None:
+        return None
+    words = (
+        STATES | state_words(table.source.states) | {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "0,0": 0, "1,0": 1}
+    )
+    states = np.array([words.get(folded(text), -1) if text else 0 for text in texts(field)])
+    # A life of 1, in every row of each machine, is a time.
+    if (
+        not np.isin(states, (0, 1)).all()
+        or not states.any()
+        or all(states[machine == name].all() for name in machine[states == 1][:100])
+    ):
+        return None
+    return states == 1
+
+
+def _flagged(table: Table, flags: Mask, machine: np.ndarray, time: Array) -> Array:
+    """A machine fails at its first flagged row. Rows may follow that, as long as they are flagged too."""
+    failure = np.full(len(time), np.nan)
+    for name in dict.fromkeys(machine[flags & np.isfinite(time)]):
+        rows = machine == name
+        failure[rows] = end = np.nanmin(time[rows & flags])
+        if (rows & ~flags & (time > end)).any():
+            line = table.lines[rows & flags & (time == end)][0]
+            raise InputError("flag_not_last", file=table.label, machine=name, line=line)
+    note("failure_flag", file=table.label, count=len(set(machine[flags])))
+    return failure
+
+
 def _seconds(
     table: Table, fields: dict[str, Field], headers: Headers
 ) -> tuple[dict[str, Array], bool, str | None]:
+    fields = fields | {"time": completed(table, fields["time"])}
     time = fields["time"]
     # As one column, so that the many dates of the samples settle how to read the one of a failure.
     cells = [cell for field in fields.values() for cell in texts(field)]
@@ -130,12 +169,23 @@ def _seconds(
     times: dict[str, Array] = {}
     shared = None
     for key, field in fields.items():
-        values, unit = measured(table, field, getattr(headers, key).unit)
+        values, unit = measured(table, field, getattr(headers, key).unit, plain=True)
         if key == "time":
             shared = unit
             if np.isnan(values).all():
                 raise InputError("no_numbers", file=table.label, column=field.title, cells=quoted(cells[:3]))
+            if dates := _numbered_dates(table, fields, unit):
+                return dates, True, "s"
         elif unit and not shared:
             raise InputError("mixed_times", file=table.label, column=field.title)
         times[key] = converted(values, unit or shared, "s", table.label, field.title) if shared else values
     return times, False, shared
+
+
+def _numbered_dates(table: Table, fields: dict[str, Field], unit: str | None) -> dict[str, Array] | None:
+    """Where the times, the failures and the starts all count from 1970, or are a spreadsheet's days."""
+    values = np.concatenate([table.numbers(field).values for field in fields.values()])
+    if not (dates := numbered_dates(values, unit, fields["time"].title)):
+        return None
+    note("numbers_as_dates", file=table.label, column=fields["time"].title, kind=dates[1])
+    return dict(zip(fields, np.split(dates[0].seconds, len(fields)), strict=True))

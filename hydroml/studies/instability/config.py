@@ -11,6 +11,7 @@ from hydroml.studies.waveforms.spec import Signals
 
 LEVEL, SLOWING = BASELINES = "level", "variance-autocorrelation"
 OUTPUTS = {"aui": None, "eti": "%", "time_to_onset": "s", "alarm": None, "history": None, "in_domain": None}
+MOST_HOPS = 100_000
 RESERVED = ("run", "time", "onset", *OUTPUTS)
 OWN, DEEP = "hydroml.studies.instability.candidates", "hydroml.learners.sequence.networks:SequenceLearner"
 
@@ -67,6 +68,11 @@ class InstabilityConfig(Config, Signals):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_distinct([*self.inputs, *RESERVED])
+        if self.hop < self.horizon / MOST_HOPS:
+            raise ValueError(
+                f"a `hop` of {self.hop:g} s gives more than {MOST_HOPS:,} windows in one `horizon`; "
+                f"choose a longer one, such as {self.window / 16:g} s"
+            )
         if self.inputs and self.channels:
             raise ValueError("give `channels` for recordings or `inputs` for tables of indicators, not both")
         return self

@@ -19,7 +19,7 @@ from hydroml.studies.instability.config import InstabilityConfig
 from hydroml.studies.instability.run_files import ROW, Listed
 from hydroml.studies.instability.runs import AFTER, Run, Runs, overlap_of
 from hydroml.studies.logs import TIME
-from hydroml.studies.waveforms.windows import listed_in, open_for, plan_for
+from hydroml.studies.waveforms.windows import check_window, hop_samples, listed_in, open_for, plan_for
 from hydroml_serve.models.tables.cells import as_text, folded
 
 NO_ONSET = ("", "-", "stable", "none", "nan", "na", "n/a")
@@ -56,9 +56,10 @@ def _plan(config: InstabilityConfig, recordings: Sequence[Listed]) -> Plan:
     if config.inputs:
         raise InputError("inputs_of_recording", file=recordings[0].path)
     with unheard():
-        slowest = min(
-            (open_for(listed.source, config) for listed in recordings), key=lambda found: found.sample_rate
-        )
+        opened = (open_for(listed.source, config) for listed in recordings)
+        rates, seconds = zip(*((found.sample_rate, found.seconds) for found in opened), strict=True)
+        slowest = open_for(recordings[rates.index(min(rates))].source, config)
+    check_window(config.window, seconds, config.data[0].file)
     return plan_for(config, slowest, config.window)
 
 
@@ -129,7 +130,7 @@ def load(config: InstabilityConfig) -> Runs:
     plan = _plan(config, recordings) if recordings else None
     wants = _wants(config, plan, index[0])
     columns = {} if plan else {name: want.column for name, want in wants.items()}
-    samples = max(1, round(config.hop * plan.sample_rate)) if plan else 0
+    samples = hop_samples(config.hop, plan) if plan else 0
     hop = samples / plan.sample_rate if plan else config.hop if "hop" in config.model_fields_set else None
     runs = []
     waveforms: list[Array] = []

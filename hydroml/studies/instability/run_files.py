@@ -94,7 +94,7 @@ def numeric_columns(source: Source, config: InstabilityConfig) -> dict[str, Colu
             and field is not table.find(SOUND)
             and field.title not in RESERVED
             and not counts_rows(table, field)
-            and np.isfinite(measured(table, field, None)[0]).mean() > 0.5
+            and np.isfinite(measured(table, field, None, plain=True)[0]).mean() > 0.5
         }
 
 

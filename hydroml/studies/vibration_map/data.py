@@ -8,7 +8,7 @@ import numpy as np
 
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError, quoted
-from hydroml.intake.dataset import Dataset, Want, dataset_of
+from hydroml.intake.dataset import Dataset, Want, dataset_of, tables_for
 from hydroml.intake.spec import Column
 from hydroml.intake.tables.files import expand, read_table
 from hydroml.intake.times.clock import Clock
@@ -97,8 +97,13 @@ def _read(config: VibrationMapConfig) -> tuple[Dataset, list[str], dict[str, Any
         wants[TIME] = Want(config.time, kind="time")
     if config.standstill and config.standstill.column not in config.inputs:
         wants[STANDSTILL] = Want(Column(column=config.standstill.column))
+    # The columns of spectra or files are not known yet, so such a log is read as it stands.
     hints = [want.column.column for want in wants.values()] + list(config.filters)
-    tables = [read_table(source, hints) for source in expand(config.data)]
+    tables = (
+        [read_table(source, hints) for source in expand(config.data)]
+        if config.measures
+        else list(tables_for(config.data, wants, config.filters))
+    )
     indicators, card = list(config.outputs), {}
     if config.measures:
         meter = Meter(config)

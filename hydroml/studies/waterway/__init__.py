@@ -38,7 +38,8 @@ def load(config: WaterwayConfig) -> Dataset:
     for section in config.plant.tunnel:
         if column := section.inflow.column:
             wants[_inflow(section.name)] = Want(Column(column=column, unit=section.inflow.unit), "m^3/s")
-    data = read_dataset(config.data, wants, config.filters)
+    # The filter takes each reading when it comes, and a held one would count again.
+    data = read_dataset(config.data, wants, config.filters, sparse=False)
     return data.in_time_order(TIME) if config.time else data
 
 

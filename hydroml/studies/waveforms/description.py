@@ -27,11 +27,11 @@ WINDOW = 1 << 14  # samples that are judged together
 
 def describe_signals(path: Path, options: Mapping[str, Any]) -> dict[str, Any] | None:
     """None for a file that is better shown as a table."""
-    own = {key: options[key] for key in ("sample_rate", "spectrum") if key in options}
+    own = {key: options[key] for key in ("sample_rate", "spectrum", "speed") if key in options}
     signals = validated(Signals, own, path)
     source = source_of(path, {key: value for key, value in options.items() if key not in own})
     if "spectrum" in own:
-        return _describe_spectra(read_spectra(source, signals.scaling))
+        return _describe_spectra(read_spectra(source, signals.scaling, signals.speed))
     stated = bool(own) or is_recording(source)
     if not stated and not is_sampled_fast(source):
         return None

@@ -99,6 +99,20 @@ def plan_for(signals: Signals, recording: Recording, window: float | None = None
     return Plan(channels, indicators, recording.sample_rate, samples, tuple(known[name] for name in channels))
 
 
+def check_window(window: float, seconds: Sequence[float], file: Path) -> None:
+    """`seconds` holds the length of each recording."""
+    if window > max(seconds) * (1 + 1e-9):
+        raise InputError("window_too_long", file=file, window=window, seconds=max(seconds))
+
+
+def hop_samples(hop: float, plan: Plan) -> int:
+    if (samples := round(hop * plan.sample_rate)) < 1:
+        raise InputError(
+            "hop_too_short", hop=hop, step=1 / plan.sample_rate, usual=plan.samples / plan.sample_rate / 16
+        )
+    return samples
+
+
 def _check_length(recording: Recording, samples: int) -> None:
     if recording.samples < samples:
         window = samples / recording.sample_rate
@@ -166,7 +180,7 @@ def _level(spectra: Spectra, indicator: Indicator, path: Path) -> Array:
 
 def spectra_table(file: File, signals: Signals) -> IndicatorTable:
     """A row for each spectrum that a channel has in the file. An empty or a silent one is not sound."""
-    found = read_spectra(file, signals.scaling)
+    found = read_spectra(file, signals.scaling, signals.speed)
     wanted = signals.indicators([spectra.name for spectra in found])
     if not signals.channels and not signals.bands:
         wanted = tuple(Indicator(spectra.name, "overall") for spectra in found)
@@ -199,6 +213,7 @@ def _common_plan(files: Sequence[File], signals: Signals, window: float | None) 
     first = open_for(files[0], signals)
     others = (open_for(file, signals) for file in files[1:])
     rates, seconds = zip(*((r.sample_rate, r.seconds) for r in chain([first], others)), strict=True)
+    check_window(window or 0, seconds, first.path)
     rate = min(rates) if min(rates) * SLACK < rates[0] else rates[0]
     # One file that is cut short should not coarsen the spectra of all the others.
     least = np.median(seconds) / 2
@@ -258,7 +273,7 @@ def _stored_row(
     path = as_source(file).file
     if plan:
         known = {name: unit for name, unit in zip(plan.channels, plan.units, strict=True) if unit}
-        row = _levels_table(path, read_spectra(file, signals.scaling), plan.indicators, known)
+        row = _levels_table(path, read_spectra(file, signals.scaling, signals.speed), plan.indicators, known)
     else:
         row = spectra_table(file, signals)
     if len(row.values) > 1:
@@ -281,7 +296,10 @@ def path_in(index: Path, cell: object) -> Path:
 def listed_in(index: Source, cell: object) -> Source:
     """Such a file has no options of its own, so it takes the index's for reading dates."""
     return Source.model_construct(
-        file=path_in(index.file, cell), time_format=index.time_format, timezone=index.timezone
+        file=path_in(index.file, cell),
+        time_format=index.time_format,
+        timezone=index.timezone,
+        spellings=index.spellings,
     )
 
 

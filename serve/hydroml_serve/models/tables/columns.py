@@ -90,12 +90,22 @@ def with_units(fields: Sequence[Field], spellings: Mapping[str, str]) -> list[Fi
     titles = [field.title for field in fields]
     for at, field in enumerate(fields[1:], 1):
         owner, before = subject(field.title, UNIT), fields[at - 1]
+        if owner and owner == before.unit == subject(before.title, VALUE):  # a tag that reads as a unit
+            before = result[at - 1] = replace(before, unit=None, aliases=(owner,))
         if owner is None or before.unit:
             continue
         written = [spellings.get(text, text) for text in map(as_text, field.cells)]
         given = set(written) - {""}
         # A lone "Unit" may well be the generating unit.
         bare = titles.count(field.title) > 1 or subject(before.title, VALUE) is not None
+        # Where each row names its tag, the unit is that tag's.
+        if (
+            not owner
+            and len(given) > 1
+            and subject(before.title, VALUE) == ""
+            and titles.count(field.title) == 1
+        ):
+            continue
         if not given or any(text.isdigit() for text in given - {"1"}):
             continue
         if belongs_to(before, owner) if owner else bare and any(map(units.is_unit, given - {"1"})):

@@ -29,7 +29,8 @@ def read_fields(
     header = [] if at is None else sheet.rows[at]
     rows, lines = sheet.rows[start:], sheet.lines[start:]
     # InfluxDB's annotations stand before each of its tables.
-    annotated = as_text(sheet.rows[0][0]) in ANNOTATIONS
+    if annotated := as_text(sheet.rows[0][0]) in ANNOTATIONS:
+        rows = _under_one_header(rows, header)
     # Exports that were joined end to end each bring their own header.
     if again := {
         k
@@ -69,6 +70,10 @@ def _head(sheet: Sheet, line: int | None, wanted: tuple[str, ...], tell: Tell) -
     if first == "TOA5" and len(sheet.rows) >= 4 and line in (None, sheet.lines[1]):
         tell("unit_row", line=sheet.lines[2])
         return 1, ["" if cell in ("TS", "RN") else cell for cell in sheet.rows[2]], 4
+    keys = [row[0] for row in sheet.rows[:HEAD_ROWS]] if first == "LabVIEW Measurement" else []
+    if "X_Value" in keys:
+        labels = sheet.rows[keys.index("Y_Unit_Label")][1:] if "Y_Unit_Label" in keys else []
+        return keys.index("X_Value"), ["", *labels], keys.index("X_Value") + 1
     if first in ANNOTATIONS and line is None:
         at = next((k for k, row in enumerate(sheet.rows) if row[0] not in ANNOTATIONS), None)
     else:
@@ -83,6 +88,20 @@ def _head(sheet: Sheet, line: int | None, wanted: tuple[str, ...], tell: Tell) -
         tell("unit_row", line=sheet.lines[at + 1])
         return at, sheet.rows[at + 1], at + 2
     return at, [], at + 1
+
+
+def _under_one_header(rows: list[Row], header: Row) -> list[Row]:
+    """Each of InfluxDB's tables has a header of its own, which may have other columns."""
+    result, own, follows = [], header, False
+    for row in rows:
+        own = row if follows and row[0] not in ANNOTATIONS else own
+        follows = row[0] in ANNOTATIONS
+        if follows or own is header:
+            result.append(row)
+        else:
+            cells = dict(zip(own, row, strict=False))
+            result.append(header if row is own else [cells.get(title, "") for title in header])
+    return result
 
 
 def _first(row: Row) -> str:

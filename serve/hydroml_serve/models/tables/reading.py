@@ -108,8 +108,7 @@ class Reading:
             digital = bool(np.isin(known[~status.markers(known)], (0, 1)).all())
             values, words = status.with_states(values, column.cells, self.states, digital)
             if words:
-                pairs = ", ".join(f"{word} = {number:g}" for word, number in sorted(words.items()))
-                self.tell("states", column=column.title, words=pairs)
+                self.tell("states", column=column.title, words=status.told(words))
         if column.bad is not None:
             values = np.where(column.bad, np.nan, values)
         if usual is not None and port and port.unit and unit:

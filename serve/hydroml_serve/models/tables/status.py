@@ -52,10 +52,11 @@ def _code(text: str) -> int | None:
 
 def good_words(title: str, words: set[str], rule: Quality, stated: bool) -> set[str] | None:
     """Those of a column's folded `words` that mean good. None if they are no qualities."""
-    good, bad = ({folded(word) for word in side} for side in (rule.good, (*rule.bad, *rule.named)))
+    named = [word for word in rule.named if folded(word) != folded(title) and subject(word, QUALITY) is None]
+    good, bad = ({folded(word) for word in side} for side in (rule.good, (*rule.bad, *named)))
     known = {word for word in words if GOOD.fullmatch(word)}
     certain = subject(title, CERTAIN) is not None
-    if good and (stated or words & good):
+    if good and (stated or (words & good and not rule.columns)):
         return (words & good) | (known - bad)
     if words & bad:
         return {word for word in words - bad if not BAD.fullmatch(word)}
@@ -90,7 +91,7 @@ def is_stated(title: str, rule: Quality) -> bool:
     return folded(title) in map(folded, (*rule.columns, *rule.named, *rule.of.values()))
 
 
-def _judged_by(fields: Sequence[Field], at: int, rule: Quality) -> list[int]:
+def judged_by(fields: Sequence[Field], at: int, rule: Quality) -> list[int]:
     """The places of the columns whose quality the column at `at` would give."""
     title, others = fields[at].title, [k for k in range(len(fields)) if k != at]
     if names := [name for name, own in rule.of.items() if folded(own) == folded(title)]:
@@ -111,7 +112,7 @@ def with_quality(fields: Sequence[Field], rule: Quality, tell: Tell = silent) ->
     """Marks the values that a quality column does not call good. An empty quality marks nothing."""
     result = list(fields)
     for at, own in enumerate(() if rule.ignore else fields):
-        if not (judged := _judged_by(fields, at, rule)):
+        if not (judged := judged_by(fields, at, rule)):
             continue
         texts = list(map(as_text, own.cells))
         words = {text: folded(text) for text in set(texts) if text}
@@ -144,11 +145,12 @@ def state_words(states: Mapping[Any, float]) -> dict[str, float]:
 
 
 def with_states(
-    values: np.ndarray, cells: Sequence[object], stated: Mapping[str, float], digital: bool
+    values: np.ndarray, cells: Sequence[object] | np.ndarray, stated: Mapping[str, float], digital: bool
 ) -> tuple[np.ndarray, dict[str, float]]:
     """The values, and the words that became numbers. Only a `digital` column has ON and OFF unasked."""
     words = (STATES if digital else {}) | dict(stated)
-    rows = np.flatnonzero(np.isnan(values)).tolist() if words else []
+    is_numeric = isinstance(cells, np.ndarray) and cells.dtype.kind == "f"
+    rows = np.flatnonzero(np.isnan(values)).tolist() if words and not is_numeric else []
     texts = [as_text(cells[row]) for row in rows]
     found = {text: words[folded(text)] for text in set(texts) if folded(text) in words}
     if found:
@@ -157,8 +159,14 @@ def with_states(
     return values, found
 
 
+def told(words: Mapping[str, float]) -> str:
+    return ", ".join(f"{word} = {number:g}" for word, number in sorted(words.items()))
+
+
 def markers(values: np.ndarray, usual: Iterable[float] | None = None) -> np.ndarray:
     """Where a value is a marker, and the `usual` ones, by default the others, come nowhere near it."""
+    if not (np.abs(values) >= 999).any():
+        return np.zeros(len(values), dtype=bool)
     marked = np.isin(values, _MARKERS) | (np.abs(np.abs(values) / LARGEST_SINGLE - 1) < 1e-3)
     if marked.any():
         others = values[~marked & np.isfinite(values)] if usual is None else np.array(list(usual))
