@@ -4,7 +4,10 @@ BIN := .venv/bin
 # The tests start many interpreters. Each module is compiled at its first use, and then kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint
+.PHONY: live demo test quick lint
+
+live: .venv/.installed
+	$(BIN)/hydroml demo --live
 
 demo: .venv/.installed
 	$(BIN)/hydroml demo

@@ -10,7 +10,7 @@ from hydroml.cli import diagnosis, models, recordings, servers, studies, sync, t
 from hydroml.cli.options import Folder
 
 app = typer.Typer(
-    help="Turns a hydropower plant's measurements into models that it can run on. Try: hydroml demo",
+    help="Turns a hydropower plant's measurements into models that it can run on. Try: hydroml demo --live",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

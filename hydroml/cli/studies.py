@@ -84,9 +84,20 @@ def _print_decision(result: "RetrainResult", workspace: Path | None) -> None:
 @commands.command()
 def demo(
     studies: Annotated[list[str] | None, Argument(metavar="[STUDY]...", help="Default: all of them.")] = None,
+    live: Annotated[
+        bool, Option("--live", help="Watch a simulated plant in which faults develop, on the server's page.")
+    ] = False,
+    port: Annotated[int, Option(min=1, max=65535, help="For --live.")] = 8000,
     workspace: Folder = None,
 ) -> None:
     """Run the studies on simulated data."""
+    if live:
+        from hydroml.lifecycle.live_demo import live_demo
+
+        if studies:
+            raise hydroml.InputError("live_demo_takes_no_study")
+        live_demo(port, workspace)
+        return
     with terminal.progress_bar() as progress:
         results = hydroml.demo(studies or (), workspace=workspace, progress=progress)
     failures, rows = Failures(), list[list[object]]()
@@ -104,6 +115,7 @@ def demo(
     program = "hydroml" if shutil.which("hydroml") else f"{sys.executable} -m hydroml"
     print("\nNext, open a report in a browser, or:\n")
     steps = {
+        f"{program} demo --live{_hint(workspace)}": "a plant under watch",
         f"{program} ui{_hint(workspace)}": "the candidates side by side",
         f"{program} serve{_hint(workspace)}": "the models over HTTP",
         f"{program} init hillchart my-unit": "a study file to start from",

@@ -96,8 +96,8 @@ def ui(*, port: int = 5000, workspace: PathLike | None = None) -> None:
         "MLFLOW_ENABLE_AI_GATEWAY": "false",
     }
     log, url = place.root / "mlflow-ui.log", f"http://{LOOPBACK}:{port}/{page}"
-    server = _start(command, settings, log, place.root)
-    if status := _supervise(server, lambda: _answers(port), lambda: note("ui_ready", url=url)):
+    server = start_process(command, settings, log, place.root)
+    if status := supervise(server, lambda: _answers(port), lambda: note("ui_ready", url=url)):
         raise HydromlError("ui_failed", status=status, log=log)
 
 
@@ -105,7 +105,7 @@ def workbench(*, port: int = 8501, host: str = LOOPBACK, workspace: PathLike | N
     """Runs the workbench on the workspace until it is stopped. It needs the extra `app`."""
     if not find_spec("streamlit"):
         raise HydromlError("no_streamlit")
-    address = _free_address(host, port)
+    address = free_address(host, port)
     place = Workspace.at(workspace)
     place.create()
     script = Path(__file__).parents[1] / "app" / "page.py"
@@ -119,14 +119,12 @@ def workbench(*, port: int = 8501, host: str = LOOPBACK, workspace: PathLike | N
         note("workbench_open", host=host)
     reached = LOOPBACK if address.is_unspecified else str(address)
     log, url = place.root / "workbench.log", f"http://{reached}:{port}/"
-    server = _start(command, {"HYDROML_WORKSPACE": str(place.root)}, log)
-    if status := _supervise(
-        server, lambda: _answers(port, reached), lambda: note("workbench_ready", url=url)
-    ):
+    server = start_process(command, {"HYDROML_WORKSPACE": str(place.root)}, log)
+    if status := supervise(server, lambda: _answers(port, reached), lambda: note("workbench_ready", url=url)):
         raise HydromlError("workbench_failed", status=status, log=log)
 
 
-def _free_address(host: str, port: int) -> ipaddress.IPv4Address:
+def free_address(host: str, port: int) -> ipaddress.IPv4Address:
     try:
         with socket.create_server((host, port)) as trial:
             return ipaddress.IPv4Address(trial.getsockname()[0])
@@ -137,7 +135,7 @@ def _free_address(host: str, port: int) -> ipaddress.IPv4Address:
         raise InputError("cannot_listen", host=host, port=port, cause=cause) from None
 
 
-def _start(
+def start_process(
     command: Sequence[str], variables: Mapping[str, str], log: Path, folder: Path | None = None
 ) -> "subprocess.Popen[bytes]":
     with log.open("wb") as output:
@@ -151,7 +149,7 @@ def _start(
         )
 
 
-def _supervise(
+def supervise(
     server: "subprocess.Popen[bytes]", is_ready: Callable[[], bool], announce: Callable[[], None]
 ) -> int:
     """The exit status, or 0 if it was stopped. It may start others, so its whole group is ended together."""

@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from onnx_files import MIXED, PLANT, SURGE, WEAR, publish
+from plants import PlantServer, level_log, released, write_plant
 from support import Server, browser, wait_for
 
 pytestmark = pytest.mark.slow
@@ -28,6 +29,9 @@ COLOUR_AT = "([x, y]) => [...chart.getContext('2d').getImageData(x, y, 1, 1).dat
 def site(tmp_path_factory):
     expect.set_options(timeout=30_000)
     root = tmp_path_factory.mktemp("page")
+    released(root.parent / f"{root.name}-old", "resonance", "vibration-map", "operating-point")
+    for model in (root.parent / f"{root.name}-old" / "models").iterdir():
+        model.rename(root / model.name)
     for name, content in {MARKUP: MIXED, "plant": PLANT(1), "surge": SURGE, "wear": WEAR}.items():
         publish(root, name, 1, content)
     with Server(root, env={"HYDROML_API_KEY": "secret"}) as server, browser(server.url) as page:
@@ -130,3 +134,65 @@ def test_damage_is_drawn_over_time_and_a_stopped_feed_or_server_does_not_pass_fo
     expect(page.locator("#standing")).to_have_text("Not live")
     page.context.set_offline(False)
     expect(page.locator("#standing")).to_contain_text("Answered ·")
+
+
+def test_the_page_goes_on_by_itself_once_its_key_is_taken_again(site):
+    _, page = visit(site, "demo-unit")
+    page.evaluate("sessionStorage.setItem('key', 'old')")
+    expect(page.get_by_role("status")).to_contain_text("refuses this API key")
+    page.evaluate("sessionStorage.setItem('key', 'secret')")
+    expect(page.get_by_role("status")).to_contain_text("Updated")
+    assert "zone_cavitation, to avoid" in page.evaluate("drawn.words")
+
+
+def test_resonance_in_the_middle_of_a_batch_is_shown_and_so_is_a_refused_feed(site):
+    server, page = visit(site, "demo-resonance")
+    server.infer("demo-resonance", n_ed=[0.28] * 3, q_ed=[0.12, 0.15, 0.12], cone_pressure=[130e3] * 3)
+    expect(page.locator("#standing.warning")).to_contain_text("Resonance in row 2 of the request")
+    expect(page.locator("#asked")).to_contain_text("by version 1")
+    server.http.post("/models/demo-resonance/predict", json={"n_ed": 0.28})
+    expect(page.locator("#standing")).to_contain_text("Requests are refused")
+
+
+def test_an_expected_level_is_called_so_and_a_region_to_avoid_is_not_calm(site):
+    server, page = visit(site, "demo-vibration")
+    server.infer("demo-vibration", head=[310], opening=[75])
+    expect(page.locator("#standing")).to_contain_text("Expected values only")
+    expect(page.locator("#latest")).to_contain_text("expected overall [mm/s]")
+    server.infer("demo-vibration", head=[297], opening=[30])
+    expect(page.locator("#standing.warning")).to_contain_text("In a region to avoid")
+
+
+def test_the_plant_its_unit_and_its_events(site, tmp_path):
+    page = site[2].context.browser.new_page()
+    page.add_init_script(WATCH)
+    faults = []
+    page.on("pageerror", faults.append)
+    write_plant(tmp_path, {"G1": {}, MARKUP: {}})
+    with PlantServer(tmp_path) as server:
+        server.post("G1", level_log([1] * 50))
+        server.post(MARKUP, level_log([1] * 40 + [7] * 10))
+        page.goto(server.url)
+        expect(page).to_have_title(f"TRIP {MARKUP} · riverside · hydroml")
+        expect(page.locator(".tile.ok")).to_contain_text("G1")
+        page.get_by_label("Unit", exact=True).select_option("G1")
+        expect(page.locator("#more")).to_have_text("No such events.")
+
+        page.locator(".tile.trip").click()
+        expect(page.locator("#verdict")).to_have_text("Trip: overall")
+        expect(page.locator("#reading")).to_contain_text(
+            "measured 7, expected 1, alarm limit 3, trip limit 4.5"
+        )
+        expect(page.get_by_label("Quantity")).to_contain_text("overall (at fault)")
+        for action, result in ("Acknowledge", "✓ shift A"), ("Shelve", "open, shelved"):
+            page.get_by_role("button", name=action).click()
+            page.get_by_label("Your name").fill("shift A")
+            page.get_by_role("button", name="Confirm").click()
+            expect(page.locator("#events")).to_contain_text(result)
+        expect(page).to_have_title(f"{MARKUP} · hydroml")
+        with page.expect_download() as saved:
+            page.get_by_role("button", name="Download events").click()
+        assert "trip" in saved.value.path().read_text()
+    expect(page).to_have_title(f"Not live · {MARKUP} · hydroml")
+    assert (page.locator("img").count(), faults) == (0, [])
+    page.close()

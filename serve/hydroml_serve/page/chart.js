@@ -4,7 +4,8 @@ import { brief } from "./words.js";
 
 const INK = "#1d2733", GREY = "#e3e6ea", FONT = "14px system-ui, sans-serif";
 export const BLUE = "#2166ac", BAND = "#2166ac30";
-export const COLOURS = { calm: INK, outside: "#b86e00", alarm: "#d1242f" };
+export const COLOURS = { calm: INK, outside: "#b86e00", warning: "#e8590c", alarm: "#d1242f", trip: "#82071e" };
+const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
 
 export function extent(values, room = 0) {
   const finite = values.filter(Number.isFinite);
@@ -20,6 +21,22 @@ function ticks([low, high], count) {
 }
 
 const numbered = (range, count) => ticks(range, count).map((tick) => [tick, brief(tick, 8)]);
+
+// On round times of a time zone, by default the viewer's.
+export function timeAxis(range, label, timeZone) {
+  const span = range[1] - range[0], end = Math.round(range[1]);
+  const offset = end - Date.parse(`${new Date(1000 * end).toLocaleString("sv", { timeZone }).replace(" ", "T")}Z`) / 1000;
+  const ticks = (count) => {
+    const step = TIME_STEPS.find((each) => each * count >= span) ?? 86400 * Math.ceil(span / count / 86400);
+    const date = { month: "short", day: "numeric" }, clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+    const style = step >= 86400 ? date : step < 60 ? { ...clock, second: "2-digit" } : clock, found = [];
+    for (let at = Math.ceil((range[0] - offset) / step) * step + offset; at <= range[1]; at += step) {
+      found.push([at, new Date(1000 * at).toLocaleString([], { ...((at - offset) % 86400 ? style : date), timeZone })]);
+    }
+    return found;
+  };
+  return { label, range, ticks };
+}
 
 export class Chart {
   // Drawn at the size that it has on the screen, so that its text is sharp and legible on any.
@@ -83,6 +100,30 @@ export class Chart {
     this.pen.fill();
   }
 
+  // From top to bottom, and wide enough to be seen however short it is.
+  span(from, to, colour) {
+    const width = Math.max(3, this.px(to) - this.px(from));
+    this.pen.fillStyle = colour;
+    this.pen.fillRect(this.px(to) - width, this.top, width, this.height);
+  }
+
+  // Those without a neighbour, which no line shows.
+  lonePoints(xs, ys, colour) {
+    this.pen.fillStyle = colour;
+    ys.forEach((y, k) => {
+      if (Number.isFinite(y) && ![ys[k - 1], ys[k + 1]].some(Number.isFinite)) this.pen.fillRect(this.px(xs[k]) - 2, this.py(y) - 2, 4, 4);
+    });
+  }
+
+  // The cells of a grid that are `marked`, in one path so that none is painted twice.
+  tint(xs, ys, marked) {
+    const width = this.px(xs[1]) - this.px(xs[0]), height = this.py(ys[0]) - this.py(ys[1]);
+    this.pen.beginPath();
+    marked.forEach((is, k) => is && this.pen.rect(this.px(xs[k % xs.length]) - width / 2, this.py(ys[Math.floor(k / xs.length)]) - height / 2, width, height));
+    this.pen.fillStyle = "#ff922b90";
+    this.pen.fill();
+  }
+
   // Returns how far down it reaches.
   legend(entries, across) {
     let left = this.left, top = 12;
@@ -104,7 +145,7 @@ export class Chart {
     values.forEach((value, k) => {
       if (!Number.isFinite(value)) return;
       const band = levels.filter((level) => level <= value).length / Math.max(levels.length, 1);
-      this.pen.fillStyle = `hsl(${200 - 140 * band} 55% ${62 + 26 * band}%)`;
+      this.pen.fillStyle = `hsl(210 55% ${95 - 30 * band}%)`;
       const left = this.px(xs[k % xs.length]) - width / 2, top = this.py(ys[Math.floor(k / xs.length)]) - height / 2;
       this.pen.fillRect(Math.floor(left), Math.floor(top), Math.ceil(width) + 1, Math.ceil(height) + 1);
     });
