@@ -19,6 +19,8 @@ class Split:
     scored: Mask  # the held-out rows that count: a model is not offered for extrapolation
     groups: np.ndarray | None = None  # rows that stay together in a candidate's own validation too
     forward: bool = False  # a fold is predicted from the earlier folds alone
+    # [folds, 2]: the rows from and before which nothing is fitted on, where that is more than the fold
+    buffered: Indices | None = None
 
     @property
     def count(self) -> int:
@@ -26,7 +28,10 @@ class Split:
 
     def training(self, fold: int) -> Mask:
         """The rows to fit on. The fold after the last leaves nothing out."""
-        return self.folds < fold if self.forward else self.folds != fold
+        rows = self.folds < fold if self.forward else self.folds != fold
+        if self.buffered is not None and fold < self.count:
+            rows[slice(*self.buffered[fold])] = False
+        return rows
 
 
 def _interpolated(points: Array, folds: Indices, outline: Callable[[Array], Region] = Region.hull) -> Mask:
@@ -69,6 +74,14 @@ def by_time(points: Array, outline: Callable[[Array], Region]) -> Split:
         note("blocks_apart", count=int(scored.sum()), total=len(scored))
         scored = np.ones(len(points), dtype=bool)
     return Split(folds, scored, folds)
+
+
+def by_time_apart(times: Array, buffer: float) -> Split:
+    """Blocks of a log. No row within `buffer` of a block is fitted on, since errors last for hours."""
+    folds = block_folds(len(times), FOLDS)
+    ends = np.array([times[folds == fold][[0, -1]] for fold in range(folds.max() + 1)])
+    first, last = np.searchsorted(times, ends[:, 0] - buffer), np.searchsorted(times, ends[:, 1] + buffer, "right")
+    return Split(folds, np.ones(len(times), dtype=bool), folds, buffered=np.column_stack([first, last]))
 
 
 def by_time_within(groups: Indices) -> Split:

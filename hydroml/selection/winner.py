@@ -1,7 +1,7 @@
 """The result of comparing the candidates on one problem, from which all that is reported of them derives."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Generic
 
 from matplotlib.axes import Axes
@@ -41,6 +41,11 @@ class Selection(Generic[S]):
     def winner_among(self, names: Iterable[str]) -> str | None:
         """By the same rule, for a model that not every candidate can make."""
         return _winner({name: self.results[name] for name in names}, self.candidates, self.warnings)
+
+    def by(self, score: Callable[[S], Score]) -> "Selection[S]":
+        """The same fits under another score, such as that of one of several outputs."""
+        results = {name: replace(own, score=score(own)) for name, own in self.results.items()}
+        return replace(self, results=results, winner=_winner(results, self.candidates, self.warnings) or "")
 
     def metrics(self, name: str) -> dict[str, float]:
         result, metric = self.results[name], self.problem.metric

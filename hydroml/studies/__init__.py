@@ -16,6 +16,7 @@ STUDIES = {
     "cam": "hydroml.studies.cam",
     "vibration-map": "hydroml.studies.vibration_map",
     "states": "hydroml.studies.states",
+    "normal-behaviour": "hydroml.studies.normal_behaviour",
     "instability": "hydroml.studies.instability",
     "damage": "hydroml.studies.damage",
     "waterway": "hydroml.studies.waterway",

@@ -26,7 +26,7 @@ class Pieces:
     counted: Mask  # [pieces, steps]; false past the end of a run
 
 
-class _Dense(nn.Module):
+class Dense(nn.Module):
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
         self.weight = nn.Parameter(torch.randn(inputs, outputs) / inputs**0.5)
@@ -38,6 +38,11 @@ class _Dense(nn.Module):
 
 class SequenceNetwork(nn.Module):
     memory: int
+    last: Dense
+    outputs: int | None = None  # with a number, the answers have one more axis of that length
+
+    def answer(self, hidden: Tensor) -> Tensor:
+        return self.last(hidden) if self.outputs else self.last(hidden)[..., 0]
 
     def from_rest(self, x: Tensor) -> Tensor:
         return self(x, x.new_zeros(len(x), self.memory))[0]
@@ -46,11 +51,12 @@ class SequenceNetwork(nn.Module):
 class TemporalConvolution(SequenceNetwork):
     """Residual layers of two taps, each twice as far apart as the last: they see 2 ** layers steps."""
 
-    def __init__(self, inputs: int, neurons: int, layers: int = 4) -> None:
+    def __init__(self, inputs: int, neurons: int, layers: int = 4, outputs: int | None = None) -> None:
         super().__init__()
+        self.outputs = outputs
         self.neurons, self.memory = neurons, neurons * (2**layers - 1)
-        self.first, self.last = _Dense(inputs, neurons), _Dense(neurons, 1)
-        self.layers = nn.ModuleList(_Dense(2 * neurons, neurons) for _ in range(layers))
+        self.first, self.last = Dense(inputs, neurons), Dense(neurons, outputs or 1)
+        self.layers = nn.ModuleList(Dense(2 * neurons, neurons) for _ in range(layers))
 
     def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         hidden, earlier, kept = self.first(x), state.unflatten(1, (-1, self.neurons)), []
@@ -59,32 +65,29 @@ class TemporalConvolution(SequenceNetwork):
             longer = torch.cat([earlier[:, apart - 1 : 2 * apart - 1], hidden], 1)
             kept.append(longer[:, -apart:])
             hidden = hidden + layer(torch.cat([longer[:, :-apart], hidden], 2)).tanh()
-        return self.last(hidden)[..., 0], torch.cat(kept, 1).flatten(1)
+        return self.answer(hidden), torch.cat(kept, 1).flatten(1)
 
 
 class GatedRecurrence(SequenceNetwork):
     """A GRU with the equations of torch.nn.GRU, which has no float64 export."""
 
-    def __init__(self, inputs: int, neurons: int) -> None:
+    def __init__(self, inputs: int, neurons: int, outputs: int | None = None) -> None:
         super().__init__()
-        self.memory = neurons
-        self.first, self.again = _Dense(inputs, 3 * neurons), _Dense(neurons, 3 * neurons)
-        self.last = _Dense(neurons, 1)
+        self.memory, self.outputs = neurons, outputs
+        self.first, self.again = Dense(inputs, 3 * neurons), Dense(neurons, 3 * neurons)
+        self.last = Dense(neurons, outputs or 1)
 
     def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        if self.training:  # torch's own loop over the steps is several times as fast
+        if self.training or x.shape[1] > 1:  # torch's own loop is several times as fast, but does not export
             weights = [self.first.weight.T, self.again.weight.T, self.first.bias, self.again.bias]
-            hidden, last = torch.gru(x, state[None], weights, True, 1, 0.0, True, False, True)
-            return self.last(hidden)[..., 0], last[0]
-        sizes, states = [2 * self.memory, self.memory], []
-        gates, news = self.first(x).split(sizes, 2)
-        for gate, new in zip(gates.unbind(1), news.unbind(1), strict=True):
-            own_gate, own_new = self.again(state).split(sizes, 1)
-            reset, update = (gate + own_gate).sigmoid().chunk(2, 1)
-            proposed = (new + reset * own_new).tanh()
-            state = proposed + update * (state - proposed)
-            states.append(state)
-        return self.last(torch.stack(states, 1))[..., 0], state
+            hidden, last = torch.gru(x, state[None], weights, True, 1, 0.0, self.training, False, True)
+            return self.answer(hidden), last[0]
+        sizes = [2 * self.memory, self.memory]
+        (gate, new), (own_gate, own_new) = self.first(x[:, 0]).split(sizes, 1), self.again(state).split(sizes, 1)
+        reset, update = (gate + own_gate).sigmoid().chunk(2, 1)
+        proposed = (new + reset * own_new).tanh()
+        state = proposed + update * (state - proposed)
+        return self.answer(state[:, None]), state
 
 
 class _Probability(SequenceNetwork):

@@ -1,0 +1,243 @@
+"""Learners of a `Dynamics`. Each has `fit(series)`, and then `model_`, in float64."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from sklearn.base import BaseEstimator
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import Ridge
+from torch import Tensor, nn
+
+from hydroml.arrays import Array, Mask
+from hydroml.learners.adapters.sklearn import SklearnRegressor
+from hydroml.learners.base import History
+from hydroml.learners.reduction.cells import evenly
+from hydroml.learners.sequence.dynamic_networks import NetworkOnLags, StateSpaceNetwork, ThermalNetwork
+from hydroml.learners.sequence.dynamics import Dynamics, LinearOnLags, RegressorsOnLags, Series
+from hydroml.learners.sequence.networks import GatedRecurrence, TemporalConvolution
+from hydroml.learners.training.folds import block_folds
+from hydroml.learners.training.seeds import seeded
+
+LAGS = (0.25, 1.0, 4.0, 12.0)  # hours
+RIDGE = 1e-3  # for each row, on standardised features
+MOST_ROWS = 20_000  # for a regressor: neighbouring rows are near copies
+PIECE_HOURS, PIECE_ROWS, BATCH_ROWS, BATCHES = 72.0, 512, 3072, 10
+# An error above this share of an output's spread counts linearly, so that an odd day does not steer the fit.
+HUBER = 0.1
+NETWORKS = {"thermal": ThermalNetwork, "state-space": StateSpaceNetwork}
+
+
+class DynamicLearner(BaseEstimator):
+    model_: Dynamics
+
+    def described(self) -> dict[str, Any]:
+        return self.get_params()
+
+    def to_torch(self) -> Dynamics:
+        return self.model_
+
+
+class LinearLags(DynamicLearner):
+    """Ridge regression on the lags. Without lags it has no memory."""
+
+    model_: LinearOnLags
+
+    def __init__(self, lags: Sequence[float] = LAGS) -> None:
+        self.lags = lags
+
+    def fit(self, series: Series) -> Self:
+        self.fit_rest(series)
+        return self
+
+    def fit_rest(self, series: Series, linear: bool = True) -> tuple[Array, Array]:
+        """Gives the features of each row, and what is left of the standardised outputs."""
+        model = self.model_ = LinearOnLags(series.scaling(), self.lags)
+        features = model.lags.along(series.x, series.hours)
+        y = (series.y - model.y_centre.numpy()) / model.y_scale.numpy()
+        # Outputs that lack the same rows share one solution.
+        known, alike = np.isfinite(y), dict[bytes, list[int]]()
+        for k in range(y.shape[1] * linear):
+            alike.setdefault(known[:, k].tobytes(), []).append(k)
+        for own in alike.values():
+            rows = known[:, own[0]]
+            ridge = Ridge(RIDGE * rows.sum(), copy_X=False).fit(features[rows], y[rows][:, own])
+            model.weights[:, own] = torch.tensor(ridge.coef_.reshape(len(own), -1).T)
+            model.bias[own] = torch.tensor(ridge.intercept_)
+        return features, y - model.of_features(torch.from_numpy(features)).numpy()
+
+
+class _Asked(nn.Module):
+    """A fitted regressor in a module's place, until it is exported."""
+
+    def __init__(self, regressor: Any) -> None:
+        super().__init__()
+        self.regressor = regressor
+
+    def forward(self, features: Tensor) -> Tensor:
+        return torch.from_numpy(self.regressor.predict(features.numpy()))
+
+
+class RegressorLags(DynamicLearner):
+    """A copy of any regressor for each output, on the lags."""
+
+    after_linear = False
+
+    def __init__(self, regressor: Any, lags: Sequence[float] = LAGS) -> None:
+        self.regressor, self.lags = regressor, lags
+
+    def _new(self) -> Any:
+        return copy.deepcopy(self.regressor)
+
+    def fit(self, series: Series) -> Self:
+        linear = LinearLags(self.lags)
+        features, rest = linear.fit_rest(series, self.after_linear)
+        self.linear_, self.regressors_ = linear.model_, []
+        for y in rest.T:
+            rows = np.flatnonzero(np.isfinite(y))
+            rows = rows[evenly(len(rows), MOST_ROWS)]
+            self.regressors_.append(self._new().fit(features[rows], y[rows], block_folds(len(rows), 20)))
+        self.model_ = RegressorsOnLags(self.linear_, list(map(_Asked, self.regressors_)))
+        return self
+
+    @property
+    def history_(self) -> History | None:
+        return getattr(self.regressors_[0], "history_", None)
+
+    def described(self) -> dict[str, Any]:
+        return self.regressors_[0].described() | {"lags": self.lags}
+
+    def to_torch(self) -> Dynamics:
+        return RegressorsOnLags(self.linear_, [own.to_torch() for own in self.regressors_])
+
+
+class BoostedLags(RegressorLags):
+    """The trees learn what the linear model leaves, since alone they could not follow a new season."""
+
+    after_linear = True
+
+    def __init__(self, lags: Sequence[float] = LAGS, trees: int = 40, random_state: int = 0) -> None:
+        self.lags, self.trees, self.random_state = lags, trees, random_state
+
+    def _new(self) -> Any:
+        trees = HistGradientBoostingRegressor(
+            max_iter=self.trees, max_depth=4, max_bins=32, min_samples_leaf=50, early_stopping=False
+        )
+        return SklearnRegressor(trees, self.random_state)
+
+
+def _train_on_pieces(
+    module: nn.Module,
+    answer: Callable[[Any, Tensor, Tensor], Tensor],
+    series: Series,
+    scale: Array,
+    length: int,
+    **plan: Any,
+) -> History:
+    """Pieces start anywhere, and cold. Their first quarter only brings the states up."""
+    from hydroml.learners.training.descent import TrainingPlan, descend
+
+    rows, length = np.flatnonzero(series.known), min(length, len(series.x))
+    kept: Mask = np.zeros(len(series.x), dtype=bool)
+    kept[rows[block_folds(len(rows), 60) % 10 == 5]] = True
+    x, hours, y, spread = (torch.tensor(own).float() for own in (series.x, series.hours, series.y, scale))
+    sides, steps = torch.tensor(kept), torch.arange(length)
+
+    def loss(module: nn.Module, starts: Tensor, validating: Tensor) -> Tensor:
+        at, device = starts.cpu()[:, None] + steps, starts.device
+        counted = (sides[at] == validating.cpu()[:, None]) & ((steps >= length // 4) | (at == steps))
+        wanted = y[at].to(device)
+        weight = counted.to(device)[..., None] & wanted.isfinite()
+        error = (answer(module, x[at].to(device), hours[at].to(device)) - wanted.nan_to_num()) * weight
+        total = nn.functional.smooth_l1_loss(
+            error / spread.to(device), torch.zeros_like(error), reduction="sum", beta=HUBER
+        )
+        return total / weight.sum().clamp(min=1)
+
+    def pieces(ends: np.ndarray, validating: bool) -> list[Tensor]:
+        starts = torch.tensor((ends - length * 5 // 8).clip(0, len(x) - length))
+        return [starts, torch.full(starts.shape, validating)]
+
+    batch, held = max(BATCH_ROWS // length, 2), np.flatnonzero(kept)
+    module.float()
+    history = descend(
+        module,
+        loss,
+        pieces(np.resize(rows, max(len(rows), batch * BATCHES)), False),
+        pieces(held[evenly(len(held), 12)], True),
+        TrainingPlan(batch=batch, most_batches=BATCHES, patience=plan["epochs"], anneal=True, **plan),
+    )
+    module.double().requires_grad_(False)
+    return history
+
+
+def train(model: Dynamics, series: Series, **plan: Any) -> History:
+    """For a model that knows the length of a step, and so can learn a fast log from fewer rows."""
+    hours = _piece_hours(series)
+    coarse = series.every(max(int(hours / series.step / PIECE_ROWS), 1))
+    length = int(np.clip(hours / coarse.step, 16, PIECE_ROWS))
+    return _train_on_pieces(model, Dynamics.from_cold, coarse, model.y_scale.numpy(), length, **plan)
+
+
+def _piece_hours(series: Series) -> float:
+    return min(max(PIECE_HOURS, 32 * series.step), series.step * len(series.x))
+
+
+class ScanNetwork(DynamicLearner):
+    """The thermal or the state-space network."""
+
+    def __init__(
+        self, kind: str, neurons: int = 12, states: int = 4, epochs: int = 24, random_state: int = 0
+    ) -> None:
+        self.kind, self.neurons, self.states = kind, neurons, states
+        self.epochs, self.random_state = epochs, random_state
+
+    def fit(self, series: Series) -> Self:
+        with seeded(self.random_state):
+            self.model_ = NETWORKS[self.kind](
+                series.scaling(), _piece_hours(series) / 6, self.neurons, self.states
+            )
+        self.history_ = train(
+            self.model_, series, epochs=self.epochs, rate=0.04, weight_decay=0.2, seed=self.random_state
+        )
+        return self
+
+
+class NetworkLags(DynamicLearner):
+    """The TCN or the GRU."""
+
+    def __init__(
+        self,
+        kind: str,
+        lags: Sequence[float] = LAGS,
+        neurons: int = 12,
+        epochs: int = 12,
+        random_state: int = 0,
+    ) -> None:
+        self.kind, self.lags, self.neurons = kind, lags, neurons
+        self.epochs, self.random_state = epochs, random_state
+
+    def fit(self, series: Series) -> Self:
+        linear = LinearLags(self.lags)
+        features, rest = linear.fit_rest(series)
+        kind = {"tcn": TemporalConvolution, "gru": GatedRecurrence}[self.kind]
+        with seeded(self.random_state):
+            network = kind(features.shape[1] + 1, self.neurons, outputs=rest.shape[1])
+        network.last.weight.data.zero_()
+        model = self.model_ = NetworkOnLags(linear.model_, network, features[series.known], series.step)
+        seen = model.seen(torch.from_numpy(features)[None], torch.tensor(series.hours)[None])[0].numpy()
+        self.history_ = _train_on_pieces(
+            network,
+            lambda module, x, _: module.from_rest(x),
+            replace(series, x=seen, y=rest),
+            np.ones(rest.shape[1]),
+            64,
+            epochs=self.epochs,
+            rate=0.01,
+            weight_decay=0.3,
+            seed=self.random_state,
+        )
+        return self

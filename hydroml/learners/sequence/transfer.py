@@ -1,0 +1,108 @@
+"""Carries a model to another unit: its weights as plain JSON, and a learner that starts from them."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from hydroml.arrays import Array
+from hydroml.learners.reduction.cells import evenly
+from hydroml.learners.sequence.dynamic_learners import NETWORKS, DynamicLearner, LinearLags, ScanNetwork, train
+from hydroml.learners.sequence.dynamic_networks import Adapted
+from hydroml.learners.sequence.dynamics import SCALING, Dynamics, LinearOnLags, Mixture, Series
+
+Weights = Mapping[str, Any]
+
+
+def slopes(model: Dynamics, x: Array, steps: Array) -> Array:
+    """[inputs, outputs]: how the steady outputs follow each input, on average over some rows of `x`."""
+    rows = x[evenly(len(x), 50)]
+    up, down = (
+        model.steady((rows + sign * np.diag(steps)[:, None]).reshape(-1, len(steps))) for sign in (0.5, -0.5)
+    )
+    return (up - down).reshape(len(steps), len(rows), -1).mean(axis=1) / steps[:, None]
+
+
+def can_be_carried(learner: object) -> bool:
+    return isinstance(learner, LinearLags | ScanNetwork | FromParent)
+
+
+def _layout(model: Dynamics) -> dict[str, Any]:
+    if isinstance(model, Adapted):
+        return {"kind": "adapted", "parent": _layout(model.parent)}
+    if isinstance(model, Mixture):
+        return {"kind": "mixture", "parts": [_layout(part) for part in model.parts], "picks": model.picks}
+    if isinstance(model, LinearOnLags):
+        return {"kind": "lags", "lags": model.lags.hours}
+    kind = next(name for name, own in NETWORKS.items() if isinstance(model, own))
+    return {"kind": kind, "neurons": len(model.hidden.bias), "states": model.states}
+
+
+def stored(model: Dynamics) -> dict[str, Any]:
+    file = io.BytesIO()
+    np.savez_compressed(file, allow_pickle=False, **{k: v.numpy() for k, v in model.state_dict().items()})
+    return {"layout": _layout(model), "arrays": base64.b64encode(file.getvalue()).decode()}
+
+
+def restored(weights: Weights) -> Dynamics:
+    with np.load(io.BytesIO(base64.b64decode(weights["arrays"])), allow_pickle=False) as file:
+        arrays = dict(file)
+
+    def built(layout: Weights, prefix: str) -> Dynamics:
+        if layout["kind"] == "mixture":
+            parts = [built(part, f"{prefix}parts.{k}.") for k, part in enumerate(layout["parts"])]
+            return Mixture(parts, layout["picks"])
+        scaling = {key: arrays[prefix + key] for key in SCALING}
+        if layout["kind"] == "adapted":
+            return Adapted(built(layout["parent"], f"{prefix}parent."), scaling, arrays[f"{prefix}ambient"])
+        if layout["kind"] == "lags":
+            return LinearOnLags(scaling, layout["lags"])
+        return NETWORKS[layout["kind"]](scaling, 1.0, layout["neurons"], layout["states"])
+
+    model = built(weights["layout"], "").double().requires_grad_(False)
+    model.load_state_dict({key: torch.tensor(value) for key, value in arrays.items()})
+    return model
+
+
+def mixed(models: Sequence[Dynamics]) -> Dynamics:
+    """Takes output k from `models[k]`, and runs each model once."""
+    parts = list(dict.fromkeys(models))
+    return Mixture(parts, [parts.index(model) for model in models]) if len(parts) > 1 else parts[0]
+
+
+class FromParent(DynamicLearner):
+    """Learns each output's gain and offset, and the time constants. With `everything`, the other weights
+    then follow in small steps."""
+
+    def __init__(self, parent: Weights, everything: bool = False, epochs: int = 10, random_state: int = 0) -> None:
+        self.parent, self.everything, self.epochs, self.random_state = parent, everything, epochs, random_state
+
+    def described(self) -> dict[str, Any]:
+        return {key: value for key, value in self.get_params().items() if key != "parent"}
+
+    def fit(self, series: Series) -> Self:
+        parent, scaling = restored(self.parent), series.scaling()
+        ambient = slopes(parent, series.x[series.known], scaling["x_scale"]) * (series.x_kelvin[:, None] > 0)
+        model = self.model_ = Adapted(parent, scaling, ambient).double().requires_grad_(False)
+        self._fit_levels(model, series)
+        for name, weights in model.named_parameters():
+            weights.requires_grad_(name in ("gain", "offset") or name.endswith("log_rate"))
+        self.history_ = train(model, series, epochs=self.epochs, rate=0.02, seed=self.random_state)
+        if self.everything:
+            model.requires_grad_(True)
+            self.history_ = train(model, series, epochs=self.epochs, rate=0.002, seed=self.random_state)
+        return self
+
+    @staticmethod
+    def _fit_levels(model: Adapted, series: Series) -> None:
+        """By least squares, since a sister may run warmer by many times the spread of a few steady days."""
+        y = model.parent.along(series.x, series.hours)
+        rises = model.rise(torch.tensor(series.x), torch.tensor(y)).numpy()
+        for k, (rise, miss) in enumerate(zip(rises.T, (series.y - y).T, strict=True)):
+            rise, miss = rise[known := np.isfinite(miss)], miss[known]
+            # Where the load hardly moved, the gain stays the parent's.
+            gain = np.cov(rise, miss, bias=True)[0, 1] / (rise.var() + miss.var() + 1e-30)
+            model.gain[k], model.offset[k] = gain, float(np.mean(miss - gain * rise) / model.y_scale[k])

@@ -1,0 +1,67 @@
+"""Steps a published model through a log. Importing this costs no torch."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from hydroml.arrays import Array
+from hydroml.errors import InputError
+from hydroml.intake.matching import inputs_from
+from hydroml.intake.tables.cells import as_text
+from hydroml.journal import note
+from hydroml.studies.logs import TIME, log_of, log_table
+from hydroml.studies.normal_behaviour.config import ELAPSED, HISTORY, UNSURE
+from hydroml.studies.out_of_fold import IN_DOMAIN, OutOfFoldRecord, Version
+from hydroml.studies.query import Query
+from hydroml_serve.models.model import Model
+
+ROW = "(row)"
+
+
+def stepped(model: Model, values: Mapping[str, Array], seconds: Array) -> dict[str, np.ndarray]:
+    """Every output but the history, for complete rows in order of time, from a cold start."""
+    inputs = {name: values[name] for name in model.inputs if name not in (ELAPSED, HISTORY)}
+    inputs[ELAPSED] = np.diff(seconds, prepend=seconds[:1])
+    answers = {name: np.empty(len(seconds), port.dtype) for name, port in model.outputs.items() if name != HISTORY}
+    memory: dict[str, np.ndarray] = {}
+    for row in range(len(seconds)):
+        answer = model({name: column[row : row + 1] for name, column in inputs.items()} | memory)
+        memory = {HISTORY: answer.pop(HISTORY)}
+        for name, value in answer.items():
+            answers[name][row] = value[0]
+    return answers
+
+
+def predict(query: Query) -> pd.DataFrame:
+    """A row for each row, in the table's own order. One without a time or an input has empty outputs."""
+    ports = [port for port in query.ports if port.name not in (ELAPSED, HISTORY)]
+    table = log_table(query)
+    inputs, count = inputs_from(table, ports), len(table.lines)
+    log = log_of(query, table, {ROW: np.arange(count, dtype=np.float64)})
+    rows = log.readings[ROW].astype(np.intp)
+    if not log.timed:
+        raise InputError("needs_times", file=table.label, column=query.model.card.extras["log"]["time"])
+    whole = np.isfinite([values[rows] for values in inputs.values()]).all(axis=0)
+    found = stepped(query.model, {name: own[rows[whole]] for name, own in inputs.items()}, log.seconds[whole])
+    if outside := int(np.sum(~found[IN_DOMAIN])):
+        note("out_of_domain", count=outside, total=count)
+    if unsure := int(np.sum(found[UNSURE] > 0)):
+        note("rows_unsure", count=unsure, total=count, hours=found[UNSURE].max() / 3600)
+    answers = pd.DataFrame(found, index=rows[whole])
+    if len(answers) < count:
+        answers = answers.astype({IN_DOMAIN: "boolean"})
+    kept = {
+        f"{title} (given)" if title in answers else title: list(map(as_text, table.require(title, "keep").cells))
+        for title in query.keep
+    }
+    title = "time" if "time" not in {*inputs, *answers, *kept} else TIME
+    result = pd.DataFrame({title: pd.Series(log.clock.texts(log.seconds), rows).reindex(range(count))})
+    result = pd.concat([result, pd.DataFrame(kept | inputs), answers.reindex(range(count))], axis=1)
+    return result.set_axis(query.data.index) if isinstance(query.data, pd.DataFrame) else result
+
+
+def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, np.ndarray]:
+    """For the gate. Every version starts cold at the first row, as it did while its own rows were held out."""
+    answers = stepped(version.models[""], rows.cases, rows.kept["seconds"])
+    return {name: rows.cases[name] - answers[name] for name in rows.errors} | {IN_DOMAIN: answers[IN_DOMAIN]}
