@@ -69,9 +69,11 @@ class Selection(Generic[S]):
                 ours=ours,
             )
 
-    def warn_if_weak(self, baselines: Iterable[str] | None = None) -> None:
-        """If the winner does not beat a baseline, or hardly beats a constant."""
-        name, ours, constant = self.problem.name, self.best.score.overall, self.problem.constant_score
+    def warn_if_weak(self, baselines: Iterable[str] | None = None, name: str | None = None, constant: float | None = None) -> None:
+        """If the winner does not beat a baseline, or hardly beats a constant. `name` and `constant` are for
+        one of several outputs."""
+        name, ours = name or self.problem.name, self.best.score.overall
+        constant = constant or self.problem.constant_score
         if baselines is None:
             baselines = [key for key, candidate in self.candidates.items() if candidate.baseline]
         self.warn_of_baselines(baselines, name, ours)

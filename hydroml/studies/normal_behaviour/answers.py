@@ -10,8 +10,12 @@ from hydroml.errors import InputError
 from hydroml.intake.matching import inputs_from
 from hydroml.intake.tables.cells import as_text
 from hydroml.journal import note
-from hydroml.studies.logs import TIME, log_of, log_table
-from hydroml.studies.normal_behaviour.config import ELAPSED, HISTORY, UNSURE
+from hydroml.studies.logs import TIME, log_of, log_table, read_log
+from hydroml.studies.contract import Event
+from hydroml.studies.events import Log, events_in
+from hydroml_serve.monitoring.rules import rule_for
+from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
+from hydroml_serve.monitoring.rules.residuals import UNSURE
 from hydroml.studies.out_of_fold import IN_DOMAIN, OutOfFoldRecord, Version
 from hydroml.studies.query import Query
 from hydroml_serve.models.model import Model
@@ -33,15 +37,25 @@ def stepped(model: Model, values: Mapping[str, Array], seconds: Array) -> dict[s
     return answers
 
 
+def _timed(query: Query, log: Log) -> Log:
+    """A table without times has its rows counted instead, which would pass for seconds."""
+    extras = query.model.card.extras
+    if not log.clock.dated and np.array_equal(log.seconds, np.arange(len(log))) and extras["step"] != 1:
+        raise InputError("needs_times", file=log.label, column=extras["log"]["time"])
+    return log
+
+
+def monitor(query: Query) -> list[Event]:
+    return events_in(_timed(query, read_log(query, rule_for(query.model.card).ports)), query.model)
+
+
 def predict(query: Query) -> pd.DataFrame:
     """A row for each row, in the table's own order. One without a time or an input has empty outputs."""
     ports = [port for port in query.ports if port.name not in (ELAPSED, HISTORY)]
     table = log_table(query)
     inputs, count = inputs_from(table, ports), len(table.lines)
-    log = log_of(query, table, {ROW: np.arange(count, dtype=np.float64)})
+    log = _timed(query, log_of(query, table, {ROW: np.arange(count, dtype=np.float64)}))
     rows = log.readings[ROW].astype(np.intp)
-    if not log.timed:
-        raise InputError("needs_times", file=table.label, column=query.model.card.extras["log"]["time"])
     whole = np.isfinite([values[rows] for values in inputs.values()]).all(axis=0)
     found = stepped(query.model, {name: own[rows[whole]] for name, own in inputs.items()}, log.seconds[whole])
     if outside := int(np.sum(~found[IN_DOMAIN])):
@@ -56,7 +70,7 @@ def predict(query: Query) -> pd.DataFrame:
         for title in query.keep
     }
     title = "time" if "time" not in {*inputs, *answers, *kept} else TIME
-    result = pd.DataFrame({title: pd.Series(log.clock.texts(log.seconds), rows).reindex(range(count))})
+    result = pd.DataFrame({title: pd.Series(log.clock.axis(log.seconds), rows).reindex(range(count))})
     result = pd.concat([result, pd.DataFrame(kept | inputs), answers.reindex(range(count))], axis=1)
     return result.set_axis(query.data.index) if isinstance(query.data, pd.DataFrame) else result
 

@@ -14,9 +14,10 @@ from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.logs import TIME
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
+from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
+from hydroml_serve.monitoring.rules.residuals import UNSURE
 
 LEARNERS, TRANSFER = "hydroml.learners.sequence.dynamic_learners", "hydroml.learners.sequence.transfer:FromParent"
-ELAPSED, HISTORY, UNSURE = "elapsed", "history", "unsure_for"
 MEMORYLESS, LAGGED, FROM_PARENT = "linear", "lags-linear", ("adapted", "fine-tuned")
 Epochs = Annotated[int, Field(ge=1, le=10_000)] | None
 Size = Annotated[int, Field(ge=2, le=256)] | None

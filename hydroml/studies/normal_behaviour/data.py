@@ -7,7 +7,8 @@ import pandas as pd
 
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError
-from hydroml.intake import quality, units
+from hydroml.intake import units
+from hydroml.intake.outliers import wild_values
 from hydroml.intake.dataset import Dataset, Want, read_dataset
 from hydroml.intake.times.clock import GAP, usual_step
 from hydroml.journal import note
@@ -61,7 +62,7 @@ def load(config: NormalBehaviourConfig) -> Dataset:
         values = sound[name] = without_frozen(data, name)
         if len(known := np.flatnonzero(np.isfinite(values))) < FEWEST_ROWS:
             raise InputError("too_few_values", file=data.label, name=name, count=len(known), needed=FEWEST_ROWS)
-        if len(wild := known[quality.wild(values[known])]):
+        if len(wild := known[wild_values(values[known])]):
             note("wild_rows", file=data.label, name=name, count=len(wild), value=values[wild[0]])
             values[wild] = np.nan
         if (largest := np.nanmax(np.abs(values))) > 1e15:
@@ -75,3 +76,20 @@ def load(config: NormalBehaviourConfig) -> Dataset:
         if sum(np.isfinite(block).sum() >= 10 for block in np.array_split(data.values[name], 5)) < 3:
             raise InputError("output_too_short", file=data.label, name=name)
     return data
+
+
+def in_parents_units(config: NormalBehaviourConfig, data: Dataset) -> Dataset:
+    """An adapted model keeps the units of the one that it starts from."""
+    if not config.parent:
+        return data
+    values, found = dict(data.values), dict(data.units)
+    for name in *config.inputs, *config.outputs:
+        ours, theirs = data.units[name], config.parent.ports[name].unit
+        if ours != theirs:
+            try:
+                values[name], found[name] = units.convert(values[name], ours or "?", theirs or "?"), theirs
+            except ValueError:
+                ours, theirs = ours or "no unit", theirs or "no unit"
+                raise InputError("parent_unit", name=config.start_from, key=name, theirs=theirs, ours=ours) from None
+            note("converted", file=data.label, column=data.columns[name].column, unit=ours, target=theirs)
+    return replace(data, values=values, units=found)

@@ -1,8 +1,10 @@
 """The module that is exported: one sample in, and with the answers an interval that knows its doubts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from hydroml.arrays import Array
 from hydroml.calibration.settling import Settling
@@ -63,7 +65,7 @@ class BehaviourModule(Frozen):
         self,
         dynamics: Dynamics,
         situation: Situation,
-        intervals: torch.nn.Module,
+        intervals: Sequence[nn.Module],
         doubt: Doubt,
         learned: Array,
         slope_errors: Array,
@@ -87,7 +89,8 @@ class BehaviourModule(Frozen):
             hour=3600.0,
             zero=0.0,
         )
-        self.dynamics, self.situation, self.intervals, self.doubt = dynamics, situation, intervals, doubt
+        self.dynamics, self.situation, self.doubt = dynamics, situation, doubt
+        self.intervals = nn.ModuleList(intervals)
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         *columns, elapsed, history = inputs
@@ -100,7 +103,8 @@ class BehaviourModule(Frozen):
         y, state = self.dynamics(x, hours, history[:, first : first + self.dynamics.memory])
         points, recent = self.situation(y, hours, history[:, 1 + count : first])
         beyond = (x - clipped(x, self.low, self.high))[:, 0]
-        usual, cold, y = self.intervals(points[:, 0]), share[:, 0] * self.doubt.size, y[:, 0]
+        usual = torch.stack([interval(points[:, 0]) for interval in self.intervals], 1)
+        cold, y = share[:, 0] * self.doubt.size, y[:, 0]
         half = (usual * usual + cold * cold + (beyond * beyond) @ self.squared_errors).sqrt()
         nothing = history[:, :1] * self.zero
         parts = [nothing + self.mark, share[:, 0], recent, state, nothing + self.padding]

@@ -4,22 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError
-from hydroml.intake import quality
+from hydroml.intake.outliers import wild_values
 from hydroml.intake.dataset import Dataset, Want, read_dataset
 from hydroml.journal import note
 from hydroml.studies.logs import TIME, without_frozen
 from hydroml.studies.states.config import StatesConfig
 
 FEWEST_ROWS = 40
-
-
-def _wild(values: Array) -> Mask:
-    """Lone values far beyond all others, of which one would set its input's scale."""
-    low, high = np.quantile(values, [0.01, 0.99], method="nearest")
-    beyond = np.maximum(low - values, values - high) > 3 * (high - low)
-    return beyond & quality.spikes(values) & (high > low)
 
 
 def load(config: StatesConfig) -> Dataset:
@@ -36,7 +28,7 @@ def load(config: StatesConfig) -> Dataset:
     sound = np.ones(len(data), dtype=bool)
     for name in config.inputs:
         values = data.values[name]
-        if (wild := _wild(values)).any():
+        if (wild := wild_values(values)).any():
             note("wild_rows", file=data.label, name=name, count=int(wild.sum()), value=values[wild][0])
         if (largest := np.abs(values[~wild]).max()) > 1e30:
             raise InputError("huge_values", file=data.label, name=name, value=largest)
