@@ -80,7 +80,10 @@ def by_time_apart(times: Array, buffer: float) -> Split:
     """Blocks of a log. No row within `buffer` of a block is fitted on, since errors last for hours."""
     folds = block_folds(len(times), FOLDS)
     ends = np.array([times[folds == fold][[0, -1]] for fold in range(folds.max() + 1)])
-    first, last = np.searchsorted(times, ends[:, 0] - buffer), np.searchsorted(times, ends[:, 1] + buffer, "right")
+    first, last = (
+        np.searchsorted(times, ends[:, 0] - buffer),
+        np.searchsorted(times, ends[:, 1] + buffer, "right"),
+    )
     return Split(folds, np.ones(len(times), dtype=bool), folds, buffered=np.column_stack([first, last]))
 
 

@@ -69,7 +69,9 @@ class Selection(Generic[S]):
                 ours=ours,
             )
 
-    def warn_if_weak(self, baselines: Iterable[str] | None = None, name: str | None = None, constant: float | None = None) -> None:
+    def warn_if_weak(
+        self, baselines: Iterable[str] | None = None, name: str | None = None, constant: float | None = None
+    ) -> None:
         """If the winner does not beat a baseline, or hardly beats a constant. `name` and `constant` are for
         one of several outputs."""
         name, ours = name or self.problem.name, self.best.score.overall

@@ -34,7 +34,14 @@ def temperatures(power: Array, river: Array, air: Array, cooling: Array, losses:
         between[[one, other, one, other], [one, other, other, one]] += conductance * np.array([1, 1, -1, -1])
     load, runs = power / RATED, (power > 0) * 1.0
     heat = losses * np.column_stack(
-        [150 * load**2, (70 + 15 * load) * runs, (28 + 10 * load) * runs, (14 + 2 * load) * runs, 0 * load, 0 * load]
+        [
+            150 * load**2,
+            (70 + 15 * load) * runs,
+            (28 + 10 * load) * runs,
+            (14 + 2 * load) * runs,
+            0 * load,
+            0 * load,
+        ]
     )
     # At rest, the cooling water is shut off but for a leak.
     water = TO_RIVER * (cooling * (0.25 + 0.75 * runs))[:, None]
@@ -57,12 +64,22 @@ def unit_log(days: float, seed: int = 0, first_day: float = 0, sister: bool = Fa
     load = np.repeat(levels, random.integers(12, 72, visits))[:rows]
     power = RATED * load * (1 + 0.01 * random.normal(size=rows))
     river = 10 - 7 * np.cos(2 * np.pi * (day - 35) / 365) + 0.7 * _wander(random, rows, 72)
-    air = 17 - 8 * np.cos(2 * np.pi * (day - 20) / 365) - 3 * np.cos(2 * np.pi * day) + 2 * _wander(random, rows, 36)
+    air = (
+        17
+        - 8 * np.cos(2 * np.pi * (day - 20) / 365)
+        - 3 * np.cos(2 * np.pi * day)
+        + 2 * _wander(random, rows, 36)
+    )
     # The flow of cooling water varies, and is not logged.
     cooling = (0.85 if sister else 1) * (1 + 0.025 * _wander(random, rows, 6))
     measured = temperatures(power, river, air, cooling, 1.08 if sister else 1)[:, :4]
     measured += random.normal(0, NOISE, measured.shape) + sister * np.array([1.5, -1, 2, -1.5])
-    inputs = power, 300.0 * (load > 0), river + random.normal(0, 0.05, rows), air + random.normal(0, 0.1, rows)
+    inputs = (
+        power,
+        300.0 * (load > 0),
+        river + random.normal(0, 0.05, rows),
+        air + random.normal(0, 0.1, rows),
+    )
     log = pd.DataFrame(
         {"Time": START + pd.to_timedelta(np.round(day * 1440), "min")}
         | dict(zip([*INPUTS.values(), *OUTPUTS.values()], [*inputs, *measured.T], strict=True))

@@ -69,7 +69,9 @@ class ThermalNetwork(Dynamics):
         inside[y_factor == 0] = np.arange(inside.shape[1]) == len(warm)
         slow = np.geomspace(longest / 16, longest, states)
         self.inner = _Nodes(features, np.tile(outside, (states, 1)), slow, np.zeros(states))
-        self.outer = _Nodes(features, inside, np.where(y_factor > 0, 1, 0.1) * longest / 12, np.zeros(outputs))
+        self.outer = _Nodes(
+            features, inside, np.where(y_factor > 0, 1, 0.1) * longest / 12, np.zeros(outputs)
+        )
         self.states, self.memory = states, states + outputs
 
     def forward(self, x: Tensor, hours: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
@@ -84,12 +86,16 @@ class ThermalNetwork(Dynamics):
 class StateSpaceNetwork(Dynamics):
     """A small network drives states with learned time constants, and the outputs are linear in those."""
 
-    def __init__(self, scaling: dict[str, Array], longest: float, neurons: int = 12, states: int = 16) -> None:
+    def __init__(
+        self, scaling: dict[str, Array], longest: float, neurons: int = 12, states: int = 16
+    ) -> None:
         super().__init__(**scaling, drives=(scaling["x_kelvin"] == 0) * 1.0)
         inputs, outputs = len(self.x_centre), len(self.y_centre)
         self.memory = self.states = states = max(states, 2 * outputs)
         self.hidden, self.source = Dense(inputs, neurons), _quiet(neurons + inputs, states, 0.5)
-        self.log_rate = nn.Parameter(torch.tensor(-np.log(np.geomspace(longest / 64, longest, states))).float())
+        self.log_rate = nn.Parameter(
+            torch.tensor(-np.log(np.geomspace(longest / 64, longest, states))).float()
+        )
         self.pace, self.last = _quiet(neurons, states), _quiet(states + neurons + inputs, outputs)
 
     def forward(self, x: Tensor, hours: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
@@ -108,7 +114,9 @@ class NetworkOnLags(Dynamics):
         self.linear, self.network, self.memory = linear, network, linear.memory + network.memory
 
     def seen(self, features: Tensor, hours: Tensor) -> Tensor:
-        return torch.cat([clipped(features, self.low, self.high), (hours / (hours + self.step))[..., None]], 2)
+        return torch.cat(
+            [clipped(features, self.low, self.high), (hours / (hours + self.step))[..., None]], 2
+        )
 
     def forward(self, x: Tensor, hours: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         features, lags = self.linear.lags(x, hours, state[:, : self.linear.memory])

@@ -83,7 +83,10 @@ class GatedRecurrence(SequenceNetwork):
             hidden, last = torch.gru(x, state[None], weights, True, 1, 0.0, self.training, False, True)
             return self.answer(hidden), last[0]
         sizes = [2 * self.memory, self.memory]
-        (gate, new), (own_gate, own_new) = self.first(x[:, 0]).split(sizes, 1), self.again(state).split(sizes, 1)
+        (gate, new), (own_gate, own_new) = (
+            self.first(x[:, 0]).split(sizes, 1),
+            self.again(state).split(sizes, 1),
+        )
         reset, update = (gate + own_gate).sigmoid().chunk(2, 1)
         proposed = (new + reset * own_new).tanh()
         state = proposed + update * (state - proposed)

@@ -10,7 +10,13 @@ import torch
 
 from hydroml.arrays import Array
 from hydroml.learners.reduction.cells import evenly
-from hydroml.learners.sequence.dynamic_learners import NETWORKS, DynamicLearner, LinearLags, ScanNetwork, train
+from hydroml.learners.sequence.dynamic_learners import (
+    NETWORKS,
+    DynamicLearner,
+    LinearLags,
+    ScanNetwork,
+    train,
+)
 from hydroml.learners.sequence.dynamic_networks import Adapted
 from hydroml.learners.sequence.dynamics import SCALING, Dynamics, LinearOnLags, Mixture, Series
 
@@ -77,8 +83,15 @@ class FromParent(DynamicLearner):
     """Learns each output's gain and offset, and the time constants. With `everything`, the other weights
     then follow in small steps."""
 
-    def __init__(self, parent: Weights, everything: bool = False, epochs: int = 10, random_state: int = 0) -> None:
-        self.parent, self.everything, self.epochs, self.random_state = parent, everything, epochs, random_state
+    def __init__(
+        self, parent: Weights, everything: bool = False, epochs: int = 10, random_state: int = 0
+    ) -> None:
+        self.parent, self.everything, self.epochs, self.random_state = (
+            parent,
+            everything,
+            epochs,
+            random_state,
+        )
 
     def described(self) -> dict[str, Any]:
         return {key: value for key, value in self.get_params().items() if key != "parent"}

@@ -4,21 +4,21 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake.matching import inputs_from
 from hydroml.intake.tables.cells import as_text
 from hydroml.journal import note
-from hydroml.studies.logs import TIME, log_of, log_table, read_log
 from hydroml.studies.contract import Event
 from hydroml.studies.events import Log, events_in
-from hydroml_serve.monitoring.rules import rule_for
-from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
-from hydroml_serve.monitoring.rules.residuals import UNSURE
+from hydroml.studies.logs import TIME, log_of, log_table, read_log
 from hydroml.studies.out_of_fold import IN_DOMAIN, OutOfFoldRecord, Version
 from hydroml.studies.query import Query
 from hydroml_serve.models.model import Model
+from hydroml_serve.monitoring.rules import rule_for
+from hydroml_serve.monitoring.rules.residuals import UNSURE
 
 ROW = "(row)"
 
@@ -27,7 +27,9 @@ def stepped(model: Model, values: Mapping[str, Array], seconds: Array) -> dict[s
     """Every output but the history, for complete rows in order of time, from a cold start."""
     inputs = {name: values[name] for name in model.inputs if name not in (ELAPSED, HISTORY)}
     inputs[ELAPSED] = np.diff(seconds, prepend=seconds[:1])
-    answers = {name: np.empty(len(seconds), port.dtype) for name, port in model.outputs.items() if name != HISTORY}
+    answers = {
+        name: np.empty(len(seconds), port.dtype) for name, port in model.outputs.items() if name != HISTORY
+    }
     memory: dict[str, np.ndarray] = {}
     for row in range(len(seconds)):
         answer = model({name: column[row : row + 1] for name, column in inputs.items()} | memory)
@@ -66,7 +68,9 @@ def predict(query: Query) -> pd.DataFrame:
     if len(answers) < count:
         answers = answers.astype({IN_DOMAIN: "boolean"})
     kept = {
-        f"{title} (given)" if title in answers else title: list(map(as_text, table.require(title, "keep").cells))
+        f"{title} (given)" if title in answers else title: list(
+            map(as_text, table.require(title, "keep").cells)
+        )
         for title in query.keep
     }
     title = "time" if "time" not in {*inputs, *answers, *kept} else TIME

@@ -37,7 +37,10 @@ class BehaviourProblem(Problem[DynamicLearner, OutputScores]):
             data.matrix(config.inputs),
             np.append(COLD, np.diff(seconds) / 3600),
             self.measured,
-            *(np.array([kelvins(data.units[name]) for name in side]) for side in (config.inputs, config.outputs)),
+            *(
+                np.array([kelvins(data.units[name]) for name in side])
+                for side in (config.inputs, config.outputs)
+            ),
         )
         self.split = by_time_apart(seconds, min(BUFFER, self.series.step * 3600 * len(data) / 50))
 
@@ -68,4 +71,6 @@ class BehaviourProblem(Problem[DynamicLearner, OutputScores]):
         ratios = [np.nanmean((errors[folds == fold] / np.exp(logs)) ** 2) for fold in np.unique(folds)]
         overall = float(np.exp(logs.mean()))
         metrics = {f"rmse.{slug(name)}": own.overall for name, own in zip(self.outputs, each, strict=True)}
-        return OutputScores(fit, Score(overall, overall * np.sqrt(np.nan_to_num(ratios, nan=1))), metrics, each)
+        return OutputScores(
+            fit, Score(overall, overall * np.sqrt(np.nan_to_num(ratios, nan=1))), metrics, each
+        )

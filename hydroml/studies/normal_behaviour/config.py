@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import pandas as pd
+from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from hydroml.errors import InputError, quoted
@@ -14,10 +15,12 @@ from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.logs import TIME
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
-from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from hydroml_serve.monitoring.rules.residuals import UNSURE
 
-LEARNERS, TRANSFER = "hydroml.learners.sequence.dynamic_learners", "hydroml.learners.sequence.transfer:FromParent"
+LEARNERS, TRANSFER = (
+    "hydroml.learners.sequence.dynamic_learners",
+    "hydroml.learners.sequence.transfer:FromParent",
+)
 MEMORYLESS, LAGGED, FROM_PARENT = "linear", "lags-linear", ("adapted", "fine-tuned")
 Epochs = Annotated[int, Field(ge=1, le=10_000)] | None
 Size = Annotated[int, Field(ge=2, le=256)] | None
@@ -54,7 +57,9 @@ def _moment(value: Any) -> Any:
     if value is None or isinstance(value, int | float):
         return value
     try:
-        return pd.to_datetime(str(value), format="ISO8601").isoformat() if str(value).strip() else float("nan")
+        return (
+            pd.to_datetime(str(value), format="ISO8601").isoformat() if str(value).strip() else float("nan")
+        )
     except ValueError:
         raise ValueError("write a date such as 2025-10-01, or 2025-10-01 06:00") from None
 
@@ -117,7 +122,9 @@ class NormalBehaviourConfig(Config):
         check_distinct([*self.inputs, *self.outputs, *ends, ELAPSED, HISTORY, UNSURE, "in_domain", TIME])
         if unknown := [name for name in self.limits if name not in self.outputs]:
             raise ValueError(f"limits names {quoted(unknown)}, but the outputs are {quoted(self.outputs)}")
-        if both := {own.column for own in self.inputs.values()} & {own.column for own in self.outputs.values()}:
+        if both := {own.column for own in self.inputs.values()} & {
+            own.column for own in self.outputs.values()
+        }:
             raise ValueError(f"{quoted(sorted(both))} is an input too, so the model would follow its faults")
         if not self.start_from and set(self.candidates) <= set(FROM_PARENT):
             raise ValueError(f"{quoted(self.candidates)} needs the key start_from")

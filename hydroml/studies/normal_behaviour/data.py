@@ -8,8 +8,8 @@ import pandas as pd
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError
 from hydroml.intake import units
-from hydroml.intake.outliers import wild_values
 from hydroml.intake.dataset import Dataset, Want, read_dataset
+from hydroml.intake.outliers import wild_values
 from hydroml.intake.times.clock import GAP, usual_step
 from hydroml.journal import note
 from hydroml.studies.logs import TIME, without_frozen
@@ -37,7 +37,9 @@ def _healthy(config: NormalBehaviourConfig, data: Dataset) -> Mask:
         if end is None:
             continue
         if isinstance(end, str) != clock.dated:
-            raise InputError("healthy_kind", file=data.label, given=end, first=clock.text(data.values[TIME][0]))
+            raise InputError(
+                "healthy_kind", file=data.label, given=end, first=clock.text(data.values[TIME][0])
+            )
         if not isinstance(end, str):
             rows &= inside(data.values[TIME], end * clock.scale)
         elif (moment := pd.Timestamp(end)).tz and clock.known:
@@ -61,7 +63,9 @@ def load(config: NormalBehaviourConfig) -> Dataset:
     for name in *config.inputs, *config.outputs:
         values = sound[name] = without_frozen(data, name)
         if len(known := np.flatnonzero(np.isfinite(values))) < FEWEST_ROWS:
-            raise InputError("too_few_values", file=data.label, name=name, count=len(known), needed=FEWEST_ROWS)
+            raise InputError(
+                "too_few_values", file=data.label, name=name, count=len(known), needed=FEWEST_ROWS
+            )
         if len(wild := known[wild_values(values[known])]):
             note("wild_rows", file=data.label, name=name, count=len(wild), value=values[wild[0]])
             values[wild] = np.nan
@@ -90,6 +94,8 @@ def in_parents_units(config: NormalBehaviourConfig, data: Dataset) -> Dataset:
                 values[name], found[name] = units.convert(values[name], ours or "?", theirs or "?"), theirs
             except ValueError:
                 ours, theirs = ours or "no unit", theirs or "no unit"
-                raise InputError("parent_unit", name=config.start_from, key=name, theirs=theirs, ours=ours) from None
+                raise InputError(
+                    "parent_unit", name=config.start_from, key=name, theirs=theirs, ours=ours
+                ) from None
             note("converted", file=data.label, column=data.columns[name].column, unit=ours, target=theirs)
     return replace(data, values=values, units=found)

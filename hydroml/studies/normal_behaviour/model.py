@@ -2,7 +2,7 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,16 +10,13 @@ import numpy as np
 import torch
 
 from hydroml.arrays import Array, Mask
-from hydroml.calibration.intervals import PredictionInterval, StackedIntervals
+from hydroml.calibration.intervals import PredictionInterval
 from hydroml.calibration.residual_limits import ResidualLimits
 from hydroml.calibration.settling import Settling
-from hydroml.errors import InputError
 from hydroml.intake.dataset import Dataset
 from hydroml.learners.reduction.cells import evenly
-from hydroml.learners.sequence.dynamic_learners import DynamicLearner
 from hydroml.learners.sequence.dynamics import Dynamics, Series
 from hydroml.learners.sequence.transfer import can_be_carried, mixed, slopes
-from hydroml.selection.parallel import single_threaded
 from hydroml.selection.winner import Selection, select
 from hydroml.studies.logs import TIME
 from hydroml.studies.normal_behaviour.candidates import BehaviourProblem, OutputScores
@@ -164,6 +161,10 @@ def fit_behaviour(config: NormalBehaviourConfig, data: Dataset) -> BehaviourMode
     by_output = [selection.by(lambda own, k=k: own.by_output[k]) for k in range(len(config.outputs))]  # type: ignore[misc]
     for name, own, measured in zip(config.outputs, by_output, problem.measured.T, strict=True):
         # A baseline that may win has lost only by the rule of one standard error.
-        own.warn_if_weak([key for key, one in own.candidates.items() if not one.may_win], name, np.nanstd(measured))
+        own.warn_if_weak(
+            [key for key, one in own.candidates.items() if not one.may_win], name, np.nanstd(measured)
+        )
     most = Counter(own.winner for own in by_output).most_common(1)[0][0]
-    return BehaviourModel(problem, replace(selection, winner=most), by_output, longest_step(data.values[TIME]))
+    return BehaviourModel(
+        problem, replace(selection, winner=most), by_output, longest_step(data.values[TIME])
+    )

@@ -20,7 +20,9 @@ class Situation(Frozen):
 
     def __init__(self, predicted: Array) -> None:
         centre, scale = predicted.mean(axis=0), predicted.std(axis=0).clip(1e-30)
-        direction = np.linalg.eigh(np.atleast_2d(np.cov((predicted - centre) / scale, rowvar=False)))[1][:, -1:]
+        direction = np.linalg.eigh(np.atleast_2d(np.cov((predicted - centre) / scale, rowvar=False)))[1][
+            :, -1:
+        ]
         super().__init__(centre=centre, scale=scale, direction=direction, rate=1 / RECENT)
 
     def forward(self, y: Tensor, hours: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
@@ -96,8 +98,13 @@ class BehaviourModule(Frozen):
         *columns, elapsed, history = inputs
         x, count = torch.stack(columns, 1)[:, None], self.outputs
         # A history that a NaN has spoilt fails this test too.
-        warm = (history[:, :1] + (history - history).sum(1, keepdim=True) == self.mark) & (elapsed[:, None] >= 0)
-        hours, history = torch.where(warm, elapsed[:, None] / self.hour, self.cold), torch.where(warm, history, self.zero)
+        warm = (history[:, :1] + (history - history).sum(1, keepdim=True) == self.mark) & (
+            elapsed[:, None] >= 0
+        )
+        hours, history = (
+            torch.where(warm, elapsed[:, None] / self.hour, self.cold),
+            torch.where(warm, history, self.zero),
+        )
         share, unsure, inside = self.doubt(x, hours, history[:, 1 : 1 + count])
         x, first = clipped(x, self.lowest, self.highest), 1 + 2 * count
         y, state = self.dynamics(x, hours, history[:, first : first + self.dynamics.memory])

@@ -14,7 +14,9 @@ from hydroml.studies.normal_behaviour.model import BehaviourModel
 MOST_ROWS, ON_A_PAGE, CLOSE_HOURS = 4000, 8, 96
 
 
-def _over_time(figure: Figure, fitted: BehaviourModel, data: Dataset, outputs: range, rows: slice, residual: bool) -> None:
+def _over_time(
+    figure: Figure, fitted: BehaviourModel, data: Dataset, outputs: range, rows: slice, residual: bool
+) -> None:
     seconds = data.values[TIME][rows]
     times = data.clocks[TIME].axis(seconds)
     # No line is drawn across a gap.
@@ -23,10 +25,14 @@ def _over_time(figure: Figure, fitted: BehaviourModel, data: Dataset, outputs: r
         name, expected, width = fitted.problem.outputs[k], fitted.held_out[rows, k], fitted.widths[rows, k]
         middle = broken + (0 if residual else expected)
         shown = np.where(fitted.sure[rows], middle, np.nan)
-        axes.fill_between(times, shown - width, shown + width, color=charts.BLUE, alpha=0.2, lw=0, label="95 % interval")
+        axes.fill_between(
+            times, shown - width, shown + width, color=charts.BLUE, alpha=0.2, lw=0, label="95 % interval"
+        )
         if residual:
             limit = fitted.limits.limit[k] * width + shown
-            axes.plot(times, limit, times, -limit, color=charts.ORANGE, lw=0.5)[0].set_label("limit of the smoothed residual")
+            axes.plot(times, limit, times, -limit, color=charts.ORANGE, lw=0.5)[0].set_label(
+                "limit of the smoothed residual"
+            )
         else:
             axes.plot(times, middle, color=charts.BLUE, lw=1, label="predicted while held out")
         values = (fitted.residuals if residual else fitted.problem.measured)[rows, k]

@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 import torch
+from hydroml_serve.monitoring.events import WARNING
+from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
+from hydroml_serve.monitoring.watch import Watch
 
 from hydroml.calibration.residual_limits import MONTH
 from hydroml.calibration.settling import time_constants
@@ -23,10 +26,7 @@ from hydroml.studies.normal_behaviour.model import BehaviourModel
 from hydroml.studies.normal_behaviour.plots import plots
 from hydroml.studies.out_of_fold import BLOCKS, OutOfFoldRecord
 from hydroml_serve.models.card import ModelCard
-from hydroml_serve.monitoring.events import WARNING
-from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from hydroml_serve.monitoring.rules.residuals import CARD, UNSURE, ResidualRule
-from hydroml_serve.monitoring.watch import Watch
 
 MOST_TOLD = 8  # outputs that get a sentence each
 
@@ -87,8 +87,13 @@ def _held_out_warnings(model: ModelSpec, data: Dataset, fitted: BehaviourModel) 
     ]
 
 
-def _outputs(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel) -> dict[str, dict[str, Any]]:
-    lags, (alone, together) = time_constants(fitted.dynamics, fitted.problem.series), fitted.limits.smallest(fitted.widths)
+def _outputs(
+    config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel
+) -> dict[str, dict[str, Any]]:
+    lags, (alone, together) = (
+        time_constants(fitted.dynamics, fitted.problem.series),
+        fitted.limits.smallest(fitted.widths),
+    )
     return {
         name: {
             "unit": data.units[name],
@@ -106,7 +111,9 @@ def _outputs(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourMode
 
 def _findings(config: NormalBehaviourConfig, fitted: BehaviourModel, results: dict[str, Any]) -> list[str]:
     found = []
-    for (name, own), selection in list(zip(results["outputs"].items(), fitted.by_output, strict=True))[:MOST_TOLD]:
+    for (name, own), selection in list(zip(results["outputs"].items(), fitted.by_output, strict=True))[
+        :MOST_TOLD
+    ]:
         unit = " K" if own["unit"] in ("degC", "°C") else after_number(own["unit"])
         sizes = {
             key: shown(value, 2) + unit
@@ -124,7 +131,9 @@ def _findings(config: NormalBehaviourConfig, fitted: BehaviourModel, results: di
         found.append(message("behaviour_more", count=len(config.outputs) - MOST_TOLD))
     if config.start_from:
         count = sum(own.winner in FROM_PARENT for own in fitted.by_output)
-        found.append(message("behaviour_adapted", name=config.start_from, count=count, total=len(config.outputs)))
+        found.append(
+            message("behaviour_adapted", name=config.start_from, count=count, total=len(config.outputs))
+        )
     found.append(message("behaviour_unsure", hours=results["unsure_hours"], gap=fitted.gap / 60))
     count, days = len(results["held_out_warnings"]), results["days"]
     found.append(message("behaviour_warnings", rate=config.false_warnings, count=count, days=days))
@@ -135,7 +144,12 @@ def outcome(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel
     model, outputs = _model(config, data, fitted), _outputs(config, data, fitted)
     hours = float(fitted.problem.series.hours[1:].clip(max=fitted.gap / 3600).sum())
     if hours * config.false_warnings < MONTH / 2:
-        note("log_short_for_rate", days=hours / 24, rate=config.false_warnings, needed=15 / config.false_warnings)
+        note(
+            "log_short_for_rate",
+            days=hours / 24,
+            rate=config.false_warnings,
+            needed=15 / config.false_warnings,
+        )
     results = {
         "outputs": outputs,
         "rmse": float(np.exp(np.mean(np.log([max(own["rmse"], 1e-300) for own in outputs.values()])))),
@@ -146,7 +160,10 @@ def outcome(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel
         "rows": len(data),
         "days": hours / 24,
     }
-    errors = [{"output": name} | {key: score.overall for key, score in own.scores.items()} for name, own in zip(outputs, fitted.by_output, strict=True)]
+    errors = [
+        {"output": name} | {key: score.overall for key, score in own.scores.items()}
+        for name, own in zip(outputs, fitted.by_output, strict=True)
+    ]
     return Outcome(
         leaderboard=Leaderboard.of([fitted.selection], data.rows),
         models=[model],
@@ -162,11 +179,14 @@ def outcome(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel
             ),
             *Listing.of_rows("errors", "Each candidate's RMSE on held-out blocks of time.", errors),
             *Listing.of_rows(
-                "warnings", "The warnings among the healthy rows, while held out.", results["held_out_warnings"]
+                "warnings",
+                "The warnings among the healthy rows, while held out.",
+                results["held_out_warnings"],
             ),
         ],
         # The model is each output's winner, so its figures replace those of any one candidate.
-        metrics={"rmse": results["rmse"]} | {f"rmse.{slug(name)}": own["rmse"] for name, own in outputs.items()},
+        metrics={"rmse": results["rmse"]}
+        | {f"rmse.{slug(name)}": own["rmse"] for name, own in outputs.items()},
         record=OutOfFoldRecord(
             {name: data.values[name] for name in (*config.inputs, *config.outputs)},
             dict(zip(config.outputs, fitted.residuals.T, strict=True)),

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hydroml.errors import InputError
-from hydroml.intake.outliers import wild_values
 from hydroml.intake.dataset import Dataset, Want, read_dataset
+from hydroml.intake.outliers import wild_values
 from hydroml.journal import note
 from hydroml.studies.logs import TIME, without_frozen
 from hydroml.studies.states.config import StatesConfig

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-
-from hydroml_serve.models.card import ModelCard
 from hydroml_serve.monitoring.events import ALARM, TRIP, WARNING, Episodes
 from hydroml_serve.monitoring.rule import Mark, Memory, Row, Rule
+
+from hydroml_serve.models.card import ModelCard
 
 CARD, UNSURE, OPEN = "residuals", "unsure_for", "(open)"
 RELEASE = 0.5  # of its limit, below which a warning ends
@@ -72,7 +72,9 @@ class ResidualRule(Rule):
         self.spread, self.identity = np.sqrt(np.diag(self.covariance)), np.eye(len(self.names))
         self.domain = own["domain"]
         self.marks = [
-            Mark(name, value, f"fixed {level}") for name, ends in self.fixed.items() for level, value in ends.items()
+            Mark(name, value, f"fixed {level}")
+            for name, ends in self.fixed.items()
+            for level, value in ends.items()
         ]
         self._contrasts: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -97,7 +99,9 @@ class ResidualRule(Rule):
         self._judge(state, row.time, memory, events)
 
     def strayed(self, row: Row) -> str:
-        return "+".join(name for name, (low, high) in self.domain.items() if not low <= row.values[name] <= high)
+        return "+".join(
+            name for name, (low, high) in self.domain.items() if not low <= row.values[name] <= high
+        )
 
     def _check_fixed_limits(self, row: Row, events: Episodes) -> None:
         """They hold whatever the model knows."""
@@ -167,7 +171,9 @@ class ResidualRule(Rule):
         evidence = np.where(abs(level) > abs(contrast), level, contrast)
         suspects = over | (free & (abs(contrast) > RELEASE))
         moved = (state[MEAN] - state[EARLIER]) / self.spread
-        lead = int(np.where(suspects, np.sign(evidence) * moved * np.minimum(abs(evidence), 1), -np.inf).argmax())
+        lead = int(
+            np.where(suspects, np.sign(evidence) * moved * np.minimum(abs(evidence), 1), -np.inf).argmax()
+        )
         sign = 1 if evidence[lead] > 0 else -1
         along = free & (sign * level > RELEASE) & (sign * moved > 0.5 * sign * moved[lead])
         return sign, [lead, *(int(k) for k in np.flatnonzero(along) if k != lead)]
