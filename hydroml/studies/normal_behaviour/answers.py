@@ -9,7 +9,7 @@ from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake.matching import inputs_from
-from hydroml.intake.tables.cells import as_text
+from hydroml_serve.models.tables.cells import as_text
 from hydroml.journal import note
 from hydroml.studies.contract import Event
 from hydroml.studies.events import Log, events_in
