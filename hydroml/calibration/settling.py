@@ -33,10 +33,10 @@ class Settling:
         size = np.maximum(errors.max(axis=(0, 1)), negligible)
         # The time constant with which each error would have come down from `size`, while it still matters.
         with np.errstate(divide="ignore", invalid="ignore"):
-            needed = ages[..., None] / np.log(1.5 * size / errors[:, 1:])
+            needed = ages[..., None] / np.log(1.2 * size / errors[:, 1:])
         needed = np.where(errors[:, 1:] > negligible, needed, 0).max(axis=1)
         hours = np.quantile(needed, 0.95, axis=0).clip(series.step / 4, LONGEST / 4)
-        return cls(np.where(size > negligible, 1.5 * size, size), hours, negligible)
+        return cls(np.where(size > negligible, 1.2 * size, size), hours, negligible)
 
     @property
     def unsure_hours(self) -> Array:

@@ -201,7 +201,7 @@ class ScanNetwork(DynamicLearner):
                 series.scaling(), _piece_hours(series) / 6, self.neurons, self.states
             )
         self.history_ = train(
-            self.model_, series, epochs=self.epochs, rate=0.04, weight_decay=0.2, seed=self.random_state
+            self.model_, series, epochs=self.epochs, rate=0.05, weight_decay=0.1, seed=self.random_state
         )
         return self
 

@@ -64,7 +64,7 @@ class ThermalNetwork(Dynamics):
             unit=unit,
         )
         self.hidden, features = Dense(int(drives.sum()), neurons), neurons + 2 * int(drives.sum())
-        outside = np.append(np.ones(len(warm)), 0.1)
+        outside = np.append(np.ones(len(warm)), 0.01)
         inside = np.tile(np.append(outside, np.full(states, outside.sum() / states / 2)), (outputs, 1))
         inside[y_factor == 0] = np.arange(inside.shape[1]) == len(warm)
         slow = np.geomspace(longest / 16, longest, states)

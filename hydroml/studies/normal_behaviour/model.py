@@ -73,9 +73,9 @@ class BehaviourModel:
 
     @cached_property
     def settling(self) -> Settling:
-        usual = np.nanmedian(np.abs(self.residuals), axis=0)
+        usual = np.nanquantile(np.abs(self.residuals), 0.9, axis=0)
         least = 1e-3 * np.nanstd(self.problem.measured, axis=0)
-        return Settling.measured(self.dynamics, self.problem.series, np.maximum(2 * usual, least))
+        return Settling.measured(self.dynamics, self.problem.series, np.maximum(usual, least))
 
     @cached_property
     def doubt(self) -> Doubt:
@@ -104,7 +104,7 @@ class BehaviourModel:
     @cached_property
     def intervals(self) -> list[PredictionInterval]:
         found, folds = [], self.problem.split.folds
-        for residuals, least in zip(self.residuals.T, self.settling.negligible / 10, strict=True):
+        for residuals, least in zip(self.residuals.T, self.settling.negligible / 100, strict=True):
             rows = np.flatnonzero(self.sure & np.isfinite(residuals))
             rows = rows[evenly(len(rows), CALIBRATION_ROWS)]
             sizes = np.maximum(np.abs(residuals[rows]), least)
