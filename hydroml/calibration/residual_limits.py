@@ -65,6 +65,7 @@ class ResidualLimits:
     limit: Array  # of a residual, in half-widths of the interval
     contrast_limit: Array  # in the contrast's usual sizes
     covariance: Array
+    quick: Array  # the covariance of the residuals about their smoothed values
     wide: Array  # a half-width above which the contrast's limit grows too
 
     @classmethod
@@ -81,7 +82,7 @@ class ResidualLimits:
         contrast, usual = contrasts(kept[0], covariance, np.ones(len(wide), dtype=bool))
         signals = np.hstack([means / width, contrast / usual / np.maximum(width / wide, 1)])
         limit, contrast_limit = np.split(_limits(signals, hours, rate), 2)
-        return cls(over, limit, contrast_limit, covariance, wide)
+        return cls(over, limit, contrast_limit, covariance, _covariance(residuals - means), wide)
 
     def smallest(self, widths: Array) -> tuple[Array, Array]:
         """The lasting change that reaches a limit at the usual width: of one output alone, and of a group."""

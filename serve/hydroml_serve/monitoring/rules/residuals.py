@@ -19,6 +19,8 @@ SLOWER = 12  # the mean that tells where a residual was before it moved, over th
 JOINING = 6  # smoothing times after its start, in which a warning takes in more outputs
 # Where the peers leave more than this share of a residual, its contrast is only that residual again.
 SHARPER = 0.9
+RELATED = 0.5  # the correlation of two outputs' residuals
+CLEARLY = 9.0  # three standard deviations, squared, by which another output takes over the blame
 DEADBAND = 0.98  # of a fixed limit
 # What is remembered of each output: its last two residuals, the means, and the hours since it was measured.
 LAST, BEFORE, MEAN, WIDTH, EARLIER, WAITED = FIELDS = range(6)
@@ -70,7 +72,8 @@ class ResidualRule(Rule):
             np.array(own[key]) for key in ("covariance", "limit", "contrast_limit", "wide")
         )
         self.spread, self.identity = np.sqrt(np.diag(self.covariance)), np.eye(len(self.names))
-        self.domain = own["domain"]
+        self.related = self.covariance > RELATED * np.outer(self.spread, self.spread)
+        self.quick, self.domain = np.array(own["quick"]), own["domain"]
         self.marks = [
             Mark(name, value, f"fixed {level}")
             for name, ends in self.fixed.items()
@@ -136,13 +139,18 @@ class ResidualRule(Rule):
         free = heard.copy()
         for _, members in warnings.values():
             free[members] = False
+        for key, (sign, members) in warnings.items():
+            if len(members) == 1 and heard[members[0]]:
+                warnings[key] = self._reconsidered(state, free, sign, members[0])
+                if warnings[key][0] != sign:
+                    events.open[key].peak = None
         size, contrast = self._against(state, free)
-        while (over := free & (np.maximum(abs(level), abs(contrast)) > 1)).any():
-            sign, members = self._culprits(state, over, level, contrast, free)
-            key = f"{WARNING} {self.names[members[0]]} {sign}"
+        while (free & (np.maximum(abs(level), abs(contrast)) > 1)).any():
+            sign, members = self._culprits(state, level, contrast, free)
+            key = f"{WARNING} {self.names[members[0]]} {time}"
             for other, (other_sign, others) in warnings.items():
                 young = other not in events or time - events.open[other].start < JOINING * self.over * 3600
-                if young and other_sign == sign and self._related(members[0], others):
+                if young and other_sign == sign and self.related[members[0], others].any():
                     key, members = other, others + members
                     break
             warnings[key], free[members] = (sign, members), False
@@ -160,23 +168,44 @@ class ResidualRule(Rule):
             events.hold(key)
             memory[OPEN][key] = [sign, [self.names[k] for k in members]]
 
-    def _related(self, one: int, others: list[int]) -> bool:
-        return bool((self.covariance[one, others] > 0.5 * self.spread[one] * self.spread[others]).any())
+    def _blame(self, state: np.ndarray, among: np.ndarray) -> np.ndarray:
+        """Twice the log-likelihood of a change in each output alone, from the last hour, day and all time.
+
+        One hot bearing also makes its neighbour look too cool beside it. The one that moved is to blame.
+        """
+        parts = (
+            (state[LAST] - state[MEAN], self.quick),
+            (state[MEAN] - state[EARLIER], self.covariance),
+            (state[EARLIER], self.covariance),
+        )
+        return among * sum(np.divide(*contrasts(moved, usual, among)) ** 2 for moved, usual in parts)
 
     def _culprits(
-        self, state: np.ndarray, over: np.ndarray, level: np.ndarray, contrast: np.ndarray, free: np.ndarray
+        self, state: np.ndarray, level: np.ndarray, contrast: np.ndarray, free: np.ndarray
     ) -> tuple[int, list[int]]:
-        """One hot bearing also makes its neighbour look too cool beside it. The one that moved is to blame,
-        with all that moved as it did."""
-        evidence = np.where(abs(level) > abs(contrast), level, contrast)
-        suspects = over | (free & (abs(contrast) > RELEASE))
-        moved = (state[MEAN] - state[EARLIER]) / self.spread
-        lead = int(
-            np.where(suspects, np.sign(evidence) * moved * np.minimum(abs(evidence), 1), -np.inf).argmax()
-        )
+        """The sign of a new warning, and its outputs: the one to blame, and all that moved as it did."""
+        evidence = np.where(abs(level) > abs(contrast), level, contrast) * free
+        lead = int(abs(evidence).argmax())
+        if abs(contrast[lead]) > abs(level[lead]):
+            lead = int((self._blame(state, free) * (self.related[lead] & (abs(evidence) > RELEASE))).argmax())
         sign = 1 if evidence[lead] > 0 else -1
-        along = free & (sign * level > RELEASE) & (sign * moved > 0.5 * sign * moved[lead])
+        moved = sign * (state[MEAN] - state[EARLIER] / 2) / self.spread
+        along = free & (sign * level > RELEASE) & (moved > moved[lead] / 2)
         return sign, [lead, *(int(k) for k in np.flatnonzero(along) if k != lead)]
+
+    def _reconsidered(
+        self, state: np.ndarray, free: np.ndarray, sign: int, blamed: int
+    ) -> tuple[int, list[int]]:
+        """A slow drift parts two sensors before it shows which of them drifts."""
+        among = free | (self.identity[blamed] > 0)
+        blame = self._blame(state, among) * self.related[blamed]
+        if blame[other := int(blame.argmax())] < blame[blamed] + CLEARLY:
+            return sign, [blamed]
+        contrast = self._against(state, among)[1]
+        if abs(contrast[other]) < 1 or contrast[other] * sign > 0:
+            return sign, [blamed]
+        free[[blamed, other]] = True, False
+        return -sign, [other]
 
 
 RULE = ResidualRule
