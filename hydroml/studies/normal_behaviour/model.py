@@ -27,6 +27,7 @@ from hydroml.studies.normal_behaviour.module import BehaviourModule, Doubt, Situ
 SEASON = 30.0  # kelvins by which a temperature among the inputs may leave the range of the data
 # The share of a slope that may be wrong beyond the data: heat flows linearly, and losses do not.
 WRONG_SLOPE, WRONG_WARM_SLOPE = 0.25, 0.02
+STANDARD_ERRORS = 1.5  # of a slope; a warning's limit lies about half as far out again
 CALIBRATION_ROWS = 10_000
 
 
@@ -128,7 +129,7 @@ class BehaviourModel:
         models = [mixed([own.best.fit.by_fold[fold].model_ for own in self.by_output]) for fold in folds]
         each = np.array([slopes(model, series.x, steps) for model in models])
         share = np.where(series.x_kelvin > 0, WRONG_WARM_SLOPE, WRONG_SLOPE)[:, None]
-        return np.hypot(np.sqrt(len(each) - 1) * each.std(axis=0), share * each.mean(axis=0))
+        return np.hypot(STANDARD_ERRORS * np.sqrt(len(each) - 1) * each.std(axis=0), share * each.mean(axis=0))
 
     def start(self) -> Dynamics:
         """For `start_from`: each output's winner, or where that is a tree or the like, the best other."""

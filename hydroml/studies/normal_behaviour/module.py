@@ -112,7 +112,8 @@ class BehaviourModule(Frozen):
         beyond = (x - clipped(x, self.low, self.high))[:, 0]
         usual = torch.stack([interval(points[:, 0]) for interval in self.intervals], 1)
         cold, y = share[:, 0] * self.doubt.size, y[:, 0]
-        half = (usual * usual + cold * cold + (beyond * beyond) @ self.squared_errors).sqrt()
+        # A wrong slope shifts every answer of a season the same way, so it adds in full.
+        half = (usual * usual + cold * cold).sqrt() + ((beyond * beyond) @ self.squared_errors).sqrt()
         nothing = history[:, :1] * self.zero
         parts = [nothing + self.mark, share[:, 0], recent, state, nothing + self.padding]
         ends = torch.stack([y, y - half, y + half], 2).flatten(1).unbind(1)
