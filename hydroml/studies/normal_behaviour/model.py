@@ -129,7 +129,9 @@ class BehaviourModel:
         models = [mixed([own.best.fit.by_fold[fold].model_ for own in self.by_output]) for fold in folds]
         each = np.array([slopes(model, series.x, steps) for model in models])
         share = np.where(series.x_kelvin > 0, WRONG_WARM_SLOPE, WRONG_SLOPE)[:, None]
-        return np.hypot(STANDARD_ERRORS * np.sqrt(len(each) - 1) * each.std(axis=0), share * each.mean(axis=0))
+        return np.hypot(
+            STANDARD_ERRORS * np.sqrt(len(each) - 1) * each.std(axis=0), share * each.mean(axis=0)
+        )
 
     def start(self) -> Dynamics:
         """For `start_from`: each output's winner, or where that is a tree or the like, the best other."""
