@@ -58,5 +58,5 @@ def time_constants(model: Dynamics, series: Series) -> Array:
             y = model.along(rows[[start, *[end] * MOST_STEPS]], np.append(0, hours))[:, k]
             made = np.maximum.accumulate((y - y[0]) / rise)
             if made[1] < 0.95:
-                found[k] = np.interp(1 - 1 / np.e, made, np.append(0, np.cumsum(hours)))
+                found[k] = np.interp(-np.expm1(-1), made, np.append(0, np.cumsum(hours)))
     return found

@@ -1,6 +1,5 @@
 """Learners of a `Dynamics`. Each has `fit(series)`, and then `model_`, in float64."""
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -8,23 +7,20 @@ from typing import Any, Self
 import numpy as np
 import torch
 from sklearn.base import BaseEstimator
-from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import Ridge
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Mask
-from hydroml.learners.adapters.sklearn import SklearnRegressor
 from hydroml.learners.base import History
 from hydroml.learners.reduction.cells import evenly
 from hydroml.learners.sequence.dynamic_networks import NetworkOnLags, StateSpaceNetwork, ThermalNetwork
-from hydroml.learners.sequence.dynamics import Dynamics, LinearOnLags, RegressorsOnLags, Series
+from hydroml.learners.sequence.dynamics import Dynamics, LinearOnLags, Series
 from hydroml.learners.sequence.networks import GatedRecurrence, TemporalConvolution
 from hydroml.learners.training.folds import block_folds
 from hydroml.learners.training.seeds import seeded
 
 LAGS = (0.25, 1.0, 4.0, 12.0)  # hours
 RIDGE = 1e-3  # for each row, on standardised features
-MOST_ROWS = 20_000  # for a regressor: neighbouring rows are near copies
 PIECE_HOURS, PIECE_ROWS, BATCH_ROWS, BATCHES = 72.0, 512, 3072, 10
 # An error above this share of an output's spread counts linearly, so that an odd day does not steer the fit.
 HUBER = 0.1
@@ -70,65 +66,6 @@ class LinearLags(DynamicLearner):
         return features, y - model.of_features(torch.from_numpy(features)).numpy()
 
 
-class _Asked(nn.Module):
-    """A fitted regressor in a module's place, until it is exported."""
-
-    def __init__(self, regressor: Any) -> None:
-        super().__init__()
-        self.regressor = regressor
-
-    def forward(self, features: Tensor) -> Tensor:
-        return torch.from_numpy(self.regressor.predict(features.numpy()))
-
-
-class RegressorLags(DynamicLearner):
-    """A copy of any regressor for each output, on the lags."""
-
-    after_linear = False
-
-    def __init__(self, regressor: Any, lags: Sequence[float] = LAGS) -> None:
-        self.regressor, self.lags = regressor, lags
-
-    def _new(self) -> Any:
-        return copy.deepcopy(self.regressor)
-
-    def fit(self, series: Series) -> Self:
-        linear = LinearLags(self.lags)
-        features, rest = linear.fit_rest(series, self.after_linear)
-        self.linear_, self.regressors_ = linear.model_, []
-        for y in rest.T:
-            rows = np.flatnonzero(np.isfinite(y))
-            rows = rows[evenly(len(rows), MOST_ROWS)]
-            self.regressors_.append(self._new().fit(features[rows], y[rows], block_folds(len(rows), 20)))
-        self.model_ = RegressorsOnLags(self.linear_, list(map(_Asked, self.regressors_)))
-        return self
-
-    @property
-    def history_(self) -> History | None:
-        return getattr(self.regressors_[0], "history_", None)
-
-    def described(self) -> dict[str, Any]:
-        return self.regressors_[0].described() | {"lags": self.lags}
-
-    def to_torch(self) -> Dynamics:
-        return RegressorsOnLags(self.linear_, [own.to_torch() for own in self.regressors_])
-
-
-class BoostedLags(RegressorLags):
-    """The trees learn what the linear model leaves, since alone they could not follow a new season."""
-
-    after_linear = True
-
-    def __init__(self, lags: Sequence[float] = LAGS, trees: int = 40, random_state: int = 0) -> None:
-        self.lags, self.trees, self.random_state = lags, trees, random_state
-
-    def _new(self) -> Any:
-        trees = HistGradientBoostingRegressor(
-            max_iter=self.trees, max_depth=4, max_bins=32, min_samples_leaf=50, early_stopping=False
-        )
-        return SklearnRegressor(trees, self.random_state)
-
-
 def _train_on_pieces(
     module: nn.Module,
     answer: Callable[[Any, Tensor, Tensor], Tensor],
@@ -161,7 +98,8 @@ def _train_on_pieces(
         starts = torch.tensor((ends - length * 5 // 8).clip(0, len(x) - length))
         return [starts, torch.full(starts.shape, validating)]
 
-    batch, held = max(BATCH_ROWS // length, 2), np.flatnonzero(kept)
+    # More pieces than would cover a short log twice only repeat it.
+    batch, held = max(min(BATCH_ROWS, 2 * len(x)) // length, 1), np.flatnonzero(kept)
     module.float()
     history = descend(
         module,

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from hydroml.arrays import Array
+from hydroml.buffers import Constants
 from hydroml.learners.base import clipped
 from hydroml.learners.sequence.dynamics import Dynamics, LinearOnLags
 from hydroml.learners.sequence.networks import Dense, SequenceNetwork
@@ -19,14 +20,12 @@ def _quiet(inputs: int, outputs: int, gain: float = 0.1) -> Dense:
     return layer
 
 
-class _Nodes(nn.Module):
+class _Nodes(Constants):
     """Bodies with C dT/dt = P + Σ g (T_neighbour − T). The losses P and conductances g follow the load."""
 
     def __init__(self, features: int, start: Array, hours: Array, loss: Array) -> None:
         """`start` [nodes, neighbours] has the first conductances. One of 0 stays 0."""
-        super().__init__()
-        shares = start / start.sum(axis=1, keepdims=True)
-        self.register_buffer("joined", torch.tensor(shares.T))
+        super().__init__(joined=start.T / start.sum(axis=1))
         self.conductance = nn.Parameter(torch.zeros(start.T.shape))
         # A fan or a pump changes all of a body's cooling, and the water's share in it.
         self.cooling, self.inflow = _quiet(features, len(start)), _quiet(features, start.shape[1])

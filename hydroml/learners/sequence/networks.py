@@ -41,7 +41,7 @@ class SequenceNetwork(nn.Module):
     last: Dense
     outputs: int | None = None  # with a number, the answers have one more axis of that length
 
-    def answer(self, hidden: Tensor) -> Tensor:
+    def read_out(self, hidden: Tensor) -> Tensor:
         return self.last(hidden) if self.outputs else self.last(hidden)[..., 0]
 
     def from_rest(self, x: Tensor) -> Tensor:
@@ -65,7 +65,7 @@ class TemporalConvolution(SequenceNetwork):
             longer = torch.cat([earlier[:, apart - 1 : 2 * apart - 1], hidden], 1)
             kept.append(longer[:, -apart:])
             hidden = hidden + layer(torch.cat([longer[:, :-apart], hidden], 2)).tanh()
-        return self.answer(hidden), torch.cat(kept, 1).flatten(1)
+        return self.read_out(hidden), torch.cat(kept, 1).flatten(1)
 
 
 class GatedRecurrence(SequenceNetwork):
@@ -81,7 +81,7 @@ class GatedRecurrence(SequenceNetwork):
         if self.training or x.shape[1] > 1:  # torch's own loop is several times as fast, but does not export
             weights = [self.first.weight.T, self.again.weight.T, self.first.bias, self.again.bias]
             hidden, last = torch.gru(x, state[None], weights, True, 1, 0.0, self.training, False, True)
-            return self.answer(hidden), last[0]
+            return self.read_out(hidden), last[0]
         sizes = [2 * self.memory, self.memory]
         (gate, new), (own_gate, own_new) = (
             self.first(x[:, 0]).split(sizes, 1),
@@ -90,7 +90,7 @@ class GatedRecurrence(SequenceNetwork):
         reset, update = (gate + own_gate).sigmoid().chunk(2, 1)
         proposed = (new + reset * own_new).tanh()
         state = proposed + update * (state - proposed)
-        return self.answer(state[:, None]), state
+        return self.read_out(state[:, None]), state
 
 
 class _Probability(SequenceNetwork):

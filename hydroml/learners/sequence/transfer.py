@@ -36,7 +36,7 @@ def can_be_carried(learner: object) -> bool:
     return isinstance(learner, LinearLags | ScanNetwork | FromParent)
 
 
-def _layout(model: Dynamics) -> dict[str, Any]:
+def _layout(model: Any) -> dict[str, Any]:
     if isinstance(model, Adapted):
         return {"kind": "adapted", "parent": _layout(model.parent)}
     if isinstance(model, Mixture):

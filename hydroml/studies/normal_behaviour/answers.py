@@ -4,12 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake.matching import inputs_from
-from hydroml_serve.models.tables.cells import as_text
 from hydroml.journal import note
 from hydroml.studies.contract import Event
 from hydroml.studies.events import Log, events_in
@@ -17,6 +15,8 @@ from hydroml.studies.logs import TIME, log_of, log_table, read_log
 from hydroml.studies.out_of_fold import IN_DOMAIN, OutOfFoldRecord, Version
 from hydroml.studies.query import Query
 from hydroml_serve.models.model import Model
+from hydroml_serve.models.tables.cells import as_text
+from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from hydroml_serve.monitoring.rules import rule_for
 from hydroml_serve.monitoring.rules.residuals import UNSURE
 
@@ -80,6 +80,6 @@ def predict(query: Query) -> pd.DataFrame:
 
 
 def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, np.ndarray]:
-    """For the gate. Every version starts cold at the first row, as it did while its own rows were held out."""
+    """For the gate. A version starts cold at the first row, as it did while its own rows were held out."""
     answers = stepped(version.models[""], rows.cases, rows.kept["seconds"])
     return {name: rows.cases[name] - answers[name] for name in rows.errors} | {IN_DOMAIN: answers[IN_DOMAIN]}

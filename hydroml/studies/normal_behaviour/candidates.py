@@ -1,4 +1,4 @@
-"""Compares the candidates on blocks of time. Each learns all outputs at once, and each output has its winner."""
+"""Compares the candidates on blocks of time. Each learns all outputs, and each output has its winner."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from hydroml.arrays import Array, Mask
 from hydroml.intake.dataset import Dataset
-from hydroml.learners.sequence.dynamic_learners import DynamicLearner, RegressorLags
+from hydroml.learners.adapters.lagged import RegressorLags
+from hydroml.learners.sequence.dynamic_learners import DynamicLearner
 from hydroml.learners.sequence.dynamics import COLD, Series
 from hydroml.report.parts import slug
 from hydroml.selection.candidates import Candidate

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import pandas as pd
-from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from hydroml.errors import InputError, quoted
@@ -15,6 +14,7 @@ from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.logs import TIME
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
+from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from hydroml_serve.monitoring.rules.residuals import UNSURE
 
 LEARNERS, TRANSFER = (
@@ -23,6 +23,7 @@ LEARNERS, TRANSFER = (
 )
 MEMORYLESS, LAGGED, FROM_PARENT = "linear", "lags-linear", ("adapted", "fine-tuned")
 Epochs = Annotated[int, Field(ge=1, le=10_000)] | None
+Hours = Annotated[float, Field(ge=1e-4, le=1000)]
 Size = Annotated[int, Field(ge=2, le=256)] | None
 
 
@@ -35,11 +36,17 @@ class TuningOptions(Section):
 
 
 class SequenceOptions(TuningOptions):
-    neurons: Size = None
+    neurons: Hours = Annotated[float, Field(ge=1e-4, le=1000)]
+
+
+Size = None
 
 
 class ScanOptions(SequenceOptions):
-    states: Size = None
+    states: Hours = Annotated[float, Field(ge=1e-4, le=1000)]
+
+
+Size = None
 
 
 class FixedLimits(Section):
@@ -79,7 +86,7 @@ class NormalBehaviourConfig(Config):
         LAGGED: Candidate(f"{LEARNERS}:LinearLags", baseline=True),
         "fine-tuned": Candidate(TRANSFER, TuningOptions, {"everything": True}, serial=True),
         "thermal": _network("ScanNetwork", ScanOptions, kind="thermal"),
-        "lags-trees": Candidate(f"{LEARNERS}:BoostedLags", TreeOptions),
+        "lags-trees": Candidate("hydroml.learners.adapters.lagged:BoostedLags", TreeOptions),
         "state-space": _network("ScanNetwork", ScanOptions, kind="state-space", states=16),
         "tcn": _network("NetworkLags", SequenceOptions, kind="tcn"),
         "gru": _network("NetworkLags", SequenceOptions, kind="gru"),
@@ -92,12 +99,7 @@ class NormalBehaviourConfig(Config):
     outputs: Quantities = Field(min_length=1, max_length=50)
     false_warnings: Annotated[float, Field(gt=0, le=100)] = 1.0  # in a month
     limits: dict[str, FixedLimits] = Field(default_factory=dict)
-    lags: Annotated[list[Annotated[float, Field(ge=1e-4, le=1000)]], Field(min_length=1, max_length=8)] = [
-        0.25,
-        1.0,
-        4.0,
-        12.0,
-    ]
+    lags: tuple[Hours, ...] = Field((0.25, 1.0, 4.0, 12.0), min_length=1, max_length=8)
     start_from: Annotated[str, Field(min_length=1)] | None = None
 
     _parent: ModelCard | None = PrivateAttr(None)

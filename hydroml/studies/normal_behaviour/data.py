@@ -74,7 +74,7 @@ def load(config: NormalBehaviourConfig) -> Dataset:
         if name in config.outputs and np.nanmin(values) == np.nanmax(values):
             raise InputError("constant", file=data.label, name=name, value=np.nanmax(values))
     data = replace(data, values=data.values | sound)
-    data = data.take(np.isfinite(data.matrix(config.inputs)).all(axis=1))
+    data = data.take(np.isfinite(data.matrix(config.inputs).sum(axis=1)))
     for name in config.outputs:
         # Each must be known in several blocks of time, or no fold could both learn and test it.
         if sum(np.isfinite(block).sum() >= 10 for block in np.array_split(data.values[name], 5)) < 3:

@@ -4,9 +4,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from hydroml_serve.monitoring.events import WARNING
-from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
-from hydroml_serve.monitoring.watch import Watch
 
 from hydroml.calibration.residual_limits import MONTH
 from hydroml.calibration.settling import time_constants
@@ -26,7 +23,10 @@ from hydroml.studies.normal_behaviour.model import BehaviourModel
 from hydroml.studies.normal_behaviour.plots import plots
 from hydroml.studies.out_of_fold import BLOCKS, OutOfFoldRecord
 from hydroml_serve.models.card import ModelCard
+from hydroml_serve.monitoring.events import WARNING
+from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from hydroml_serve.monitoring.rules.residuals import CARD, UNSURE, ResidualRule
+from hydroml_serve.monitoring.watch import Watch
 
 MOST_TOLD = 8  # outputs that get a sentence each
 
@@ -173,7 +173,7 @@ def outcome(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel
         listings=[
             *Listing.of_rows(
                 "outputs",
-                "Each output's winner, its time constant, and the smallest lasting change that gives a warning.",
+                "Each output's winner and time constant, and the smallest lasting change that it shows.",
                 [{"output": name} | own for name, own in outputs.items()],
                 spaced,
             ),

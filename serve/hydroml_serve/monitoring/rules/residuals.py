@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from hydroml_serve.monitoring.events import ALARM, TRIP, WARNING, Episodes
-from hydroml_serve.monitoring.rule import Mark, Memory, Row, Rule
 
 from hydroml_serve.models.card import ModelCard
+from hydroml_serve.monitoring.events import ALARM, TRIP, WARNING, Episodes
+from hydroml_serve.monitoring.rule import Mark, Memory, Row, Rule
 
 CARD, UNSURE, OPEN = "residuals", "unsure_for", "(open)"
 RELEASE = 0.5  # of its limit, below which a warning ends
