@@ -37,14 +37,13 @@ def blocks(workspace):
         overrides={"healthy": [None, None], "name": "all"},
         workspace=workspace,
     )
-    outputs = result.results["outputs"]
-    rows = [
-        [name, *(own[f"rmse.{output}"] for output in outputs), own["rmse"], own["seconds"]]
-        for name, own in result.candidates.items()
-    ]
-    rows.append(["the winners", *(own["rmse"] for own in outputs.values()), result.results["rmse"], ""])
-    rows.append(["won by", *(own["winner"] for own in outputs.values()), "", ""])
-    print_markdown(["Candidate", *outputs, "Geometric mean", "Seconds"], rows)
+    winners = {name: own["winner"] for name, own in result.results["outputs"].items()}
+    # On all rows, also those in which the model says that it is unsure.
+    squares = result.out_of_fold.assign(error=lambda own: (own.measured - own.predicted) ** 2)
+    table = np.sqrt(squares.pivot_table("error", "candidate", "output"))[list(winners)]
+    table.loc["the winners"] = [table[name][winner] for name, winner in winners.items()]
+    table["Geometric mean"] = np.exp(np.log(table).mean(axis=1))
+    print_markdown(["Candidate", *table], [*table.itertuples(), ["won by", *winners.values(), ""]])
 
 
 def faults(workspace):
@@ -90,7 +89,7 @@ def sister(workspace):
     simulated("parent", unit_log(90, 0), workspace)
     rows = []
     for seed in 1, 2, 3:
-        log = unit_log(60, seed, 100, sister=True)
+        log = unit_log(50, seed, 100, sister=True)
         cut = log.Time[0] + 30 * DAY
         test, errors = log[log.Time >= cut], []
         for k, (days, keys) in enumerate([(0, {}), (3, {}), (3, {"start_from": "parent"}), (30, {})]):

@@ -124,17 +124,17 @@ class NetworkOnLags(Dynamics):
 
 
 class Adapted(Dynamics):
-    """Another unit's model, with a gain on each output's rise over its surroundings, and an offset."""
+    """Another unit's model at its own pace, with a gain on each output's rise over idling, and an offset."""
 
-    def __init__(self, parent: Dynamics, scaling: dict[str, Array], ambient: Array) -> None:
-        """`ambient` [inputs, outputs] is how much each output follows each temperature among the inputs."""
-        super().__init__(**scaling, ambient=ambient)
-        self.parent, self.memory = parent, parent.memory
-        self.gain, self.offset = (nn.Parameter(torch.zeros(ambient.shape[1])) for _ in range(2))
+    def __init__(self, parent: Dynamics, scaling: dict[str, Array], idle: Array, ambient: Array) -> None:
+        """`idle` has the outputs at the lowest load, and `ambient` [inputs, outputs] how much each of them
+        follows each temperature among the inputs."""
+        super().__init__(**scaling, idle=idle, ambient=ambient, gain=0 * idle, offset=0 * idle)
+        self.parent, self.memory, self.log_rate = parent, parent.memory, nn.Parameter(torch.zeros(1))
 
     def forward(self, x: Tensor, hours: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        y, state = self.parent(x, hours, state)
-        return y + self.gain * self.rise(x, y) + self.offset * self.y_scale, state
+        y, state = self.parent(x, hours * self.log_rate.exp(), state)
+        return y + self.gain * self.rise(x, y) + self.offset, state
 
     def rise(self, x: Tensor, y: Tensor) -> Tensor:
-        return y - self.y_centre - (x - self.x_centre) @ self.ambient
+        return y - self.idle - (x - self.x_centre) @ self.ambient

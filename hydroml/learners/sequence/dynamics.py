@@ -129,8 +129,8 @@ class LinearOnLags(Dynamics):
         super().__init__(**scaling)
         self.lags, outputs = Lags(scaling, lags, squares=bool(lags)), len(self.y_centre)
         self.memory = self.lags.memory
-        self.register_buffer("weights", torch.zeros(self.memory + self.lags.sources, outputs).double())
-        self.register_buffer("bias", torch.zeros(outputs).double())
+        self.weights = nn.Parameter(torch.zeros(self.memory + self.lags.sources, outputs).double(), False)
+        self.bias = nn.Parameter(torch.zeros(outputs).double(), False)
 
     def of_features(self, features: Tensor) -> Tensor:
         return features @ self.weights + self.bias

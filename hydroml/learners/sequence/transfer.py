@@ -21,6 +21,9 @@ from hydroml.learners.sequence.dynamic_networks import Adapted
 from hydroml.learners.sequence.dynamics import SCALING, Dynamics, LinearOnLags, Mixture, Series
 
 Weights = Mapping[str, Any]
+# How far two units are expected to differ, as shares of an output's rise.
+GAIN, OFFSET = 0.2, 0.05
+ALIKE = 8.0  # hours of residuals that are worth one independent value
 
 
 def slopes(model: Dynamics, x: Array, steps: Array) -> Array:
@@ -63,7 +66,8 @@ def restored(weights: Weights) -> Dynamics:
             return Mixture(parts, layout["picks"])
         scaling = {key: arrays[prefix + key] for key in SCALING}
         if layout["kind"] == "adapted":
-            return Adapted(built(layout["parent"], f"{prefix}parent."), scaling, arrays[f"{prefix}ambient"])
+            parent = built(layout["parent"], f"{prefix}parent.")
+            return Adapted(parent, scaling, arrays[f"{prefix}idle"], arrays[f"{prefix}ambient"])
         if layout["kind"] == "lags":
             return LinearOnLags(scaling, layout["lags"])
         return NETWORKS[layout["kind"]](scaling, 1.0, layout["neurons"], layout["states"])
@@ -80,8 +84,8 @@ def mixed(models: Sequence[Dynamics]) -> Dynamics:
 
 
 class FromParent(DynamicLearner):
-    """Learns each output's gain and offset, and the time constants. With `everything`, the other weights
-    then follow in small steps."""
+    """Learns each output's gain and offset, and the time constants. With `everything`, all other weights
+    move too, in small steps."""
 
     def __init__(
         self, parent: Weights, everything: bool = False, epochs: int = 10, random_state: int = 0
@@ -97,25 +101,30 @@ class FromParent(DynamicLearner):
         return {key: value for key, value in self.get_params().items() if key != "parent"}
 
     def fit(self, series: Series) -> Self:
-        parent, scaling = restored(self.parent), series.scaling()
-        ambient = slopes(parent, series.x[series.known], scaling["x_scale"]) * (series.x_kelvin[:, None] > 0)
-        model = self.model_ = Adapted(parent, scaling, ambient).double().requires_grad_(False)
-        self._fit_levels(model, series)
+        parent, scaling, warm = restored(self.parent), series.scaling(), series.x_kelvin > 0
+        ambient = slopes(parent, series.x[series.known], scaling["x_scale"]) * warm[:, None]
+        lowest = np.min([own.numpy() for key, own in parent.named_buffers() if key.endswith("x_low")], axis=0)
+        idle = parent.steady(np.where(warm, scaling["x_centre"], lowest)[None])[0]
+        model = self.model_ = Adapted(parent, scaling, idle, ambient).double().requires_grad_(False)
+        _fit_levels(model, series)
         for name, weights in model.named_parameters():
-            weights.requires_grad_(name in ("gain", "offset") or name.endswith("log_rate"))
-        self.history_ = train(model, series, epochs=self.epochs, rate=0.02, seed=self.random_state)
-        if self.everything:
-            model.requires_grad_(True)
-            self.history_ = train(model, series, epochs=self.epochs, rate=0.002, seed=self.random_state)
+            weights.requires_grad_(self.everything or name.endswith("log_rate"))
+        rate = 0.004 if self.everything else 0.02
+        self.history_ = train(model, series, epochs=self.epochs, rate=rate, seed=self.random_state)
+        _fit_levels(model, series)
         return self
 
-    @staticmethod
-    def _fit_levels(model: Adapted, series: Series) -> None:
-        """By least squares, since a sister may run warmer by many times the spread of a few steady days."""
-        y = model.parent.along(series.x, series.hours)
-        rises = model.rise(torch.tensor(series.x), torch.tensor(y)).numpy()
-        for k, (rise, miss) in enumerate(zip(rises.T, (series.y - y).T, strict=True)):
-            rise, miss = rise[known := np.isfinite(miss)], miss[known]
-            # Where the load hardly moved, the gain stays the parent's.
-            gain = np.cov(rise, miss, bias=True)[0, 1] / (rise.var() + miss.var() + 1e-30)
-            model.gain[k], model.offset[k] = gain, float(np.mean(miss - gain * rise) / model.y_scale[k])
+
+def _fit_levels(model: Adapted, series: Series) -> None:
+    """The most probable gain and offset. A few days at one load cannot tell them apart, and then most of
+    the difference goes to the gain: losses and coolers differ more than sensors do."""
+    y = model.parent.along(series.x, series.hours * float(model.log_rate.exp()))
+    rises = model.rise(torch.tensor(series.x), torch.tensor(y)).numpy()
+    for k, (rise, miss) in enumerate(zip(rises.T, (series.y - y).T, strict=True)):
+        rise, miss = rise[known := np.isfinite(miss)], miss[known]
+        priors = np.array([GAIN, OFFSET * np.sqrt(np.mean(rise**2) + np.mean(miss**2))])
+        terms = np.column_stack([rise, np.ones(len(rise))]) * priors
+        left = miss - terms @ np.linalg.lstsq(terms, miss)[0]
+        noise = left.var() * np.clip(ALIKE / series.step, 1, len(miss) / 10)
+        found = np.linalg.lstsq(terms.T @ terms + noise * np.eye(2), terms.T @ miss)[0] * priors
+        model.gain[k], model.offset[k] = found.tolist()

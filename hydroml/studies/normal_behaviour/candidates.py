@@ -19,6 +19,7 @@ from hydroml.studies.normal_behaviour.config import NormalBehaviourConfig
 from hydroml.studies.normal_behaviour.data import kelvins
 
 BUFFER = 24 * 3600.0  # seconds either side of a block, and at most a fiftieth of the log
+WARMING = 8.0  # hours, and at most an eighth of the log
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,15 @@ class BehaviourProblem(Problem[DynamicLearner, OutputScores]):
             ),
         )
         self.split = by_time_apart(seconds, min(BUFFER, self.series.step * 3600 * len(data) / 50))
+        # Nothing tells what the unit did before the log, so its first hours are neither learned nor scored.
+        self.started = np.arange(len(data)) >= min(WARMING / self.series.step, len(data) / 8)
 
     @property
     def outputs(self) -> list[str]:
         return list(self.config.outputs)
 
     def training_fold(self, rows: Mask) -> Series:
-        return self.series.only(rows)
+        return self.series.only(rows & self.started)
 
     def fit(self, candidate: Candidate, fold: Series) -> DynamicLearner:
         lags, parent = tuple(self.config.lags), self.config.parent
@@ -65,7 +68,7 @@ class BehaviourProblem(Problem[DynamicLearner, OutputScores]):
         return model.model_.along(self.series.x[:end], self.series.hours[:end])[rows[:end]]
 
     def score(self, fit: CrossFit[DynamicLearner]) -> OutputScores:
-        errors, folds = self.measured - fit.held_out, self.split.folds
+        errors, folds = (self.measured - fit.held_out)[self.started], self.split.folds[self.started]
         each = [Score.rmse(own[np.isfinite(own)], folds[np.isfinite(own)]) for own in errors.T]
         logs = np.log(np.maximum([score.overall for score in each], 1e-300))
         # Each fold's error relative to that of all, since an output may be missing from a whole fold.

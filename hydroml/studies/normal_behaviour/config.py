@@ -81,10 +81,10 @@ def _network(learner: str, options: type[Section], **settings: Any) -> Candidate
 class NormalBehaviourConfig(Config):
     task = Task.REGRESSOR
     offered = {  # noqa: RUF012
-        MEMORYLESS: Candidate(f"{LEARNERS}:LinearLags", settings={"lags": ()}, baseline=True),
         "adapted": Candidate(TRANSFER, TuningOptions, serial=True),
-        LAGGED: Candidate(f"{LEARNERS}:LinearLags", baseline=True),
         "fine-tuned": Candidate(TRANSFER, TuningOptions, {"everything": True}, serial=True),
+        MEMORYLESS: Candidate(f"{LEARNERS}:LinearLags", settings={"lags": ()}, baseline=True),
+        LAGGED: Candidate(f"{LEARNERS}:LinearLags", baseline=True),
         "thermal": _network("ScanNetwork", ScanOptions, kind="thermal"),
         "lags-trees": Candidate("hydroml.learners.adapters.lagged:BoostedLags", TreeOptions),
         "state-space": _network("ScanNetwork", ScanOptions, kind="state-space", states=16),
