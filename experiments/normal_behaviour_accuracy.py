@@ -74,7 +74,7 @@ def year(workspace):
         found = []
         for k, column in enumerate(OUTPUTS.values()):
             onset = later.Time[0] + (10 + 90 * k) * DAY
-            faulty = later[later.Time.between(onset - 3 * DAY, onset + 30 * DAY)].copy()
+            faulty = later[later.Time.between(onset - 3 * DAY, onset + 16 * DAY)].copy()
             faulty[column] += (0.2 * (faulty.Time - onset) / DAY).clip(0)
             own = warnings(name, faulty, workspace)[0]
             own = own[(own.start > onset) & own.indicator.str.contains(list(OUTPUTS)[k])]

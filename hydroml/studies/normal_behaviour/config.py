@@ -36,17 +36,11 @@ class TuningOptions(Section):
 
 
 class SequenceOptions(TuningOptions):
-    neurons: Hours = Annotated[float, Field(ge=1e-4, le=1000)]
-
-
-Size = None
+    neurons: Size = None
 
 
 class ScanOptions(SequenceOptions):
-    states: Hours = Annotated[float, Field(ge=1e-4, le=1000)]
-
-
-Size = None
+    states: Size = None
 
 
 class FixedLimits(Section):
