@@ -3,6 +3,7 @@
     monitoring_load.py pace [SECONDS] [own]   200 units with three models, a sample a second, on one core
     monitoring_load.py memory                 a million samples
     monitoring_load.py kills                  50 kills, against `hydroml monitor`
+    monitoring_load.py plain OLD              no plant file, against the source of another release in OLD
 
 With `own`, each unit has its own copy of each model.
 """
@@ -28,6 +29,7 @@ from hydroml.simulate import machine_states, vibration
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from plants import PlantServer, as_monitor, released, write_plant
+from support import Server
 
 MODELS = ["demo-vibration", "demo-states", "demo-resonance"]
 UNITS = [f"G{k}" for k in range(200)]
@@ -86,14 +88,11 @@ def pace(folder: Path, seconds: str = "40", own: str = "") -> None:
         busy = (sum(process.cpu_times()[:2]) - before) / int(seconds)
         late = np.array([delay for delay, is_event in delays if is_event])
         trips = len(server.listed(level="trip"))
-        size = sum(file.stat().st_size for file in folder.glob("events.db"))
         print(f"{len(delays)} samples, {len(late)} of them past the trip limit, {trips} trips stored")
         print(
-            f"delay: median {np.median(late):.2f} s, 99 % {np.quantile(late, 0.99):.2f} s, most {late.max():.2f} s"
+            "delay: median {:.2f} s, 99 % {:.2f} s, most {:.2f} s".format(*np.quantile(late, [0.5, 0.99, 1]))
         )
-        print(
-            f"memory {process.memory_info().rss / 1e6:.0f} MB, {100 * busy:.0f} % of one core, {size / 1e6:.0f} MB stored"
-        )
+        print(f"memory {process.memory_info().rss / 1e6:.0f} MB, {100 * busy:.0f} % of one core")
 
 
 def memory(folder: Path) -> None:
@@ -151,6 +150,36 @@ def kills(folder: Path) -> None:
     print(f"{len(events)} events; equal to those of monitor: {as_monitor(events) == as_monitor(whole)}")
 
 
+def plain(folder: Path, old: str) -> None:
+    """The server's own processor time for a request of one row, in turns."""
+    released(folder, "vibration-map")
+    tensors = [
+        {"name": k, "shape": [1], "datatype": "FP64", "data": [v]}
+        for k, v in (("head", 310), ("opening", 60))
+    ]
+    bodies = {"/v2/models/demo-vibration/infer": {"inputs": tensors}}
+    bodies["/models/demo-vibration/predict"] = {"head": 310.0, "opening": 60.0}
+
+    def cost(server: Server, path: str) -> float:
+        connection, body = http.client.HTTPConnection(server.address), json.dumps(bodies[path]).encode()
+        process = psutil.Process(server.process.pid)
+        before = sum(process.cpu_times()[:2])
+        for _ in range(3000):
+            connection.request("POST", path, body)
+            assert connection.getresponse().read()
+        return (sum(process.cpu_times()[:2]) - before) / 3000
+
+    with (
+        Server(folder / "models") as now,
+        Server(folder / "models", env={"PYTHONPATH": f"{old}/serve"}) as then,
+    ):
+        for path in bodies:
+            new, before = 1e6 * np.median([[cost(now, path), cost(then, path)] for _ in range(5)], axis=0)
+            print(f"{path}: {new:.0f} µs against {before:.0f} µs, ratio {new / before:.2f}")
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        {"pace": pace, "memory": memory, "kills": kills}[sys.argv[1]](Path(scratch), *sys.argv[2:])
+        {"pace": pace, "memory": memory, "kills": kills, "plain": plain}[sys.argv[1]](
+            Path(scratch), *sys.argv[2:]
+        )

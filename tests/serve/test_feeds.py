@@ -110,8 +110,9 @@ def test_mqtt_with_old_messages_a_restart_and_events_published_back(tmp_path, mo
             assert client.heard[0].items() >= {"unit": "G1", "level": "alarm", "change": "opened"}.items()
             # The broker lives, and the unit's sender does not.
             wait_for(lambda: ("silence", "no_data") in server.open("G1"))
-            broker.stop()
+            broker.process.send_signal(signal.SIGSTOP)
             wait_for(lambda: server.unit("G1")["feeds"]["mqtt"]["state"] == "down")
+            broker.stop()
             broker.start()
             wait_for(lambda: send(5) and server.open("G1") == {("overall", "trip")})
             wait_for(lambda: ("silence", "no_data") in server.open("G1"))

@@ -6,6 +6,7 @@ import sqlite3
 import subprocess
 import sys
 import threading
+import time
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -31,7 +32,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plant")
     released(folder, "vibration-map", "states", "instability")
     units = {name: {"models": [name], "silence": "1 h"} for name in [*OLD, "demo-instability"]}
-    units |= {name: {"silence": "1 h"} for name in ("life", "twice", "faulty", "export", "shelf")}
+    units |= {name: {"silence": "1 h"} for name in ("life", "twice", "faulty", "export", "shelf", "single")}
     write_plant(folder, units | {"quiet": {"silence": "1 s"}, "two": {"models": ["levels", "demo-states"]}})
     return folder
 
@@ -110,6 +111,20 @@ def test_a_repeated_late_or_future_sample_is_counted_and_never_judged(plant):
     assert len(pd.read_csv(io.StringIO(plant.http.get("/units/twice/export").text))) == 8
 
 
+def test_single_samples_are_read_as_a_table_is_and_a_clock_that_stays_ahead_is_followed(plant):
+    start = time.time()
+    for row, (level, quality) in enumerate(
+        [(1.0, "Good"), (9.0, "Bad"), (9999.0, None), (1.1, None), (1.2, None)]
+    ):
+        sample = {"time": start + row, "head": 100.0, "overall": level} | (
+            {"quality": quality} if quality else {}
+        )
+        plant.http.post("/units/single/samples", json=sample).raise_for_status()
+    assert [event["level"] for event in plant.listed("single")] == ["no_data"]
+    jumped = level_log([1] * 5).assign(time=start + 3600 + np.arange(5))
+    assert plant.post("single", jumped).items() >= {"ahead": 3, "taken": 2}.items()
+
+
 @pytest.mark.parametrize(
     ("body", "words"),
     [
@@ -162,8 +177,8 @@ def test_silence_is_an_event_that_the_next_sample_closes(plant):
 
 
 def test_a_shelved_indicator_is_recorded_and_does_not_count_until_its_time_is_up(plant):
-    def shelve(time, indicator="overall"):
-        return plant.http.post("/units/shelf/shelve", json={"indicator": indicator, "for": time, "by": "A"})
+    def shelve(period, indicator="overall"):
+        return plant.http.post("/units/shelf/shelve", json={"indicator": indicator, "for": period, "by": "A"})
 
     assert shelve("1 h", "overal").status_code == 400
     assert shelve("1 h").json()[0]["indicator"] == "overall"

@@ -20,7 +20,7 @@ Shelves = Mapping[str, Mapping[str, Record]]  # by unit and indicator
 
 def receiver_key(receiver: Receiver) -> str:
     """In place of its address, which may hold a secret."""
-    return sha256(f"{receiver.kind} {receiver.address} {receiver.level}".encode()).hexdigest()[:16]
+    return sha256(f"{receiver.kind} {receiver.address}".encode()).hexdigest()[:16]
 
 
 def shelves(db: sqlite3.Connection) -> Shelves:

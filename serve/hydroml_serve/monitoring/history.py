@@ -36,14 +36,18 @@ def trend(
     end = until if until is not None else follower.watch.time or 0.0
     keys = ["time", "measured", "expected", "low", "high", "alarm", "trip"]
     parts = [np.empty((0, len(keys)))]
-    for series in archive.series_of(db, unit, now.model):
+    every = archive.series_of(db, unit, now.model)
+    # A unit with a short past fills the chart with what it has.
+    oldest = min((ends[0] for series in every if (ends := series.span(db))), default=end)
+    span = min(span, end - oldest) if oldest < end else span
+    for series in every:
         places = _places(series, port)
         for times, block in archive.spread_rows(db, series, end - span, end, PARTS, ROWS_OF_PART):
             lines = np.column_stack([block, np.full(len(times), np.nan)])[:, places]
             lines[lines[:, -1] == 0, 1:] = np.nan  # out of domain, an answer says nothing
             lead = lines[:, 0] if places[0] >= 0 else lines[:, 1]
-            ends = np.nan_to_num(lead, nan=np.inf).argmin(), np.nan_to_num(lead, nan=-np.inf).argmax()
-            rows = sorted({*ends, len(times) - 1})
+            extremes = np.nan_to_num(lead, nan=np.inf).argmin(), np.nan_to_num(lead, nan=-np.inf).argmax()
+            rows = sorted({*extremes, len(times) - 1})
             parts.append(np.column_stack([times[rows], lines[rows, :-1]]))
     table = np.concatenate(parts)
     table = table[np.argsort(table[:, 0], kind="stable")]

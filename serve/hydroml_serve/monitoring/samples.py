@@ -1,22 +1,29 @@
 """Samples of a unit as they came, in a table whose columns each model finds for itself."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.tables.cells import folded, is_blank, split_unit
+from hydroml_serve.models.tables.columns import subject
 from hydroml_serve.models.tables.faults import TableError
+from hydroml_serve.models.tables.matching import Match
 from hydroml_serve.models.tables.posted import PostedTable
 from hydroml_serve.models.tables.reading import Reading, remembered
+from hydroml_serve.models.tables.status import MARKERS, QUALITY
 from hydroml_serve.monitoring.rule import Rule
 from hydroml_serve.monitoring.times import COUNT, SECONDS, read_times
 from hydroml_serve.monitoring.watch import Watch
 
 TIME_TITLES = "time", "timestamp", "datetime", "date_time", "ts"
+SMALLEST_MARKER = min(map(abs, MARKERS))
 Values = dict[str, np.ndarray]
+_MATCHED: WeakKeyDictionary[Rule, dict[object, list[tuple[int, Match]]]] = WeakKeyDictionary()
 
 
 class Samples:
@@ -69,7 +76,7 @@ class Samples:
 
     def _found(self, watch: Watch) -> Values | str:
         rule, table = watch.rule, self.table
-        matches = {own.port.name: own for own in table.matches(rule.card, rule.ports, strict=False)}
+        matches = _matches(table, rule)
         lacking = [port for port in rule.inputs if port.name not in matches]
         if not lacking and not any(port.name in matches for port in rule.measured):
             lacking = list(rule.measured)
@@ -79,12 +86,42 @@ class Samples:
         reading, values = Reading.of(remembered(rule.card), table.marks), {}
         for name, own in matches.items():
             if name not in watch.shapes:
-                values[name] = own.values(reading, table.lines)[self.order]
+                values[name] = _numbers(own, reading, table.lines)[self.order]
                 continue
             values[name] = _arrays(name, own.field.cells, watch.shapes[name])[self.order]
             if own.port.unit and own.field.unit:
                 values[name] = reading.converted(values[name], own.field.unit, own.port.unit, own.field.title)
         return values
+
+
+def _matches(table: PostedTable, rule: Rule) -> dict[str, Match]:
+    """A unit sends the same titles every second, so they are matched once, unless the cells have a say."""
+    titles, known = tuple((own.title, own.unit) for own in table.fields), _MATCHED.setdefault(rule, {})
+    if titles in known:
+        return {
+            own.port.name: Match(own.port, replace(own.field, cells=table.fields[at].cells), own.assumed)
+            for at, own in known[titles]
+        }
+    found, places = table.matches(rule.card, rule.ports, strict=False), [title for title, _ in titles]
+    distinct = len({folded(split_unit(title)[0]) for title in places}) == len(places)
+    has_quality = remembered(rule.card).get("quality") or any(
+        subject(own, QUALITY) is not None for own in places
+    )
+    if distinct and not has_quality and len(known) < 4:
+        known[titles] = [
+            (places.index(m.field.title), replace(m, field=replace(m.field, cells=()))) for m in found
+        ]
+    return {own.port.name: own for own in found}
+
+
+def _numbers(match: Match, reading: Reading, lines: Sequence[int]) -> np.ndarray:
+    """One small number in the model's own unit, which is the usual sample, needs no reading."""
+    field = match.field
+    as_it_is = (field.unit or field.unread or match.assumed) == match.port.unit and field.bad is None
+    cell = field.cells[0] if as_it_is and len(field.cells) == 1 else None
+    if type(cell) is float and abs(cell) < SMALLEST_MARKER and cell not in reading.missing:
+        return np.array([cell])
+    return match.values(reading, lines)
 
 
 def _arrays(name: str, cells: Sequence[Any], shape: Sequence[int]) -> np.ndarray:

@@ -25,8 +25,15 @@ SILENCE = "silence"
 SHORTEST_SILENCE, FIRST_SILENCE = 5, 3600
 # Samples that a new version goes through to get its history.
 REPLAYED, REPLAYED_WAVEFORMS = 2000, 200
-# How far a time may lie ahead of the server's clock. One without an offset may be of any zone.
+# How far a time may jump ahead of the server's clock: at once, and if the jump lasts or has no zone.
 AHEAD, AHEAD_ANY_ZONE = 300, 15 * 3600
+LASTING_JUMP = 3  # samples
+FATES = "taken", "late", "ahead", "repeated"
+TAKEN, LATE, EARLY, REPEATED = range(4)
+SAVE_MEMORY = (
+    "INSERT INTO watches VALUES (?, ?, ?, ?, ?) ON CONFLICT (unit, model)"
+    " DO UPDATE SET origin = excluded.origin, clock = excluded.clock, memory = excluded.memory"
+)
 Counts = Counter[str]
 
 
@@ -51,6 +58,7 @@ class Follower:
     heard: float = field(default_factory=time.monotonic)
     pauses: deque[float] = field(default_factory=lambda: deque(maxlen=5))  # between its latest arrivals
     arrivals: int = 0
+    ahead: int = 0  # samples in a row whose times have jumped into the future
 
 
 class UnitMonitor:
@@ -112,13 +120,13 @@ class UnitMonitor:
             raise Refusal(f"the times of this unit's earlier samples are {kind}; these must be too")
         return found
 
-    def take(self, samples: Samples, rows: slice = slice(None), heard: float | None = None) -> Counts:
+    def take(self, samples: Samples, rows: slice = slice(None)) -> Counts:
         """Counts what became of the rows. One that any of the models took counts as taken."""
         times, fates = samples.times[rows], []
         for name, values in self.readable(samples).items():
             if not isinstance(values, str):
                 own = {key: column[rows] for key, column in values.items()}
-                fates.append(self._take(name, times, own, samples.clock, heard or time.monotonic()))
+                fates.append(self._take(name, times, own, samples.clock))
         counts = Counter(FATES[fate] for fate in map(min, zip(*fates, strict=True)))
         self.counts.update(counts)
         self.refusal = None
@@ -126,10 +134,10 @@ class UnitMonitor:
             self.check_silence()
         return counts
 
-    def _take(self, name: str, times: np.ndarray, values: Values, clock: str, heard: float) -> list[int]:
-        follower = self.followers[name]
+    def _take(self, name: str, times: np.ndarray, values: Values, clock: str) -> list[int]:
+        follower, heard = self.followers[name], time.monotonic()
         watch, series = follower.watch, follower.series
-        fates = _fates(times.tolist(), watch, clock)
+        fates = _fates(times.tolist(), follower, clock)
         if any(fates):
             kinds = np.array(fates)
             odd = np.flatnonzero(kinds > TAKEN)
@@ -205,24 +213,18 @@ class UnitMonitor:
         return sum(archive.prune(self.db, number, latest[0], keep) for (number,) in numbers) > 0
 
 
-FATES = "taken", "late", "ahead", "repeated"
-TAKEN, LATE, EARLY, REPEATED = range(4)
-SAVE_MEMORY = (
-    "INSERT INTO watches VALUES (?, ?, ?, ?, ?) ON CONFLICT (unit, model)"
-    " DO UPDATE SET origin = excluded.origin, clock = excluded.clock, memory = excluded.memory"
-)
-
-
-def _fates(times: list[float], watch: Watch, clock: str) -> list[int]:
+def _fates(times: list[float], follower: Follower, clock: str) -> list[int]:
     """A time that jumps into the future is not judged, since every true sample after it would be late."""
-    horizon = np.inf if clock == COUNT else time.time() + (AHEAD_ANY_ZONE if clock == WALL else AHEAD)
-    last, longest, fates = watch.time, max(GAP * (watch.step or 3600), AHEAD), []
+    last, longest, fates = follower.watch.time, max(GAP * (follower.watch.step or 3600), AHEAD), []
+    now = np.inf if clock == COUNT else time.time()
     for at in times:
+        lenient = clock == WALL or last is None or follower.ahead >= LASTING_JUMP
         if last is not None and at <= last:
             fates.append(LATE)
-        elif at > horizon and (last is None or at - last > longest):
+        elif at > now + (AHEAD_ANY_ZONE if lenient else AHEAD) and (last is None or at - last > longest):
             fates.append(EARLY)
+            follower.ahead += 1
         else:
             fates.append(TAKEN)
-            last = at
+            last, follower.ahead = at, 0
     return fates

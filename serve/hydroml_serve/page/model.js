@@ -88,8 +88,9 @@ export async function updateModel(index) {
   const name = view.name, rows = index.filter((row) => row.name === name), champion = rows.find((row) => row.champion);
   if (champion) {
     const known = !document.body.classList.contains("stale") && view.card?.name === name && view.card.version === champion.version;
-    const model = known ? null : await fetchModel(name), recent = await call(route(name, "recent"));
+    const model = known ? null : await fetchModel(name);
     view.refusal = await call(route(name, "refusal"));
+    const recent = await call(route(name, "recent"));
     if (model) showModel(model, recent);
     // The server keeps only the latest, so a page that stays open reaches further back.
     view.rows = [...view.rows.filter((row) => !(row.time >= recent[0]?.time)), ...recent].slice(-KEPT_ROWS);

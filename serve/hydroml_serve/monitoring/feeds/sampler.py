@@ -19,6 +19,8 @@ from hydroml_serve.monitoring.unit import SHORTEST_SILENCE, UnitMonitor
 from hydroml_serve.monitoring.watch import GAP, Watch
 from hydroml_serve.settings import SettingsError
 
+# Seconds for which all of a unit's tags may be quiet on a live link, unless the unit states its `silence`.
+LONGEST_QUIET = 60
 LINKS = {"opcua": "OpcUaLink", "mqtt": "MqttLink", "sql": "SqlLink"}
 
 
@@ -114,12 +116,12 @@ class Sampler:
         # At the start, the tags get some time to come in.
         if all(known) or now - started > patience:
             self.settled.add(unit.name)
-        heard = _heard(links, tags, now)
-        if unit.name not in self.settled or not any(known) or now - heard > patience:
+        is_quiet = now - _heard(links, tags, now) > (unit.entry.silence or max(patience, LONGEST_QUIET))
+        if unit.name not in self.settled or not any(known) or is_quiet:
             return
         samples = Samples(PostedTable.from_columns(values), [at], self.monitor.plant.timezone or "UTC")
         try:
-            job = self.monitor.submit(partial(unit.take, samples, heard=heard), unit)
+            job = self.monitor.submit(partial(unit.take, samples), unit)
             job.add_done_callback(lambda done: unit.lose(error) if (error := done.exception()) else None)
         except Refusal as error:
             unit.lose(error)
