@@ -17,7 +17,7 @@ import hydroml
 from hydroml.simulate import francis, kaplan
 from hydroml.studies import STUDIES
 from manual import PAGES, SERVERS, Step, blocks, commands, examples, executed, serving, typed
-from support import Server
+from support import Server, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -29,6 +29,7 @@ STAND_INS = {
         "hydroml demo instability",
         {"unit1-surge": "demo-instability", "test3.tdms": "demo/instability/later.tdms"},
     ),
+    "monitoring.md": (None, {"plant.yaml": "demo/live/plant.yaml"}),
     "recordings.md": (
         "hydroml init instability .",
         {"study.yaml": "instability.yaml"},
@@ -114,6 +115,7 @@ def check_predict(step):
 
 def check_monitor(step):
     fault = {"demo-vibration": ("rope", "warning"), "demo-states": ("runout", "alarm")}
+    fault["demo-normal-behaviour"] = "thrust_bearing", "warning"
     events = step.table
     assert list(events) == ["start", "end", "indicator", "level", "peak"]
     assert fault.get(step.words[2], ("aui", "alarm")) in zip(
@@ -174,7 +176,12 @@ CHECKS = {
 
 def check_server(line, verb):
     with serving(line) as client:
-        if verb == "ui":
+        if verb == "demo":
+            wait_for(lambda: client.get("/events?unit=G2&level=warning").json(), 120)
+            assert client.get("/events?unit=G1&level=warning").json() == []
+        elif "--plant" in line:
+            assert [unit["unit"] for unit in client.get("/units").json()] == ["G1", "G2", "G3", "G4"]
+        elif verb == "ui":
             assert "demo-hill" in client.get("/api/2.0/mlflow/registered-models/search").text
         elif verb == "app":
             assert client.get("/_stcore/health").text == "ok"
@@ -192,7 +199,7 @@ def follow(line, stand_ins):
     line = " ".join(stand_ins.get(word, word) for word in line.split(" "))
     words = shlex.split(line)
     assert not [word for word in words if re.match("/|(?!sqlite)\\w+://", word)], f"no stand-in: {line}"
-    if (verb := Step(words).verb) in SERVERS:
+    if (verb := Step(words).verb) in SERVERS or "--live" in words:
         check_server(line, verb)
         return ""
     CHECKS[verb](step := typed(line))

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import sqlite3
 import subprocess
 import sys
@@ -20,7 +21,7 @@ from hydroml_serve.monitoring.live import LivePlant
 from hydroml_serve.settings import Settings, SettingsError
 from onnx_files import publish
 from plants import LEVELS, PlantServer, as_monitor, level_log, released, write_plant
-from support import wait_for
+from support import ROOT, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -89,6 +90,8 @@ def test_an_event_opens_is_acknowledged_escalates_and_closes_under_one_id(plant)
     assert plant.unit("life")["level"] == "trip"
     metrics = plant.http.get("/metrics").text
     assert 'hydroml_unit_level{unit="life"} 5.0' in metrics
+    for name in re.findall(r"hydroml_\w+", (ROOT / "serve" / "alerts.yml").read_text()):
+        assert f"# TYPE {name} gauge" in metrics
     assert 'hydroml_unit_unacknowledged_events{unit="life"} 1.0' in metrics
 
     plant.post("life", level_log([1] * 5, 4))
@@ -120,7 +123,10 @@ def test_single_samples_are_read_as_a_table_is_and_a_clock_that_stays_ahead_is_f
             {"quality": quality} if quality else {}
         )
         plant.http.post("/units/single/samples", json=sample).raise_for_status()
-    assert [event["level"] for event in plant.listed("single")] == ["no_data"]
+    assert [(e["indicator"], e["level"]) for e in plant.listed("single")] == [
+        ("head", "no_data"),
+        ("overall", "no_data"),
+    ]
     jumped = level_log([1] * 5).assign(time=start + 3600 + np.arange(5))
     assert plant.post("single", jumped).items() >= {"ahead": 3, "taken": 2}.items()
 
