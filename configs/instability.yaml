@@ -20,12 +20,14 @@ bands:
   rope: [0.5, 1.1]                                     # Hz
   blades: {centre: 1, width: 0.06, of: blade-passing}
 
-# The paper's 32 indicators. A WAV file's channels are ch0, ch1, ...
+# The paper's 32 indicators: raw-rms keeps the mean, and p2p-ratio is the peak-to-peak value over it.
+# rms and crest are taken about the mean, and so show a small swing on a high pressure better.
+# A WAV file's channels are ch0, ch1, ...
 channels:
-  PSC: [rms, p2p, crest, mean, envelope.rope, band.rope, band.blades]   # spiral case pressure
-  PDT: [rms, p2p, crest, mean, envelope.rope, band.rope, band.blades]   # draft tube pressure
-  AGA: [rms, p2p, crest, envelope.rope, band.rope, band.blades]         # generator bearing, axial
-  AT: [rms, p2p, crest, envelope.rope, band.rope, band.blades]          # turbine bearing, radial
+  PSC: [raw-rms, p2p, p2p-ratio, mean, envelope.rope, band.rope, band.blades]   # spiral case pressure
+  PDT: [raw-rms, p2p, p2p-ratio, mean, envelope.rope, band.rope, band.blades]   # draft tube pressure
+  AGA: [raw-rms, p2p, p2p-ratio, envelope.rope, band.rope, band.blades]         # generator bearing, axial
+  AT: [raw-rms, p2p, p2p-ratio, envelope.rope, band.rope, band.blades]          # turbine bearing, radial
   DT: [p2p, envelope.rope, band.rope, band.blades]                      # shaft displacement
   POW: [p2p]
   WGO: [mean]                                                           # wicket gate opening

@@ -12,7 +12,7 @@ from hydroml.errors import InputError
 from hydroml.signals import soundness
 from hydroml.signals.spectra import Band, integration, line_edges, line_scale, shares, tapered
 
-STATISTICS = ("rms", "p2p", "crest", "mean")
+STATISTICS = ("rms", "p2p", "crest", "mean", "raw-rms", "p2p-ratio")
 BANDED = ("band", "velocity", "envelope")
 VELOCITY_UNIT = "mm/s"
 SHORTEST = 16  # samples in a window
@@ -33,7 +33,7 @@ class Indicator:
         return ".".join([self.channel, self.kind, *(band.name for band in (self.band, self.carrier) if band)])
 
     def unit(self, of_channel: str | None) -> str | None:
-        return {"crest": None, "velocity": VELOCITY_UNIT}.get(self.kind, of_channel)
+        return {"crest": None, "p2p-ratio": None, "velocity": VELOCITY_UNIT}.get(self.kind, of_channel)
 
     def weights(self, frequency: Array, edges: Array) -> tuple[slice, Array]:
         """The lines of a spectrum, and the weights on their power, whose sum is the level squared."""
@@ -166,7 +166,9 @@ def _statistics(signal: Array) -> dict[str, Array]:
     crest = np.divide(
         np.maximum(high - mean, mean - low), rms, out=np.zeros(len(rms)), where=alive & (rms > 0)
     )
-    return {"rms": rms, "p2p": high - low, "crest": crest, "mean": mean}
+    raw = np.hypot(rms, mean)
+    ratio = np.divide(high - low, raw, out=np.zeros(len(raw)), where=alive & (raw > 0))
+    return dict(zip(STATISTICS, (rms, high - low, crest, mean, raw, ratio), strict=True))
 
 
 def _level(transform: np.ndarray, level: Level) -> Array:

@@ -132,7 +132,8 @@ class Indicators(Constants):
         rms = (centred * centred).mean(-1).sqrt()
         alive = (high - low > self.still * high.abs()) & (rms > self.zero)
         crest = torch.where(alive, torch.maximum(high - mean, mean - low) / rms, self.zero)
-        columns = [rms, high - low, crest, mean]
+        raw = (rms * rms + mean * mean).sqrt()
+        columns = [rms, high - low, crest, mean, raw, torch.where(alive, (high - low) / raw, self.zero)]
         if len(self.groups):
             tapered = self.taper(centred)
             columns += [group(tapered).sqrt() for group in self.groups]

@@ -25,7 +25,15 @@ def sine(frequency):
 
 @pytest.mark.parametrize(
     ("kind", "expected"),
-    [("rms", 3 / 2**0.5), ("overall", 3 / 2**0.5), ("p2p", 6), ("crest", 2**0.5), ("mean", 100)],
+    [
+        ("rms", 3 / 2**0.5),
+        ("overall", 3 / 2**0.5),
+        ("p2p", 6),
+        ("crest", 2**0.5),
+        ("mean", 100),
+        ("raw-rms", 10_004.5**0.5),
+        ("p2p-ratio", 6 / 10_004.5**0.5),
+    ],
 )
 def test_a_sine_on_an_offset_has_its_closed_form_indicators(kind, expected):
     assert measure(100 + 3 * sine(32), kind) == pytest.approx(expected)

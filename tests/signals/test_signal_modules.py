@@ -15,7 +15,9 @@ LOW, WIDE = Band("low", 0.5, 20), Band("wide", 100, 450)
 
 
 def plan_of(samples):
-    indicators = [Indicator("a", kind) for kind in ("rms", "p2p", "crest", "mean", "overall")]
+    indicators = [
+        Indicator("a", kind) for kind in ("rms", "p2p", "crest", "mean", "overall", "raw-rms", "p2p-ratio")
+    ]
     indicators += [Indicator("b", "band", LOW), Indicator("a", "envelope", LOW), Indicator("c", "mean")]
     indicators += [Indicator("a", "envelope", LOW, WIDE), Indicator("b", "velocity", LOW, gain=9806.65)]
     return Plan(("a", "b", "c"), tuple(indicators), 1000.0, samples, (None, "g", None))

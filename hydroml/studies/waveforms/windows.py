@@ -236,7 +236,10 @@ def _summary(recording: Recording, plan: Plan) -> tuple[Array, bool]:
     series = measure_windows(recording, plan, plan.samples // 2)
     is_sound = bool(series.sound.mean() > 0.5)
     values = series.values[series.sound] if is_sound else series.values
-    is_level = [indicator.kind not in ("mean", "p2p", "crest") for indicator in plan.indicators]
+    is_level = [
+        indicator.kind not in ("mean", "p2p", "crest", "raw-rms", "p2p-ratio")
+        for indicator in plan.indicators
+    ]
     return np.where(is_level, np.sqrt(np.mean(values**2, axis=0)), values.mean(axis=0)), is_sound
 
 
