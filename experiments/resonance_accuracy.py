@@ -1,5 +1,6 @@
 """The resonant load from simulated rig recordings over 50 seeds, and the model against the solver."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -30,9 +31,14 @@ def model_error(opened: StudyFile) -> list[object]:
     errors = []
     for k in np.flatnonzero(answers["in_domain"]):
         swirl, above_vapour = answers["swirl"][k], pressure[k] - plant.config.vapour_pressure
-        mode = plant.solve("part_load" if swirl > 0 else "full_load", n_ed[k], swirl, above_vapour)[1]
-        errors.append(abs(answers["eigenfrequency"][k] / mode.frequency - 1))
-    return [len(errors), float(100 * max(errors))]
+        regime = "part_load" if swirl > 0 else "full_load"
+        count, rope = len(plant.modes[regime]), answers["rope_frequency"][k]
+        solved = np.array(
+            [plant.solve(regime, n_ed[k], swirl, above_vapour, j)[1].frequency for j in range(count)]
+        )
+        margin = np.abs(1 - rope / solved).min()
+        errors.append([abs(answers["eigenfrequency"][k] / solved[0] - 1), abs(answers["margin"][k] - margin)])
+    return [len(plant.modes["part_load"]), len(errors), *(100 * np.max(errors, axis=0)).tolist()]
 
 
 def crossing(opened: StudyFile, seed: int) -> Crossing:
@@ -46,8 +52,21 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, unheard():
         opened = open_study(hydroml.init("resonance", Path(folder)))
         print_markdown(
-            ["Operating points", "Model against solver, largest error, %"], [model_error(opened)], 2
+            [
+                "Penstock, m",
+                "Modes followed",
+                "Operating points",
+                "Largest error, %",
+                "In the margin, points",
+            ],
+            (
+                [length, *model_error(open_study(opened.path, {"circuit.3.length": length}))]
+                for length in (170, 850, 1500)
+            ),
+            2,
         )
+        if "model" in sys.argv:
+            sys.exit()
         found, truth = [crossing(opened, seed) for seed in range(1, SEEDS + 1)], resonant_load()
     errors = np.array([one.load - truth for one in found])
     print(f"\nTrue resonant load: {truth:.4f}. Loads below are in per cent of rated power.\n")

@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 from math import tau
 
 import numpy as np
@@ -11,6 +12,7 @@ import hydroml
 from hydroml.journal import capture_notes
 from hydroml.physics.acoustics import Flow
 from hydroml.simulate import rope_rig
+from hydroml.simulate.transfer_matrix import eigenvalue_near
 from hydroml.studies.resonance.first_mode import FirstMode
 from hydroml.studies.resonance.laws import Law
 from hydroml.studies.resonance.prediction import AllModes, Prediction
@@ -207,7 +209,10 @@ def test_units_that_swing_against_each_other_are_in_the_zone_to_avoid(study, sta
     with capture_notes() as notes:
         ((low, high),) = AllModes.of(prediction).avoid
     # Against each other they leave the common tailrace still, and so swing as the single unit does.
-    assert (prediction.verdict.crossing, "W881" in codes(notes)) == (None, True)
+    assert (prediction.verdict.crossing.load, "W881" in codes(notes)) == (
+        pytest.approx(TRUTH, abs=0.01),
+        True,
+    )
     assert 0.5 < low < TRUTH < high
 
 
@@ -270,6 +275,26 @@ def test_the_model_is_within_half_a_per_cent_of_transfer_matrices(study):
     assert found["margin"] == pytest.approx(np.abs(1 - rope / eigen), abs=0.005)
     assert found["in_domain"].all()
     assert not found["other_thoma"].any()
+
+
+@pytest.mark.parametrize("length", [850, 1500])
+def test_with_a_long_penstock_the_margin_is_to_the_nearest_mode_of_transfer_matrices(study, length):
+    model = fitted(study(**{"circuit.3.length": length}))[0].models[0]
+    circuit = [
+        replace(part, length=length) if getattr(part, "name", "") == "penstock" else part
+        for part in rope_rig.PROTOTYPE.circuit
+    ]
+    plant, n_ed = replace(rope_rig.PROTOTYPE, circuit=circuit), np.full(6, 0.28)
+    q_ed = n_ed * [0.42, 0.45, 0.5, 0.55, 0.58, 0.6]
+    usual = [rope_rig.PROTOTYPE.at(0.28, q, 130) for q in q_ed]
+    found = answers(model, n_ed, q_ed, [point.cone_pressure for point in usual])
+    for point, frequency, margin in zip(usual, found["eigenfrequency"], found["margin"], strict=True):
+        guesses = [frequency, *np.linspace(0.7, 1.3, 7) * point.rope_frequency]
+        modes = np.array(
+            [eigenvalue_near(1j * tau * f, plant.circuit, point.flow).imag / tau for f in guesses]
+        )
+        assert frequency == pytest.approx(modes[0], rel=0.005)
+        assert margin == pytest.approx(np.abs(1 - point.rope_frequency / modes[modes > 0.05]).min(), abs=0.01)
 
 
 def test_the_models_bands_are_the_solvers(outcome):

@@ -1,6 +1,6 @@
 """The exported model: the laws as they are, and a learned surface in place of the solver."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Self
@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import torch
 from scipy.stats import qmc
-from torch import Tensor
+from torch import Tensor, nn
 
 from hydroml.arrays import Array
 from hydroml.journal import note, progress
@@ -30,7 +30,7 @@ INPUTS = {"n_ed": None, "q_ed": None, "cone_pressure": "Pa"}
 
 @dataclass(frozen=True)
 class StandIn:
-    """ln(f₀ / a) of one regime, over the logarithms of |S|, n_ED and the cone's pressure above the vapour's.
+    """ln(f₀ / a) of one mode, over the logarithms of |S|, n_ED and the cone's pressure above the vapour's.
 
     Since f₀ is nearly proportional to the wave speed a, the surface is almost flat.
     """
@@ -42,7 +42,7 @@ class StandIn:
     error: float  # the largest, relative, at points that it was not fitted on
 
     @classmethod
-    def of(cls, plant: PrototypePlant, sweep: LoadSweep, tested_n_ed: Array) -> Self:
+    def of(cls, plant: PrototypePlant, sweep: LoadSweep, tested_n_ed: Array, mode: int) -> Self:
         regime, config = sweep.regime, plant.config
         cavity, pressure = plant.laws.cavities[regime], sweep.cone_pressure - config.vapour_pressure
         # The heads that the rig's speed factors stand for, as far as a plant's head may vary.
@@ -59,26 +59,37 @@ class StandIn:
             values = np.empty(len(points))
             for done, k in enumerate(np.argsort(points[:, 0])):
                 size, n_ed, pressure = np.exp(points[k])
-                flow, mode = plant.solve(regime, n_ed, SIGNS[regime] * size, pressure)
-                values[k] = np.log(mode.frequency / flow.wave_speed)
+                flow, found = plant.solve(regime, n_ed, SIGNS[regime] * size, pressure, mode)
+                values[k] = np.log(found.frequency / flow.wave_speed)
                 progress(f"Solving {in_words(regime)}", done + 1, len(points))
             return values
 
-        checks = np.random.default_rng(config.seed).uniform(reach[0], reach[1], (CHECKS, 3))
+        def fitted(points: Array, values: Array) -> Surface:
+            name, seed = regime + f"_mode_{mode + 1}" * bool(mode), config.seed
+            return Surface.of(
+                PointProblem(name, points, values, by_points(points, None, seed), seed), config.lineup
+            )
+
+        checks = np.random.default_rng(config.seed).uniform(domain[0], domain[1], (CHECKS, 3))
         truth = solved(checks)
         for count in SAMPLES:
             spread = qmc.scale(qmc.Sobol(3, seed=config.seed).random(count), *reach)
-            points = np.vstack([spread, list(product(*reach.T))])
-            surface = Surface.of(
-                PointProblem(
-                    regime, points, solved(points), by_points(points, None, config.seed), config.seed
-                ),
-                config.lineup,
-            )
-            misses = [
+            points = np.vstack([list(product(*reach.T)), spread])
+            surface = fitted(points, values := solved(points))
+            # Where two modes merge, no surface is smooth. Such a place in the room for the band's ends must
+            # not bend the surface inside the domain.
+            beyond = ((points < domain[0]) | (points > domain[1])).any(axis=1)
+            if (
+                count == SAMPLES[-1]
+                and (
+                    rough := beyond & (np.abs(values - surface.selection.best.fit.held_out) > TOLERANCE)
+                ).any()
+            ):
+                surface = fitted(points[~rough], values[~rough])
+            misses = (
                 np.abs(surface.predict(checks) - truth).max(),
                 surface.selection.best.metrics["max_error"],
-            ]
+            )
             if (error := float(np.expm1(max(misses)))) <= TOLERANCE / 2:
                 break
         if error > TOLERANCE:
@@ -97,7 +108,7 @@ class _Eigenfrequency(Frozen):
         wave = plant.laws.cavities[stand_in.regime].wave
         super().__init__(domain=stand_in.domain, reach=stand_in.reach, wave=wave.terms(), density=DENSITY)
         self.surface = surface
-        # The band also holds the surface's own error, which matters where two modes trade places.
+        # The band also holds the surface's own error.
         self.register_buffer("slack", torch.from_numpy((1 + stand_in.error) ** np.array([0.0, -1.0, 1.0])))
 
     def forward(self, logs: Tensor) -> tuple[Tensor, Tensor]:
@@ -113,7 +124,7 @@ class _Eigenfrequency(Frozen):
 
 
 class ResonanceModule(Frozen):
-    def __init__(self, plant: PrototypePlant, regimes: Mapping[Regime, _Eigenfrequency]) -> None:
+    def __init__(self, plant: PrototypePlant, regimes: Sequence[tuple[Regime, _Eigenfrequency]]) -> None:
         unit, laws = plant.unit, plant.laws
         super().__init__(
             # Wide enough for any turbine; it only keeps logarithms and quotients finite.
@@ -128,7 +139,8 @@ class ResonanceModule(Frozen):
             cone=laws.cone_terms,
             same_thoma=SAME_THOMA * plant.rig_thoma,
         )
-        self.part_load, self.full_load = regimes["part_load"], regimes.get("full_load")
+        self.part_load, *others = (own for regime, own in regimes if regime == "part_load")
+        self.others, self.full_load = nn.ModuleList(others), dict(regimes).get("full_load")
 
     def forward(self, n_ed: Tensor, q_ed: Tensor, cone_pressure: Tensor) -> tuple[Tensor, ...]:
         n_ed, q_ed = _held(n_ed, self.sane[:, 0]), _held(q_ed, self.sane[:, 1])
@@ -149,6 +161,9 @@ class ResonanceModule(Frozen):
         ]
         shift = pressure * n_ed * n_ed / self.dynamic_pressure - self.cone[0] - self.cone[1] * q_ed * q_ed
         margin = (eigen[:, 0] - ropes[0]).abs() / eigen[:, 0]
+        for other in self.others:
+            frequency = other(logs)[0][:, 0]
+            margin = margin.minimum((frequency - ropes[0]).abs() / frequency)
         return (
             eigen[:, 0],
             eigen[:, 1],
@@ -166,7 +181,7 @@ def model_of(plant: PrototypePlant, stand_ins: list[StandIn]) -> ModelSpec:
         return lambda points: torch.from_numpy(surface.predict(points.numpy()))
 
     module, plain = (
-        ResonanceModule(plant, {s.regime: _Eigenfrequency(plant, s, kind(s.surface)) for s in stand_ins})
+        ResonanceModule(plant, [(s.regime, _Eigenfrequency(plant, s, kind(s.surface))) for s in stand_ins])
         for kind in (Surface.exported, fitted)
     )
 
@@ -180,7 +195,7 @@ def model_of(plant: PrototypePlant, stand_ins: list[StandIn]) -> ModelSpec:
 
     corners = np.hstack([inputs_at(s, np.array(list(product(*s.domain.T)))) for s in stand_ins])
     # Without the corners, where rounding decides what is inside.
-    examples = np.hstack([inputs_at(s, s.surface.problem.points[:-8]) for s in stand_ins])
+    examples = np.hstack([inputs_at(s, s.surface.problem.points[8:]) for s in stand_ins])
     return ModelSpec(
         module,
         inputs=[
@@ -194,5 +209,5 @@ def model_of(plant: PrototypePlant, stand_ins: list[StandIn]) -> ModelSpec:
         ],
         examples=list(examples),
         reference=reference,
-        card={"rig_thoma": plant.rig_thoma},
+        card={"rig_thoma": plant.rig_thoma, "margin": plant.config.margin},
     )

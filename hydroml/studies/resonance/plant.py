@@ -1,7 +1,9 @@
 """The rig's laws carried to the prototype, and its frequencies against load."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -16,9 +18,13 @@ from hydroml.physics.water import DENSITY, GRAVITY, hydraulic_power
 from hydroml.studies.resonance.config import Regime, ResonanceConfig
 from hydroml.studies.resonance.data import check_cone
 from hydroml.studies.resonance.first_mode import FirstMode
+from hydroml.studies.resonance.followed_mode import FollowedMode
 from hydroml.studies.resonance.rig import SAME_THOMA, SIGNS, RigLaws, in_words
 
 LOADS: dict[Regime, int] = {"part_load": 21, "full_load": 7}
+LOOKS, MOST_MODES = 5, 4  # loads at which modes are looked for, and how many are followed
+# The rope can excite a mode within this factor of its frequency, with this share of its energy in the cavity.
+NEAR_ROPE, EXCITED = 1.4, 0.1
 Efficiency = Callable[[Array, Array], Array]  # of n_ED and Q_ED
 
 
@@ -29,6 +35,7 @@ class PrototypePlant:
         self.unit, self.no_swirl, self.rig_thoma = config.prototype, config.no_swirl, config.rig.thoma
         self.n_ed = similitude.speed_factor(self.unit.frequency, self.unit.diameter, GRAVITY * self.unit.head)
         self.solver = FirstMode(config.line, 0.6 * self.unit.frequency)
+        self.modes: dict[Regime, list[FollowedMode]] = {}
 
     def energy(self, n_ed: Numeric) -> Numeric:
         return similitude.energy_at(n_ed, self.unit.frequency, self.unit.diameter)
@@ -49,13 +56,38 @@ class PrototypePlant:
         dynamic = (self.laws.cone_number(q_ed) - self.rig_thoma) * self.energy(n_ed)
         return self.config.vapour_pressure + DENSITY * (suction + dynamic)
 
-    def solve(self, regime: Regime, n_ed: float, swirl: float, pressure: float) -> tuple[Flow, Mode]:
-        """`pressure` is the cone's above the vapour's. A factor on it is that factor on both Π and M″."""
-        cavity, q_ed = self.laws.cavities[regime], self.no_swirl.discharge_factor(n_ed, swirl)
+    def _flow(self, regime: Regime, point: Array) -> tuple[Flow, float]:
+        """With its M″. A factor on the pressure is that factor on both Π and M″."""
+        size, n_ed, pressure = np.exp(point).tolist()
+        cavity, swirl = self.laws.cavities[regime], SIGNS[regime] * size
+        discharge = self.discharge(n_ed, self.no_swirl.discharge_factor(n_ed, swirl)) / self.solver.share
         speed = rope.wave_speed_at(cavity.wave.at(swirl)[0], pressure)
-        flow = Flow(self.discharge(n_ed, q_ed) / self.solver.share, self.energy(n_ed) / GRAVITY, speed)
-        place = f"{self.config.name}, n_ED {n_ed:.4g} and Q_ED {q_ed:.4g}"
-        return self.solver.settle(flow, cavity.viscosity_at(swirl), pressure, place)
+        return Flow(discharge, self.energy(n_ed) / GRAVITY, speed), cavity.viscosity_at(swirl)
+
+    def find_modes(self, regime: Regime, swirl: Array, pressure: Array, rope_frequency: Array) -> None:
+        """Along a sweep: first the mode that is the draft tube's at most loads, then others near the rope."""
+        acoustics, flow_at, found = self.solver.acoustics, partial(self._flow, regime), list[FollowedMode]()
+        votes: Counter[int] = Counter()
+        for k in np.linspace(0, len(swirl) - 1, LOOKS).round().astype(int).tolist():
+            point = np.log([abs(swirl[k]), self.n_ed, pressure[k]])
+            place = f"{self.config.name}, n_ED {self.n_ed:.4g} and a swirl of {swirl[k]:.3g}"
+            flow, first = self.solver.settle(*flow_at(point), pressure[k], place)
+            modes = acoustics.modes(flow, NEAR_ROPE * rope_frequency[k]) if rope_frequency[k] else []
+            near = [own for own in modes if own.frequency > rope_frequency[k] / NEAR_ROPE]
+            for mode in first, *(own for own in near if self.solver.in_cavity(own) >= EXCITED):
+                followed = FollowedMode(acoustics, flow_at, self.config.name, point, mode)
+                index = next((j for j, known in enumerate(found) if followed.is_same(known)), len(found))
+                found += [followed] * (index == len(found))
+                votes[index] += mode is first
+        self.modes[regime] = [
+            found[index] for index, _ in votes.most_common(MOST_MODES if rope_frequency.any() else 1)
+        ]
+
+    def solve(
+        self, regime: Regime, n_ed: float, swirl: float, pressure: float, mode: int = 0
+    ) -> tuple[Flow, Mode]:
+        """`pressure` is the cone's above the vapour's. `mode` counts those that `find_modes` found."""
+        return self.modes[regime][mode].at(np.log([abs(swirl), n_ed, pressure]))
 
 
 @dataclass(frozen=True)
@@ -71,6 +103,7 @@ class LoadSweep:
     eigenfrequency: Array  # [3, loads], likewise
     damping: Array
     rope_frequency: Array  # [3, loads]; 0 at full load
+    others: Sequence[Self] = ()  # the same for each further mode that the rope can meet
 
     @classmethod
     def of(cls, plant: PrototypePlant, regime: Regime) -> Self:
@@ -84,26 +117,22 @@ class LoadSweep:
                 "odd_loads", name=plant.config.name, regime=in_words(regime), low=load.min(), high=load.max()
             )
         check_cone(plant.config, cone, plant.unit.head, plant.unit.thoma, plant.config.name)
-        half, solved = cavity.wave.at(swirl)[1], []
-        for done, side in enumerate((0, -1, 1)):
-            pressure = (cone - vapour) * np.exp(side * half)
-            solved.append(
-                [plant.solve(regime, plant.n_ed, s, p) for s, p in zip(swirl, pressure, strict=True)]
-            )
-            progress(f"Sweeping {in_words(regime)}", done + 1, 3)
-        strouhal, spread = plant.laws.strouhal.at(swirl)
+        half, (strouhal, spread) = cavity.wave.at(swirl)[1], plant.laws.strouhal.at(swirl)
         per_strouhal = (regime == "part_load") * plant.discharge(n_ed, q_ed) / plant.unit.diameter**3
-        return cls(
-            regime,
-            swirl,
-            q_ed,
-            load,
-            cone,
-            [[flow for flow, _ in row] for row in solved],
-            np.array([[mode.frequency for _, mode in row] for row in solved]),
-            np.array([mode.damping for _, mode in solved[0]]),
-            np.maximum([strouhal, strouhal - spread, strouhal + spread], 0) * per_strouhal,
-        )
+        ropes = np.maximum([strouhal, strouhal - spread, strouhal + spread], 0) * per_strouhal
+        plant.find_modes(regime, swirl, cone - vapour, ropes[0])
+        sweeps, count = [], len(plant.modes[regime])
+        for mode in range(count):
+            solved = [
+                [plant.solve(regime, plant.n_ed, s, p, mode) for s, p in zip(swirl, pressure, strict=True)]
+                for pressure in (cone - vapour) * np.exp(np.outer([0, -1, 1], half))
+            ]
+            flows = [[flow for flow, _ in row] for row in solved]
+            frequencies = np.array([[own.frequency for _, own in row] for row in solved])
+            damping = np.array([own.damping for _, own in solved[0]])
+            sweeps.append(cls(regime, swirl, q_ed, load, cone, flows, frequencies, damping, ropes))
+            progress(f"Sweeping {in_words(regime)}", mode + 1, count)
+        return replace(sweeps[0], others=sweeps[1:])
 
     def between(self, values: Array, load: Numeric) -> Array:
         """NaN beyond the sweep."""
@@ -135,16 +164,26 @@ class ResonanceVerdict:
     crossing: Crossing | None
     avoid: list[tuple[float, float]]
     closest: tuple[float, float]  # the load with the smallest margin, and that margin
+    sweep: LoadSweep  # of the mode that the rope crosses, or comes closest to
 
     @classmethod
     def of(cls, plant: PrototypePlant, sweep: LoadSweep) -> Self:
+        """The zone to avoid is that of the draft tube's mode. The others add theirs where they are lively."""
+        each = [cls._of_mode(plant, sweep), *(cls._of_mode(plant, own) for own in sweep.others)]
+        crossed = next((own for own in each if own.crossing), min(each, key=lambda own: own.closest[1]))
+        return replace(
+            crossed, avoid=each[0].avoid if crossed is each[0] else sorted(each[0].avoid + crossed.avoid)
+        )
+
+    @classmethod
+    def _of_mode(cls, plant: PrototypePlant, sweep: LoadSweep) -> Self:
         load = np.linspace(sweep.load[0], sweep.load[-1], 4001)
         gap, doubt = sweep.between(np.array(gap_and_doubt(sweep.eigenfrequency, sweep.rope_frequency)), load)
         avoid = _runs(load, np.abs(gap) <= doubt + plant.config.margin)
         closest = float(load[np.abs(gap).argmin()]), float(np.abs(gap).min())
         changes = np.flatnonzero(np.diff(gap > 0))
         if not len(changes):
-            return cls(None, avoid, closest)
+            return cls(None, avoid, closest, sweep)
         # Of several, the one that a unit meets first as it sheds load.
         k = changes[-1]
         slope = (gap[k + 1] - gap[k]) / (load[1] - load[0])
@@ -158,7 +197,10 @@ class ResonanceVerdict:
         )
         strouhal, error = plant.laws.strouhal.at(swirl, mean=True)
         return cls(
-            Crossing(at, low, high, float(np.hypot(by_wave, error / strouhal) / abs(slope))), avoid, closest
+            Crossing(at, low, high, float(np.hypot(by_wave, error / strouhal) / abs(slope))),
+            avoid,
+            closest,
+            sweep,
         )
 
 

@@ -26,7 +26,11 @@ ENDS = "", "_low", "_high"
 def outcome(config: ResonanceConfig, data: RigTests) -> Outcome:
     prediction = Prediction.of(config, data)
     plant, modes = prediction.plant, AllModes.of(prediction)
-    stand_ins = [StandIn.of(plant, sweep, data.values["n_ed"]) for sweep in prediction.sweeps]
+    stand_ins = [
+        StandIn.of(plant, sweep, data.values["n_ed"], mode)
+        for sweep in prediction.sweeps
+        for mode in range(1 + len(sweep.others))
+    ]
     model, surfaces = model_of(plant, stand_ins), [stand_in.surface for stand_in in stand_ins]
     for surface in surfaces:
         surface.selection.warn_if_weak()
@@ -60,7 +64,7 @@ def outcome(config: ResonanceConfig, data: RigTests) -> Outcome:
 def _resonance(prediction: Prediction) -> dict[str, float] | None:
     if not (crossing := prediction.verdict.crossing):
         return None
-    sweep = prediction.sweeps[0]
+    sweep = prediction.verdict.sweep
     there = {
         "frequency": sweep.eigenfrequency[0],
         "damping": sweep.damping,
