@@ -103,3 +103,28 @@ def test_on_real_charts_the_winner_beats_linear_interpolation(name):
     outcome, _ = study(public_data(name) / "hillchart.yaml")
     errors = {trial.name: trial.metrics["rmse"] for trial in outcome.leaderboard.candidates}
     assert errors[outcome.winner] < errors["linear"]
+
+
+@pytest.mark.parametrize(("wrong", "code"), [(0.99, "W424"), (-9999, "N266"), (-777, "W416"), (9.1, "W416")])
+def test_one_wrong_efficiency_is_named_and_does_not_bend_the_chart(chart, wrong, code):
+    points = pd.DataFrame(francis.model_test())
+    clean, notes = chart(points, candidates=["thin-plate-spline"])
+    assert not {"W416", "W424", "W425"} & set(notes)
+    points.loc[(points.efficiency - 0.91).abs().idxmin(), "efficiency"] = wrong
+    outcome, notes = chart(points, candidates=["thin-plate-spline"])
+    assert code in notes
+    assert outcome.results["best_point"] == pytest.approx(clean.results["best_point"], rel=0.002)
+
+
+def test_the_interval_holds_midway_between_only_two_speed_lines(chart):
+    n11, q11 = (own.ravel() for own in np.meshgrid([60.0, 80.0], np.linspace(0.6, 1, 20)))
+
+    def truth(n11, q11):
+        return 0.935 - 0.9 * (n11 / 70 - 1) ** 2 - 0.6 * (q11 / 0.8 - 1) ** 2
+
+    noise = np.random.default_rng(0).normal(0, 0.001, len(n11))
+    outcome, notes = chart({"n11": n11, "q11": q11, "efficiency": truth(n11, q11) + noise})
+    at = np.array([70.0, 60.0]), np.array([0.8, 0.8])
+    _, low, high, inside = outcome.models[0].reference(*at)
+    assert not inside[0] or ("N426" in notes and low[0] < truth(*at)[0] < high[0])
+    assert high[1] - low[1] < 0.015

@@ -14,6 +14,7 @@ from hydroml.intake.units import FRACTION
 from hydroml.journal import note
 from hydroml.studies.cam.config import Columns
 from hydroml.studies.surfaces.checks import check_points
+from hydroml.studies.surfaces.faulty_points import without_faulty_points
 
 UNITS = {"head": "m", "discharge": "m3/s", "efficiency": FRACTION}
 # A quadratic has six terms, and must still be determined with a fold left out.
@@ -75,6 +76,7 @@ def read_campaign(
 ) -> Campaign:
     wants = {name: Want(column, UNITS.get(name)) for name, column in columns}
     data = _possible(read_dataset(sources, wants, filters)).distinct()
+    data = without_faulty_points(data, ["blade", "opening", "head"], ["discharge", "efficiency"])
     check_points(data, ["blade", "opening"], ["discharge", "efficiency"])
     blade, has_curves = _blade_settings(data.values["blade"])
     settings = np.column_stack([blade, data.values["opening"]])

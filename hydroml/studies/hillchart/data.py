@@ -7,6 +7,7 @@ from hydroml.intake.spec import Column
 from hydroml.journal import note
 from hydroml.studies.hillchart.config import CURVE, HillChartConfig
 from hydroml.studies.surfaces.checks import check_points
+from hydroml.studies.surfaces.faulty_points import without_faulty_points
 
 
 def load(config: HillChartConfig) -> Dataset:
@@ -19,6 +20,7 @@ def load(config: HillChartConfig) -> Dataset:
             quantities[config.curves] if named else Column(column=config.curves), kind="label"
         )
     data = read_dataset(config.data, wants, config.filters).distinct()
+    data = without_faulty_points(data, list(config.inputs), list(config.outputs))
     check_points(data, list(config.inputs), list(config.outputs))
     main = config.main_output
     if main.lower() == "efficiency" and not data.units[main] and 1.5 < np.median(data.values[main]) <= 100:

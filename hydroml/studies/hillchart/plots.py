@@ -70,7 +70,7 @@ class ChartPlots:
         line = np.linspace(points.min(), points.max(), 400)[:, None]
         value = np.where(self.chart.region.contains(line), learner.predict(line), np.nan)
         if candidate == surface.winner:
-            half = surface.interval.half_width(line)
+            half = surface.half_width(line)
             axes.fill_between(
                 line[:, 0],
                 value - half,

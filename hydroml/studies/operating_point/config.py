@@ -163,6 +163,7 @@ class Zone(Section):
 
     corners: Annotated[list[tuple[float, float]], Field(max_length=500)]
     axes: tuple[Axis, Axis] = ("n_ed", "q_ed")
+    avoid: bool | None = None  # by default, as its name suggests
 
     @field_validator("corners")
     @classmethod

@@ -17,6 +17,7 @@ from hydroml.report.parts import shown
 from hydroml.studies.operating_point.calibration import Calibration
 from hydroml.studies.operating_point.config import Machine, OperatingPointConfig
 from hydroml.studies.surfaces.checks import check_points
+from hydroml.studies.surfaces.faulty_points import without_faulty_points
 
 CURVE = "(curve)"
 INPUTS = ("opening", "power")
@@ -72,6 +73,7 @@ def load(config: OperatingPointConfig) -> Prototype:
         rows=test.rows,
     )
     data = _generating(data)
+    data = without_faulty_points(data, ["opening", "n_ed"], ["q_ed", "efficiency"])
     _check_chart(data)
     data = replace(data, calibration=_calibration(config, data))
     site = _site(config, data)

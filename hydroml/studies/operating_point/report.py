@@ -196,7 +196,7 @@ def _model(
         if name != CURVE
     }
     inputs = [config.control, "power"]
-    zones = {name: zone.model_dump(mode="json") for name, zone in config.zones.items()}
+    zones = {name: zone.model_dump(mode="json", exclude_none=True) for name, zone in config.zones.items()}
     return ModelSpec(
         PrototypeChartModule(fitted.chart, data.calibration, exported=True),
         inputs=[Port(name, units[name], headers.get(name), ranges[name]) for name in inputs],

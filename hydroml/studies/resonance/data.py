@@ -21,6 +21,7 @@ from hydroml.studies.resonance.config import (
     SiteSection,
 )
 from hydroml.studies.surfaces.checks import check_points
+from hydroml.studies.surfaces.faulty_points import without_faulty_points
 
 if TYPE_CHECKING:
     from hydroml.studies.resonance.cone_spectra import Heard
@@ -151,5 +152,6 @@ def _site(site: SiteSection, prototype: PrototypeSection) -> Dataset:
 
 def _hill(chart: HillChart) -> Dataset:
     data = _read(chart.data, chart.columns, ["n_ed", "q_ed", "efficiency"], [], {}).distinct()
+    data = without_faulty_points(data, ["n_ed", "q_ed"], ["efficiency"])
     check_points(data, ["n_ed", "q_ed"], ["efficiency"])
     return data

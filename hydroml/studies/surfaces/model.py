@@ -1,7 +1,7 @@
 """Several surfaces over the same inputs, inside one valid region: fitted, and as a model to export."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,8 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from hydroml.arrays import Array
+from hydroml.calibration.gaps import Gaps
 from hydroml.calibration.region import Region
 from hydroml.intake.dataset import Dataset
+from hydroml.journal import note
 from hydroml.report.parts import Plot
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.selection.splitters import by_points
@@ -44,13 +46,19 @@ class Surfaces:
         """Compares the config's candidates for each output. Rows with one value of `curves` share a fold."""
         points, seed = data.matrix(inputs), config.seed
         split = by_points(points, data.values[curves] if curves else None, seed)
+        region = Region.around(points)
+        if gaps := Gaps.of(points, split.folds, region):
+            note("wide_gaps")
         found = {
-            name: Surface.of(PointProblem(name, points, data.values[name], split, seed), config.lineup)
+            name: replace(
+                Surface.of(PointProblem(name, points, data.values[name], split, seed), config.lineup),
+                gaps=gaps,
+            )
             for name in outputs
         }
         for surface in found.values():
             surface.selection.warn_if_weak()
-        return cls(data, inputs, list(found.values()), found[main or outputs[0]], Region.around(points))
+        return cls(data, inputs, list(found.values()), found[main or outputs[0]], region)
 
     @property
     def main_first(self) -> list[Surface]:

@@ -8,9 +8,10 @@ import numpy as np
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Indices, Mask
+from hydroml.calibration.gaps import Gaps
 from hydroml.calibration.intervals import PredictionInterval
 from hydroml.errors import message
-from hydroml.learners.base import Learner
+from hydroml.learners.base import Frozen, Learner
 from hydroml.report.parts import after_number
 from hydroml.selection.candidates import Candidate
 from hydroml.selection.problem import CrossFit, Problem, Scored
@@ -66,6 +67,7 @@ class Surface:
     problem: PointProblem
     selection: Selection[Scored[Any]]
     interval: PredictionInterval
+    gaps: Gaps | None = None
 
     @classmethod
     def of(cls, problem: PointProblem, candidates: Mapping[str, Candidate]) -> Self:
@@ -98,8 +100,12 @@ class Surface:
     def predict(self, points: Array) -> Array:
         return self.selection.best.fit.model.predict(points)
 
+    def half_width(self, points: Array) -> Array:
+        wider = np.ptp(self.problem.measured) * self.gaps.share(points) if self.gaps else 0
+        return self.interval.half_width(points) + wider
+
     def with_interval(self, points: Array) -> tuple[Array, Array, Array]:
-        value, half = self.predict(points), self.interval.half_width(points)
+        value, half = self.predict(points), self.half_width(points)
         return value, value - half, value + half
 
     def exported(self) -> nn.Module:
@@ -108,18 +114,20 @@ class Surface:
 
     def to_torch(self) -> nn.Module:
         """The module of `with_interval`."""
-        return _WithInterval(self.exported(), self.interval.to_torch())
+        return _WithInterval(self)
 
     def interval_metrics(self) -> dict[str, float]:
         half = float(np.median(self.interval.half_width(self.problem.points)))
         return {"coverage": self.interval.coverage, "interval_half_width": half}
 
 
-class _WithInterval(nn.Module):
-    def __init__(self, value: nn.Module, interval: nn.Module) -> None:
-        super().__init__()
-        self.value, self.interval = value, interval
+class _WithInterval(Frozen):
+    def __init__(self, surface: Surface) -> None:
+        super().__init__(spread=np.ptp(surface.problem.measured))
+        self.value, self.interval = surface.exported(), surface.interval.to_torch()
+        self.gaps = surface.gaps.to_torch() if surface.gaps else None
 
     def forward(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         value, half = self.value(points), self.interval(points)
+        half = half + self.spread * self.gaps(points) if self.gaps else half
         return value, value - half, value + half
