@@ -42,6 +42,7 @@ class Gauge:
     scale: float = 1.0  # its reading of one m, m³/s, m² or W
     elevation: float = 0.0  # m, from which it counts a head
     area: float | None = None  # m², at a tap that does not feel the velocity head
+    has_gain: bool = False  # its reading may be off by a share of itself
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class Plant:
 @dataclass(frozen=True)
 class Parameter:
     owner: str
-    kind: str  # loss, efficiency, torricelli or bias
+    kind: str  # loss, efficiency, torricelli, gain or bias
     normal: float  # of an efficiency: that of the best point
     unit: str
 
@@ -104,12 +105,14 @@ class Waterway:
             *(Parameter(conduit.name, "loss", conduit.loss, "s²/m⁵") for conduit in plant.conduits),
             *(Parameter(t.name, "efficiency", t.efficiency.best, "1") for t in turbines),
             *(Parameter(t.name, "torricelli", t.torricelli, "1") for t in turbines if t.torricelli),
+            *(Parameter(gauge.name, "gain", 1.0, "1") for gauge in gauges if gauge.has_gain),
             *(Parameter(gauge.name, "bias", 0.0, gauge.unit) for gauge in gauges),
         ]
         self.parameters = [replace(p, normal=plant.normal.get(p.name, p.normal)) for p in stated]
         self.names = [parameter.name for parameter in stated]
         self.normal = np.array([parameter.normal for parameter in self.parameters])
         self._vaned = np.flatnonzero([bool(turbine.torricelli) for turbine in turbines])
+        self._gained = np.flatnonzero([gauge.has_gain for gauge in gauges])
         size = max(max(turbine.efficiency.coefficients.shape) for turbine in turbines)
         self._series = np.array([t.efficiency.as_powers(size).reshape(3, -1) for t in turbines])
         self._series[:, 0, 0] -= [turbine.efficiency.best for turbine in turbines]
@@ -161,7 +164,8 @@ class Waterway:
         conduit, and one column or one for each case.
         """
         base, count, conduits, vaned = self.states, self.states - 2, self._conduits, self._vaned
-        squares, shaped, biases = len(self._routes), conduits + count, conduits + count + len(vaned)
+        squares, shaped, gains = len(self._routes), conduits + count, conduits + count + len(vaned)
+        gained, biases = self._gained, gains + len(self._gained)
         values = np.einsum("psc,sc->pc", directions, state[base:]) + self.normal[:, None]
         terms = np.zeros((self._sums.shape[1], 1 + len(state), state.shape[1]))
         discharge = state[:count]
@@ -187,16 +191,20 @@ class Waterway:
         _diagonal(power, count)[:] += efficiency * head + product * by_discharge
 
         if len(vaned):
-            fall, constant = np.maximum(head[vaned], 0.01), values[shaped:biases]
+            fall, constant = np.maximum(head[vaned], 0.01), values[shaped:gains]
             per_discharge = 1 / (constant * np.sqrt(fall))
             area, opening = discharge[vaned] * per_discharge, terms[squares + base + count :]
             np.multiply(net[vaned], (-0.5 * area / fall)[:, None], out=opening)
             opening[:, 0] = area
-            opening[:, 1 + base :] -= (area / constant)[:, None] * directions[shaped:biases]
+            opening[:, 1 + base :] -= (area / constant)[:, None] * directions[shaped:gains]
             opening[np.arange(len(vaned)), 1 + vaned] += per_discharge
 
         readings = (self._sums @ flat).reshape(-1, *terms.shape[1:])
-        readings[:, 0] += values[biases:] + (self._metered @ inflows - self._datum)
+        readings[:, 0] += self._metered @ inflows - self._datum
+        true = readings[gained]
+        readings[gained] = true * values[gains:biases, None]
+        readings[gained, 1 + base :] += true[:, :1] * directions[gains:biases]
+        readings[:, 0] += values[biases:]
         readings[:, 1 + base :] += directions[biases:]
         return readings
 
@@ -226,7 +234,8 @@ class Waterway:
     def power(self, state: Array, changes: Array, inflows: Array) -> Array:
         """What the plant truly gives, in W, in each case."""
         gauges = [Gauge("", "power", turbine.name) for turbine in self.plant.turbines]
-        own = np.concatenate([changes[: -len(self.gauges)], np.zeros(len(gauges))])
+        real = changes[: -len(self.gauges) - len(self._gained)]
+        own = np.concatenate([real, np.zeros((len(gauges), *changes.shape[1:]))])
         return Waterway(self.plant, gauges).changed(state, own, inflows)[:, 0].sum(axis=0)
 
 

@@ -51,7 +51,7 @@ def test_the_model_explains_a_log_that_another_program_simulated():
     changes = 0.00015 * (np.array(waterway.names) == "penstock1.loss")
     state = np.array([[26.0], [25], [27], [log.HWL.mean()], [300]])
     read = waterway.changed(state, changes, constant_inflows(config)[:, None])[:, 0, 0]
-    assert (len(waterway.names), len(waterway.gauges)) == (29, 17)
+    assert (len(waterway.names), len(waterway.gauges)) == (35, 17)
     assert np.abs((read - log[list(config.sensors)].mean()) / waterway.noise).max() < 0.3
 
 

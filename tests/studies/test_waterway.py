@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+from hydroml.errors import InputError
 from hydroml.intake.study_file import overridden
 from hydroml.journal import capture_notes
 from hydroml.report.figures import save_plot
@@ -29,7 +30,7 @@ def test_the_fault_in_the_shared_log_is_found_and_put_in_words():
     top, shares = found["ranking"][0], [row["probability"] for row in found["ranking"]]
     assert (top["hypothesis"], top["estimate"]) == ("penstock1.loss", pytest.approx(0.00015, rel=0.03))
     assert found["statement"] == "The loss in penstock1 is probably 10 % above its normal 0.0015 s²/m⁵."
-    assert (len(shares), sum(shares), shares) == (30, pytest.approx(1), sorted(shares, reverse=True))
+    assert (len(shares), sum(shares), shares) == (37, pytest.approx(1), sorted(shares, reverse=True))
     # ρ g η ΔH Q, at 51, 38 and 28 m³/s.
     assert found["power_loss"] == pytest.approx(
         9.81e-3 * 0.9 * 0.00015 * (51**3 + 38**3 + 28**3) / 3, rel=0.1
@@ -45,12 +46,17 @@ def test_the_fault_in_the_shared_log_is_found_and_put_in_words():
         ("p_inlet.bias", -0.03),
         ("WK_2.bias", 0.5),  # on a turbine that stops
         ("HWL.bias", 5),
+        ("WK_1.gain", 0.05),
     ],
 )
 def test_a_single_fault_is_first_with_its_size(config, name, change):
     found = results(config, log_of(config, {name: change}))
     assert (first(found), found["ranking"][0]["estimate"]) == (name, pytest.approx(change, rel=0.1))
-    assert (found["fits"], found["tie"], found["changes"]) == (True, [], [])
+    assert (found["fits"], found["tie"], found["changes"]) == (
+        True,
+        [name, "P_2.gain"] * (name == "unit2.efficiency"),
+        [],
+    )
 
 
 def test_a_healthy_plant_is_normal_through_surges_bad_readings_and_a_full_stop(config):
@@ -80,7 +86,7 @@ def test_two_faults_fit_no_single_hypothesis_and_are_found_on_request(tmp_path, 
     assert (single["fits"], single["power_loss"]) == (False, None)
     assert single["statement"].startswith("No hypothesis fits")
     double = results(plant(tmp_path, hypotheses="double"), log)
-    assert (first(double), len(double["ranking"])) == ("+".join(faults), 1 + 21 + 210)
+    assert (first(double), len(double["ranking"])) == ("+".join(faults), 1 + 21 + 210 + 4)
     assert double["ranking"][0]["estimate"] == pytest.approx(faults, rel=0.1)
 
 
@@ -118,16 +124,21 @@ def test_one_load_gives_a_tie_and_the_load_that_is_named_narrows_it(tmp_path):
     config = plant(tmp_path, SMALL)
     tied = results(config, log_of(config, {"unit.efficiency": -0.02}, [[1.0]]))
     assert set(tied["tie"]) == {
+        "power.gain",
         "unit.efficiency",
         "power.bias",
         "tail.bias",
     }  # only the power sees any of them
-    assert [row["probability"] for row in tied["ranking"][:3]] == pytest.approx([1 / 3] * 3, abs=0.01)
+    assert [row["probability"] for row in tied["ranking"][:3]] == pytest.approx([1 / 3.1] * 3, abs=0.01)
     assert (tied["converged"], "tie" in tied["statement"]) == (False, True)
     assert "unit at about 0.7 m³/s would narrow" in tied["remedies"][0]
     assert "would narrow it down" in tied["remedies"][1]
     narrowed = results(config, log_of(config, {"unit.efficiency": -0.02}, [[1.0], [0.7]]))
-    assert set(narrowed["tie"]) == {"unit.efficiency", "tail.bias"}  # both go with the discharge
+    assert set(narrowed["tie"]) == {
+        "unit.efficiency",
+        "tail.bias",
+        "power.gain",
+    }  # both go with the discharge
 
 
 def test_a_bias_that_came_as_the_plant_started_is_named_beside_the_loss_that_it_mimics(tmp_path):
@@ -239,6 +250,38 @@ def test_calibration_hides_no_wrong_unit_in_its_values(tmp_path, sensor, factor,
     log = log_of(config, loads=[[1.0], [0.6]], samples=120)
     with refused(code, sensor):
         calibrated(config, dataset(log | {sensor: factor * log[sensor]}))
+
+
+def test_calibration_writes_nothing_from_flows_in_per_cent(tmp_path):
+    config = plant(tmp_path, SMALL)
+    log = log_of(config, loads=[[1.0], [0.6]], samples=120)
+    with pytest.raises(InputError, match=r"E444|E90[567]"):
+        calibrated(config, dataset(log | {"flow": log["flow"] / 10}))
+
+
+def test_units_that_wear_together_are_followed_as_trends_with_their_cost(tmp_path):
+    config, wear = plant(tmp_path, steady_time=0), {"unit1.efficiency": -0.01, "unit2.efficiency": -0.02}
+
+    def year(share, noise):
+        months = [
+            log_of(
+                config,
+                {k: share * v * (m + 0.5) / 12 for k, v in wear.items()},
+                samples=30,
+                seed=m,
+                noise=noise,
+            )
+            for m in range(12)
+        ]
+        return pd.concat(map(pd.DataFrame, months)).assign(t=86400.0 * np.arange(360))
+
+    found = fit(config, dataset(year(1, 1))).results
+    drifts = {own["parameter"]: own for own in found["drifts"] if own["drifts"]}
+    assert {name: own["change"] for name, own in drifts.items()} == pytest.approx(wear, rel=0.15)
+    lost = 24 * (year(0, 0) - year(1, 0))[["P_1", "P_2"]].sum()
+    assert [own["cost_mwh"] for own in drifts.values()] == pytest.approx(lost.tolist(), rel=0.15)
+    assert set(found["ranking"][0]["estimate"]) == set(wear)
+    assert found["ranking"][0]["probability"] < 0.99
 
 
 def test_calibration_names_an_inflow_in_the_wrong_unit(tmp_path, config):

@@ -106,9 +106,12 @@ def _check_scale(tracker: Tracker, data: Dataset, values: Array, misfit: float) 
 def _fitted(tracker: Tracker, data: Dataset, stated: Array | None = None) -> Values:
     """`stated` is the change that leads back to the study file's values."""
     waterway, load_means, label = tracker.waterway, tracker.load_means, data.label
+    final = stated is not None
     stated = np.zeros(len(tracker.sizes)) if stated is None else stated
     sizes, gauges = LOOSE * tracker.sizes, len(waterway.gauges)
-    free, offsets = list(range(len(sizes) - gauges)), list(range(len(sizes) - gauges, len(sizes)))
+    # A sensor's gain is left as it is: the efficiencies and losses would stand in for it.
+    free = [k for k, own in enumerate(waterway.parameters) if own.kind not in ("gain", "bias")]
+    offsets = list(range(len(sizes) - gauges, len(sizes)))
     while True:
         states, changes = _solve(load_means, free, stated, sizes)
         information = load_means.information(changes, states)
@@ -127,6 +130,10 @@ def _fitted(tracker: Tracker, data: Dataset, stated: Array | None = None) -> Val
     excess = np.where(np.abs(residual) > 5, np.abs(residual) / np.sqrt(np.maximum(weights, 1e-300)), 0)
     excess = excess.max(axis=1) / waterway.noise
     _check_scale(tracker, data, waterway.normal + changes, excess.max())
+    if final and excess.max() > GROSS:
+        raise InputError(
+            "gross_misfit", file=label, sensor=waterway.gauges[excess.argmax()].name, times=excess.max()
+        )
     if excess.max() > MISFIT:
         note(
             "calibration_misfit", file=label, sensor=waterway.gauges[excess.argmax()].name, times=excess.max()

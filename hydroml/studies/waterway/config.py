@@ -24,6 +24,8 @@ from hydroml.physics.waterway import LEVELS, OUTLET
 from hydroml.studies.contract import Config, QuantityName
 
 NORMAL = "normal"
+# A head is far from its zero, so its gain shows as a bias, and that of an opening as the Torricelli constant.
+WITH_GAIN = "discharge", "winter_kennedy", "power"
 MOST_PARAMETERS = 5  # in one hypothesis
 SI = {
     "head": "m",
@@ -248,6 +250,7 @@ class WaterwayConfig(Config):
             *(f"{name}.loss" for name in self.plant.conduits),
             *(f"{turbine.name}.efficiency" for turbine in turbines),
             *(f"{turbine.name}.torricelli" for turbine in turbines if turbine.torricelli),
+            *(f"{name}.gain" for name, sensor in self.sensors.items() if sensor.kind in WITH_GAIN),
             *(f"{name}.bias" for name in self.sensors),
         ]
 
@@ -268,7 +271,7 @@ class WaterwayConfig(Config):
             start = "" if start.strip() in known else start + "+"
         if start:
             self.parameter(start[:-1].strip())
-        if len(set(parts)) > MOST_PARAMETERS:
+        if len(set(parts)) > max(MOST_PARAMETERS, len(self.plant.turbines)):
             raise ValueError(f'"{hypothesis}" has more than {MOST_PARAMETERS} parameters')
         return parts
 
@@ -305,4 +308,4 @@ class WaterwayConfig(Config):
 
 def is_possible(parameter: str, value: float) -> bool:
     kind = parameter.rpartition(".")[2]
-    return {"loss": value >= 0, "efficiency": 0 < value <= 1, "torricelli": value > 0, "bias": True}[kind]
+    return {"loss": value >= 0, "efficiency": 0 < value <= 1, "bias": True}.get(kind, value > 0)

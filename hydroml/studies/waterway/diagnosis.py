@@ -106,7 +106,7 @@ class Diagnosis:
                 "std": deviations[:, k].tolist(),
                 "unit": [p.unit for p in own],
             }
-            row = {"hypothesis": tracker.hypotheses.names[k], "probability": float(verdict.probabilities[k])}
+            row = {"hypothesis": tracker.hypotheses.names[k], "probability": float(verdict.stated[k])}
             for key, values in columns.items():
                 by_name = dict(zip((p.name for p in own), values, strict=False))
                 row[key] = by_name if len(own) > 1 else values[0] if own else None
@@ -160,6 +160,7 @@ class Diagnosis:
         return [
             results["statement"],
             *results["remedies"],
+            *sentences.drifts(self.verdict),
             *sentences.consequences(self.verdict),
             *changes,
             used.text,

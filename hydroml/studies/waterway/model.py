@@ -10,10 +10,12 @@ from hydroml.arrays import Array
 from hydroml.errors import InputError
 from hydroml.intake.steady import Channels
 from hydroml.physics.waterway import LEVELS, Conduit, Gauge, GeneratingUnit, Plant, Waterway
-from hydroml.studies.waterway.config import NORMAL, WaterwayConfig
+from hydroml.studies.waterway.config import NORMAL, WITH_GAIN, WaterwayConfig
 from hydroml.studies.waterway.turbines import series_of
 
 MOST_HYPOTHESES = 20_000
+# A power meter's gain reads as the unit's efficiency does. Of the two, wear is the likelier.
+RARE_GAIN = 0.1
 # The share by which a reading may wander in a steady window, as under frequency control.
 SLACK = {"discharge": 0.005, "opening": 0.005, "power": 0.005, "winter_kennedy": 0.01}
 
@@ -42,7 +44,17 @@ def waterway_of(config: WaterwayConfig) -> Waterway:
     )
     weight = layout.density * layout.gravity
     gauges = [
-        Gauge(name, s.kind, s.at, s.noise, s.own_unit, s.scale(weight), s.elevation or 0.0, s.section)
+        Gauge(
+            name,
+            s.kind,
+            s.at,
+            s.noise,
+            s.own_unit,
+            s.scale(weight),
+            s.elevation or 0.0,
+            s.section,
+            s.kind in WITH_GAIN,
+        )
         for name, s in config.sensors.items()
     ]
     return Waterway(plant, gauges)
@@ -77,6 +89,7 @@ def fault_sizes(config: WaterwayConfig, waterway: Waterway) -> Array:
             "loss": max(p.normal, float(usual)),
             "efficiency": 0.03,
             "torricelli": 0.1 * p.normal,
+            "gain": 0.05,
             "bias": 30 * noise.get(p.owner, 0),
         }[p.kind]
         for p in waterway.parameters
@@ -101,9 +114,15 @@ class Hypotheses:
     def of(cls, config: WaterwayConfig, sizes: Array) -> Self:
         known = config.parameters
         chosen: dict[frozenset[int], tuple[int, ...]] = {frozenset(): ()}
+        plain = [k for k, name in enumerate(known) if not name.endswith(".gain")]
+        wear = tuple(k for k, name in enumerate(known) if name.endswith(".efficiency"))
         for entry in config.hypotheses:
-            if most := {"single": 1, "double": 2}.get(entry):
-                group = [part for k in range(1, most + 1) for part in combinations(range(len(known)), k)]
+            if entry in ("single", "double"):  # the wear of all units has one cause too
+                group = [
+                    *combinations(range(len(known)), 1),
+                    wear,
+                    *combinations(plain * (entry == "double"), 2),
+                ]
             else:
                 group = [tuple(dict.fromkeys(known.index(name) for name in config.parts(entry)))]
             chosen |= {frozenset(part): part for part in group}
@@ -117,9 +136,12 @@ class Hypotheses:
             directions[part, range(len(part)), k] = 1
             variance[: len(part), k] = sizes[list(part)] ** 2
         # All single faults together are as likely as none, and each further fault is as rare as the first.
-        prior = float(len(known)) ** -counts
+        prior = float(len(plain)) ** -np.array(
+            [min(len(part), 2) if part == wear else len(part) for part in parts]
+        )
+        prior *= [1 if set(part) <= set(plain) else RARE_GAIN for part in parts]
         # The floor wipes out what a hypothesis has paid for its freedom, so that of several faults is lower:
         # else the true fault, joined to any idle parameter, would often beat the true fault alone.
-        floor = config.floor * float(len(known)) ** (-2 * np.maximum(counts - 1, 0))
+        floor = config.floor * float(len(plain)) ** (-2 * np.maximum(counts - 1, 0))
         names = ["+".join(known[k] for k in part) or NORMAL for part in parts]
         return cls(names, parts, directions, variance, prior / prior.sum(), floor)

@@ -39,6 +39,11 @@ def plots(diagnosis: Diagnosis) -> list[Plot]:
             6.0,
         ),
     ]
+    if (drifts := diagnosis.verdict.drifts) and any(drifts.drifts):
+        caption = (
+            "Each parameter's change from normal in each period of the record, with two standard deviations."
+        )
+        drawings.insert(0, ("drift", caption, _drift, 1.4 + 1.5 * len(drifts.parameters)))
     return [
         Plot(name, caption, partial(draw, diagnosis), (9.0, inches))
         for name, caption, draw, inches in drawings
@@ -55,11 +60,9 @@ def _ranking(diagnosis: Diagnosis, figure: Figure) -> None:
         "\n".join(filter(None, [names[k].replace("+", " +\n"), sentences.sizes_of(verdict, k)])) for k in top
     ]
     bars = left.barh(
-        range(len(top)), verdict.probabilities[top], 0.6, color=[BLUE if k in chosen else GREY for k in top]
+        range(len(top)), verdict.stated[top], 0.6, color=[BLUE if k in chosen else GREY for k in top]
     )
-    left.bar_label(
-        bars, [f"{p:.3f}" if p >= 0.001 else "< 0.001" for p in verdict.probabilities[top]], padding=3
-    )
+    left.bar_label(bars, [f"{p:.3f}" if p >= 0.001 else "< 0.001" for p in verdict.stated[top]], padding=3)
     title = "No hypothesis fits" if not verdict.fits else "A tie" if verdict.tie else "Hypotheses"
     left.set(xlim=(0, 1.2), xticks=np.linspace(0, 1, 5), xlabel="probability", title=title)
     left.set_yticks(range(len(top)), labels)
@@ -137,6 +140,24 @@ def _parameters(diagnosis: Diagnosis, figure: Figure) -> None:
         band = max(band, 0.1 * (high - low))
         title = parameter.name + (f", in {hypotheses.names[k]}" if len(hypotheses.parts[k]) > 1 else "")
         axes.set(ylim=(low - band, high + band), ylabel=f"change [{unit}]", title=title)
+
+
+def _drift(diagnosis: Diagnosis, figure: Figure) -> None:
+    drifts = diagnosis.verdict.drifts
+    assert drifts
+    panels = _panels(diagnosis, figure, len(drifts.parameters))
+    for k, (axes, index) in enumerate(zip(panels, drifts.parameters, strict=True)):
+        parameter = diagnosis.waterway.parameters[index]
+        scale, unit = sentences.measure(parameter)
+        times, changes = diagnosis.clock.axis(drifts.times), scale * drifts.changes[:, k]
+        axes.errorbar(
+            times, changes, 2 * scale * drifts.deviations[:, k], color=BLUE, marker="o", markersize=3
+        )
+        axes.axhline(0, color=INK, linewidth=0.8)
+        axes.set(
+            title=f"{parameter.name}: cost {sentences.rounded(drifts.energies[k], 3)} MWh",
+            ylabel=f"change [{unit}]",
+        )
 
 
 def _states(diagnosis: Diagnosis, figure: Figure) -> None:

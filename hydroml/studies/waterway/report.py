@@ -11,7 +11,7 @@ from hydroml.studies.waterway import sentences
 from hydroml.studies.waterway.diagnosis import Diagnosis
 from hydroml.studies.waterway.plots import plots
 
-TRIALS, SHOWN = 5, 10  # hypotheses that get a run of their own, and a row in the report
+RUNS, SHOWN = 5, 10  # hypotheses that get a run of their own, and a row in the report
 
 
 def outcome(diagnosis: Diagnosis) -> Outcome:
@@ -23,7 +23,7 @@ def outcome(diagnosis: Diagnosis) -> Outcome:
             {"probability": row["probability"]}
             | {k: row[k] for k in ("estimate", "std") if isinstance(row[k], float)},
         )
-        for row in ranking[:TRIALS]
+        for row in ranking[:RUNS]
     ]
     # Estimates beside a hypothesis that does not fit would only bend the trend.
     trends = [
@@ -32,9 +32,14 @@ def outcome(diagnosis: Diagnosis) -> Outcome:
         for p in [parameters[k]]
     ]
     results["parameters"] = {t.name: {"value": t.value, "std": t.std, "normal": t.normal} for t in trends}
+    results["drifts"] = verdict.drifts.records(tracker) if verdict.drifts else []
     return Outcome(
         leaderboard=Leaderboard(
-            "probability", hypotheses, ranking[0]["hypothesis"] if verdict.fits and not verdict.tie else None
+            "probability",
+            hypotheses,
+            ranking[0]["hypothesis"]
+            if verdict.fits and (not verdict.tie or verdict.only_gains_tie)
+            else None,
         ),
         models=[],
         results=results,

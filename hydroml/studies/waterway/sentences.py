@@ -10,6 +10,7 @@ SENTENCES = {
     "loss": "loss_changed",
     "efficiency": "efficiency_changed",
     "torricelli": "torricelli_changed",
+    "gain": "sensor_scaled",
     "bias": "sensor_biased",
 }
 
@@ -56,7 +57,8 @@ def statement(verdict: Verdict) -> str:
         return message(
             "nothing_fits", closest=_named(verdict, leader), sensor=sensor, times=rounded(offsets.max())
         ).text
-    return " ".join([_explanation(verdict), *_if_recent(verdict)])
+    doubt = [message("record_unsettled", count=len(tracker.changes)).text] * tracker.unsettled
+    return " ".join([_explanation(verdict), *_if_recent(verdict), *doubt])
 
 
 def _if_recent(verdict: Verdict) -> list[str]:
@@ -71,7 +73,7 @@ def _if_recent(verdict: Verdict) -> list[str]:
 
 def _explanation(verdict: Verdict) -> str:
     tracker, leader = verdict.tracker, verdict.tracker.leader
-    if verdict.tie:
+    if verdict.tie and not verdict.only_gains_tie:
         names = "; ".join(_named(verdict, k) for k in verdict.tie[:8]) + "; …" * (len(verdict.tie) > 8)
         return message("tie", hypotheses=names).text
     if not leader:
@@ -86,6 +88,10 @@ def _explanation(verdict: Verdict) -> str:
         )
         sentences.append(
             message(SENTENCES[parameter.kind], name=parameter.owner, size=size, side=side, normal=normal).text
+        )
+    if verdict.tie:
+        sentences.append(
+            message("or_a_gain", hypotheses="; ".join(_named(verdict, k) for k in verdict.tie[1:])).text
         )
     return " ".join(sentences)
 
@@ -119,3 +125,17 @@ def consequences(verdict: Verdict) -> list[str]:
     if unseen := [tracker.waterway.names[k] for k in _tested(verdict) if verdict.unseen[k]]:
         sentences.append(message("unseen_faults", names=", ".join(unseen)).text)
     return sentences
+
+
+def drifts(verdict: Verdict) -> list[str]:
+    if not (found := verdict.drifts) or not any(found.drifts):
+        return []
+    parameters = [verdict.tracker.waterway.parameters[k] for k in found.parameters]
+    each = [
+        message("one_drift", name=own.name, size=amount(own, total, "+"), cost=rounded(energy, 3)).text
+        for own, total, energy, moves in zip(
+            parameters, found.totals, found.energies, found.drifts, strict=True
+        )
+        if moves
+    ]
+    return [message("drifts", each="; ".join(each), cost=rounded(found.energies[found.drifts].sum(), 3)).text]

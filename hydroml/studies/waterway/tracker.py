@@ -11,13 +11,14 @@ from hydroml.intake.steady import Sample
 from hydroml.learners.sequence.kalman import FilterBank, bayes
 from hydroml.physics.waterway import Waterway
 from hydroml.studies.waterway import residuals
-from hydroml.studies.waterway.config import WaterwayConfig
+from hydroml.studies.waterway.config import NORMAL, WaterwayConfig
 from hydroml.studies.waterway.first_guess import UNKNOWN_LEVEL, Operation, flow_variance
 from hydroml.studies.waterway.load_means import Load, LoadMeans
 from hydroml.studies.waterway.model import Hypotheses, fault_sizes
 
 REVIEW = 20  # samples between two looks at the residuals
 MEMORY = 240  # samples that can be gone through again
+RECORDED = 2000  # samples that are kept to follow a drift
 PASSES = 5  # of the first update at a new load
 RULED_OUT = 50.0  # in log-likelihood behind the best
 T = TypeVar("T")
@@ -58,6 +59,7 @@ class Step:
     residual: Array  # in multiples of the scatter; NaN where there was no reading
     state: Array
     information: Array
+    weights: Array  # one over each reading's standard deviation; 0 for one that was not used
 
 
 class Tracker:
@@ -74,6 +76,7 @@ class Tracker:
         self.changes: deque[tuple[float, str]] = deque(maxlen=10)  # when, and the leader until then
         self.moments: Thinned[Moment] = Thinned()
         self.steps: deque[Step] = deque(maxlen=MEMORY)
+        self.record: Thinned[Step] = Thinned(RECORDED)  # from the first sample on
         self.taken = self.count = 0
         self._calibrating = calibrating
         self._off = np.zeros(len(waterway.gauges), dtype=bool)
@@ -83,6 +86,8 @@ class Tracker:
             assert sample.level is not None
             self._start(self.operation.levels(sample.level), np.full(2, UNKNOWN_LEVEL), sample.time)
         self._step(sample)
+        if self.record.is_due():
+            self.record.items.append(self.steps[-1])
         self.taken += 1
         self.off_chart += self._off
         if self.count % REVIEW == 0:
@@ -91,6 +96,11 @@ class Tracker:
     @property
     def leader(self) -> int:
         return int(self.probabilities.argmax())
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether the record needed more restarts than the onset of one fault in a normal plant does."""
+        return len(self.changes) > 1 or any(before != NORMAL for _, before in self.changes)
 
     def deviations(self) -> Array:
         """Of each filter's parameters: [slots, hypotheses]."""
@@ -158,7 +168,9 @@ class Tracker:
         load = Load(1, sample.time, state[:base], sample.extra, weights**2, weights**2 * measured)
         self.load_means.add(load, sample.level is not None)
         residual = np.where(present, left[:, leader], np.nan)
-        self.steps.append(Step(sample, leader, residual, state, bank.information[..., leader].copy()))
+        self.steps.append(
+            Step(sample, leader, residual, state, bank.information[..., leader].copy(), weights)
+        )
         if self.moments.is_due():
             estimates = bank.state[base:].copy()
             self.moments.items.append(

@@ -7,6 +7,7 @@ import numpy as np
 
 from hydroml.arrays import Array, Mask
 from hydroml.studies.waterway.config import is_possible
+from hydroml.studies.waterway.drift import Drifts
 from hydroml.studies.waterway.load_means import Information
 from hydroml.studies.waterway.tracker import Tracker
 
@@ -15,12 +16,14 @@ VISIBLE = 5.0  # standard deviations, at which a fault is found about as often a
 # Shares of the leader's probability: for another explanation, and for the leader's own with a further fault.
 RIVAL, FURTHER = 0.02, 0.3
 SURE = 0.99
+# The probability that is spread over all hypotheses after restarts, when only the last part was judged.
+UNEXPLAINED = 0.25
 FEWEST = 50  # samples before a diagnosis counts as converged
 
 
 @dataclass
 class Verdict:
-    """Valid until the watch takes another sample."""
+    """Valid until the tracker takes another sample."""
 
     tracker: Tracker
 
@@ -101,18 +104,30 @@ class Verdict:
     def probabilities(self) -> Array:
         """Without what a loser owes to the floor alone.
 
-        Twins share theirs equally, since the priors and the model's error part them as much as the data.
+        Twins share theirs as their priors do, since the model's error parts them as much as the data.
         """
         scores, leader = self.tracker.scores, self.tracker.leader
         earned = self.tracker.probabilities[leader] * np.exp(np.minimum(scores - scores[leader], 0))
         shares = np.minimum(self.tracker.probabilities, earned)
-        shares[self.twins] = shares[self.twins].mean()
+        prior = self.tracker.hypotheses.prior[self.twins]
+        shares[self.twins] = shares[self.twins].sum() * prior / prior.sum()
         return shares / shares.sum()
+
+    @cached_property
+    def stated(self) -> Array:
+        """The probabilities to tell. None is near 1 if no constant fault explains the whole record."""
+        doubt = UNEXPLAINED * self.tracker.unsettled
+        return (1 - doubt) * self.probabilities + doubt / len(self.probabilities)
+
+    @cached_property
+    def drifts(self) -> Drifts | None:
+        return Drifts.of(self.tracker)
 
     @cached_property
     def order(self) -> list[int]:
         ranked = np.lexsort((-self.tracker.scores, -self.probabilities)).tolist()
-        return [*self.twins, *(k for k in ranked if k not in self.twins)]
+        twins = sorted(self.twins, key=lambda k: -self.tracker.hypotheses.prior[k])
+        return [*twins, *(k for k in ranked if k not in twins)]
 
     @cached_property
     def tie(self) -> list[int]:
@@ -131,20 +146,34 @@ class Verdict:
         return [*self.twins, *close] if self.fits and len(self.twins) + len(close) > 1 else []
 
     @cached_property
+    def only_gains_tie(self) -> bool:
+        """Whether the leader is a fault of the plant, which nothing but a sensor's gain would mimic."""
+        tracker = self.tracker
+        gains = [
+            any(tracker.waterway.parameters[j].kind == "gain" for j in tracker.hypotheses.parts[k])
+            for k in self.tie
+        ]
+        return bool(gains) and not gains[0] and all(gains[1:])
+
+    @cached_property
     def converged(self) -> bool:
         """The leader fits, has held its place, stands alone, and has its sizes to a twentieth."""
         tracker, leader = self.tracker, self.tracker.leader
         steps, parts = list(tracker.steps)[-FEWEST // 2 :], tracker.hypotheses.parts
         if tracker.count < FEWEST or any(step.leader != leader for step in steps) or not self.fits:
             return False
+        if tracker.unsettled:
+            return False
         own = list(parts[leader])
         # More samples would never rule out a further fault that no sensor sees.
         same = [set(own) <= set(part) and self.unseen[list(set(part) - set(own))].all() for part in parts]
+        for k in self.tie if self.only_gains_tie else ():  # nor would they ever part these
+            same[k] = np.True_
         precise = 20 * tracker.deviations()[: len(own), leader] <= np.abs(self.changes[own])
         return bool(
             self.probabilities[np.array(same)].sum() >= SURE
             and precise.all()
-            and not self.tie
+            and (not self.tie or self.only_gains_tie)
             and not self.unseen.all()
         )
 
