@@ -37,13 +37,13 @@ def rows() -> Iterator[list[object]]:
     winners = []
     for fold in range(5):
         out = folds == fold
-        selection = FittedChart.of(opened.config, data.take(~out))
-        module = PrototypeChartModule(selection.chart, None, exported=True)
+        fitted = FittedChart.of(opened.config, data.take(~out))
+        module = PrototypeChartModule(fitted.chart, None, exported=True)
         for name, values in zip(module.outputs, module.answers(*points[out].T), strict=True):
             ours.setdefault(name, np.zeros(len(data), values.dtype))[out] = values
         for name, predicted in rivals.items():
-            predicted[out] = selection.fits[name].learner.predict(points[out])
-        winners.append(selection.winner)
+            predicted[out] = fitted.selection.results[name].fit.model.predict(points[out])
+        winners.append(fitted.winner)
 
     def row(title: str, found: dict[str, np.ndarray], scored: np.ndarray) -> list[object]:
         head, flow = (spread_of(100 * (found[n] / truth[n] - 1)[scored]) for n in ("head", "discharge"))

@@ -48,10 +48,20 @@ class Unexported:
         model = replace(model, outputs=named)
         self.model, self.card = model, model.carded(ModelCard("arrival"))
         for side, ports in ("inputs", model.inputs), ("outputs", model.outputs):
-            setattr(self, side, {port.name: SimpleNamespace(shape=(-1,), optional=False) for port in ports})
+            setattr(
+                self,
+                side,
+                {
+                    port.name: SimpleNamespace(shape=(-1,), optional=port.default is not None)
+                    for port in ports
+                },
+            )
 
     def __call__(self, feed: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        answers = self.model.reference(*(feed[port.name] for port in self.model.inputs))
+        count = len(next(iter(feed.values())))
+        answers = self.model.reference(
+            *(feed.get(own.name, np.full(count, own.default)) for own in self.model.inputs)
+        )
         return {port.name: answer for port, answer in zip(self.model.outputs, answers, strict=True)}
 
 

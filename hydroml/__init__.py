@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from hydroml.lifecycle.servers import serve, ui, workbench
     from hydroml.lifecycle.starters import demo, init
     from hydroml.lifecycle.sync import sync
-    from hydroml.lifecycle.tracking.registry import compare, promote, rollback
+    from hydroml.lifecycle.tracking.adoption import adopt
+    from hydroml.lifecycle.tracking.champions import promote, rollback
+    from hydroml.lifecycle.tracking.registry import compare
     from hydroml.selection.conformance import check_candidate
 
 __version__ = "0.1.0"
@@ -34,6 +36,7 @@ __all__ = [
     "LightningCandidate",
     "RetrainResult",
     "RunResult",
+    "adopt",
     "calibrate",
     "check",
     "check_candidate",
@@ -66,7 +69,9 @@ _HOMES = {
     "lifecycle.export.forms": ("export",),
     "lifecycle.fleet": ("Failure", "run_many"),
     "lifecycle.predict": ("monitor", "predict"),
-    "lifecycle.tracking.registry": ("compare", "promote", "rollback"),
+    "lifecycle.tracking.registry": ("compare",),
+    "lifecycle.tracking.champions": ("promote", "rollback"),
+    "lifecycle.tracking.adoption": ("adopt",),
     "lifecycle.retrain": ("RetrainResult", "retrain"),
     "lifecycle.run": ("run",),
     "lifecycle.result": ("RunResult",),

@@ -21,7 +21,8 @@ from hydroml.lifecycle.tracking import artifacts, recorder
 from hydroml.lifecycle.workspace import Workspace
 
 WRITES = """create_run log_batch log_artifacts create_model_version set_registered_model_alias set_tag
-set_model_version_tag delete_registered_model_alias""".split()
+set_model_version_tag delete_registered_model_alias
+set_registered_model_tag delete_registered_model_tag""".split()
 STEPS = {
     "kill": [(MlflowClient, name) for name in [*WRITES, "set_terminated"]]
     + [(os, "fsync"), (Path, "rename")],

@@ -59,9 +59,21 @@ def promote(
 
 
 @commands.command()
-def rollback(name: Name, workspace: Folder = None) -> None:
+def rollback(
+    name: Name,
+    undo: Annotated[
+        int | None, Option("--undo", metavar="VERSION", help="Only if this version is the champion.")
+    ] = None,
+    workspace: Folder = None,
+) -> None:
     """Put the previous champion back in service."""
-    print(f"{name} version {hydroml.rollback(name, workspace=workspace)} is the champion again.")
+    print(f"{name} version {hydroml.rollback(name, undo=undo, workspace=workspace)} is the champion again.")
+
+
+@commands.command()
+def adopt(name: Name, workspace: Folder = None) -> None:
+    """Register the model that models/ serves, after the registry was lost."""
+    print(f"{name} version {hydroml.adopt(name, workspace=workspace)} is the champion.")
 
 
 @commands.command()

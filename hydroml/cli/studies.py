@@ -63,7 +63,7 @@ def _print_decision(result: "RetrainResult", workspace: Path | None) -> None:
         return
     gate = result.gate
     print(f"\n{result.name} version {result.version} is {'' if result.promoted else 'not '}promoted.")
-    print(*filter(None, [result.reason, gate["advice"]]), sep="\n")
+    print(*filter(None, [result.reason, gate["advice"], *gate.get("foresight", ())]), sep="\n")
     if gate["figures"]:
         rows = gate["rows"]
         print(f"\n{rows['new']} new rows; {rows['removed']} of the {rows['earlier']} earlier ones are gone.")
@@ -241,7 +241,7 @@ def retrain(
 ) -> None:
     """Run if the data has changed, and promote only a better model.
 
-    It must beat the champion on the new data, beyond chance, and be no worse on the earlier data.
+    It must be no worse on the earlier data. Where the new data is plentiful, it must also be better on that.
     """
     show = _print_json if as_json else partial(_print_decision, workspace=workspace)
     where: dict[str, Any] = {"workspace": workspace, "workers": workers, "scheduler": scheduler}

@@ -26,7 +26,14 @@ def load_champion(name: str, workspace: Workspace) -> tuple[Model, Path]:
     named, present = layout.champion(folder), layout.versions(folder)
     if named is not None and named not in present:
         raise InputError("bad_champion", file=folder / layout.CHAMPION_FILE, version=named, name=name)
-    *others, last = [named] if named else present
+    chosen = (
+        layout.registry_champions(workspace.models).get(name)
+        if workspace.tracking_uri == workspace.own_uri
+        else None
+    )
+    if named and chosen and chosen != named:
+        note("alias_moved", name=name, registry=chosen, version=named)
+    *others, last = [named] if named else layout.preferred(folder, None) or present
     for version in others:
         path = folder / version / layout.MODEL_FILE
         try:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import hydroml
 from hydroml.errors import Message, message
 from hydroml.journal import Watcher, capture_notes, raising
 from hydroml.journal import progress as report_progress
@@ -44,7 +45,7 @@ def retrain(
     progress: Watcher | None = None,
     healthy: bool = False,
 ) -> RetrainResult:
-    """`run`, if the data or the settings have changed, and then promotion if the gate allows it.
+    """`run`, if the data, the settings or hydroml have changed, and then promotion if the gate allows it.
 
     It takes the arguments of `run`. A change of your own candidates counts as one of the settings.
     `healthy` says that the new data shows a healthy machine, even where the champion raises events.
@@ -57,14 +58,14 @@ def retrain(
         opened, name = linked(opened, place), opened.config.name
         start_store(place)
         from hydroml.lifecycle.gate import decisions
-        from hydroml.lifecycle.tracking import registry
+        from hydroml.lifecycle.tracking import champions, registry
         from hydroml.lifecycle.tracking.store import open_store
 
         # A second job waits here, and then finds nothing to do.
         with place.job_lock(name):
             with open_store(place) as client:
                 registry.check_name(client, name, opened.config.study)
-                registry.reconcile(client, place, name)
+                champions.reconcile(client, place, name)
                 result, undecided = _earlier(client, place, opened, fingerprint(opened, rows), healthy)
             if result and not undecided:
                 reason = message("unchanged", version=result.version)
@@ -74,7 +75,7 @@ def retrain(
                 return _result(result, remarks, promoted=False, reason=message("gate_no_model").text)
             report_progress("Judging", 0, 1)
             with open_store(place) as client:
-                gate = decisions.settle(client, place, opened.study, name, result.version, healthy)
+                gate = decisions.settle(client, place, opened, result.version, healthy)
             report_progress("Judging", 1, 1)
         result = replace(result, alias=registry.CHAMPION if gate["promoted"] else result.alias)
         return _result(result, remarks, promoted=gate["promoted"], reason=gate["reason"], gate=gate)
@@ -89,13 +90,18 @@ def _earlier(
 ) -> tuple[RunResult | None, bool]:
     """The version that was made of the same data and settings, and whether the gate has yet to see it."""
     from hydroml.lifecycle.gate import decisions
-    from hydroml.lifecycle.tracking import registry
+    from hydroml.lifecycle.tracking import champions, registry
 
     name = opened.config.name
     same = {
         number: entry
         for number, entry in registry.versions(client, name).items()
         if entry.tags.get(registry.FINGERPRINT_TAG) == digest
+        # Another release may fit better. But it must not bring back what was rolled back.
+        and (
+            entry.tags.get("hydroml.version") == hydroml.__version__
+            or entry.tags.get(registry.DECISION_TAG) == registry.ROLLED_BACK
+        )
     }
     if not same:
         return None, True
@@ -109,7 +115,7 @@ def _earlier(
     if undecided:
         # The job that registered it may have got no further.
         client.set_terminated(str(same[number].run_id))
-        registry.nominate(client, workspace, name, number)
+        champions.nominate(client, workspace, name, number)
     return as_stored(client, workspace, opened, same[number]), undecided
 
 

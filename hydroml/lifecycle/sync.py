@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hydroml.errors import InputError, quoted
+from hydroml.lifecycle.tracking import champions
 from hydroml.lifecycle.tracking import registry as models
 from hydroml.lifecycle.tracking.store import STUDY_TAG, open_store, without_password
 from hydroml.lifecycle.workspace import PathLike, Workspace
@@ -32,7 +33,7 @@ def sync(
     # By default it tries a dead server for minutes. The next sync will try again.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
     with open_store(place) as client:
-        champions = {
+        in_service = {
             model.name: int(model.aliases[models.CHAMPION])
             for model in models.registered(client)
             if STUDY_TAG in model.tags
@@ -40,21 +41,21 @@ def sync(
             and models.CHAMPION in model.aliases
         }
         wanted = [names] if isinstance(names, str) else list(names)
-        if unknown := [name for name in wanted if name not in champions]:
-            known = quoted(champions) or "none"
+        if unknown := [name for name in wanted if name not in in_service]:
+            known = quoted(in_service) or "none"
             raise InputError("not_in_registry", uri=without_password(uri), name=unknown[0], names=known)
         found = []
-        for name in wanted or champions:
+        for name in wanted or in_service:
             before, changed, failure = layout.champion(place.models / name), False, None
             try:
-                if not models.published(client, place, name, champions[name]):
-                    models.publish(client, place, name, champions[name])
+                if not champions.is_published(client, place, name, in_service[name]):
+                    champions.publish(client, place, name, in_service[name])
                     changed = True
             except InputError as error:  # one lost file must not hold back the other models
                 failure = str(error)
             previous = int(before) if before and layout.VERSION.fullmatch(before) else None
             found.append(
-                {"name": name, "version": champions[name], "before": previous, "changed": changed}
+                {"name": name, "version": in_service[name], "before": previous, "changed": changed}
                 | {"error": failure}
             )
     return found

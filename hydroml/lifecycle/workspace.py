@@ -2,9 +2,10 @@
 
 import difflib
 import os
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from hydroml_serve.models import layout
 
 PathLike = str | os.PathLike[str]
 STORE_VARIABLE = "MLFLOW_TRACKING_URI"
+REPLACE_PAUSES = [0.01] * 20 + [0.2] * 20  # s
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,16 @@ class Workspace:
         )
 
 
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses to replace a file while another process, such as the server, has it open."""
+    for pause in REPLACE_PAUSES:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
+
+
 def write_atomically(path: Path, content: bytes) -> None:
     """A reader sees the old file or the new one, even if the power fails."""
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -82,7 +94,7 @@ def write_atomically(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -1,8 +1,10 @@
 """The HTML report: one file, with its pictures inside and nothing fetched."""
 
 import base64
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 
 import jinja2
@@ -35,3 +37,12 @@ def write_page(page: Page, path: Path) -> None:
         notes=[remark for remark in page.remarks if not is_warning(remark)],
     )
     path.write_text(html, encoding="utf-8")
+
+
+def with_decision(html: str, sentences: Iterable[str]) -> str:
+    """The report, with what the gate decided under its title, in place of any earlier decision."""
+    text = " ".join(escape(sentence) for sentence in sentences if sentence)
+    html = re.sub('<p class="decision">.*?</p>', "", html, flags=re.DOTALL)
+    return re.sub(
+        "(?s)</h1>.*?</p>", lambda title: f'{title[0]}<p class="decision">{text}</p>', html, count=1
+    )

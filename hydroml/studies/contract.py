@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator
 
+from hydroml.arrays import Mask
 from hydroml.errors import quoted
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.spec import Column, Condition, Section, Source, by_header
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from torch import nn
 
-    from hydroml.studies.out_of_fold import OutOfFoldRecord, Scorer
+    from hydroml.studies.out_of_fold import Foresight, OutOfFoldRecord, Scorer, Version
     from hydroml.studies.query import Query
     from hydroml_serve.models.model import Model as Published
 
@@ -72,6 +73,8 @@ class Config(Section):
     study: str
     name: Annotated[str, AfterValidator(_model_name)]
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    # What `retrain` asks of a challenger. By default, no-worse where the new groups are few, and else better.
+    gate: Literal["better", "no-worse"] | None = None
     filters: dict[str, Condition] = Field(default_factory=dict)
     candidates: dict[str, dict[str, Any]] = Field(default=None, validate_default=True)
 
@@ -208,4 +211,6 @@ class Study(Generic[C, D]):
     link: Callable[[C, Callable[[str], "Published"]], C] | None = None
     # For the gate. By default, the model's outputs are compared with the cases of the same names.
     scorer: "Scorer | None" = None
+    # For the gate too: what a version would have said of the failures among some rows.
+    foresight: Callable[["Version", "OutOfFoldRecord", Mask], Sequence["Foresight"]] | None = None
     starter: Path | None = None  # the study file that `init` copies; a built-in study has it in configs/

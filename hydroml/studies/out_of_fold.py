@@ -3,13 +3,13 @@
 import io
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 
 from hydroml.arrays import Array, Indices, Mask
+from hydroml.studies.row_matching import places
 
 if TYPE_CHECKING:
     from hydroml_serve.models.model import Model as Published
@@ -28,7 +28,7 @@ BLOCKS = 40
 class OutOfFoldRecord:
     """The rows that a model was fitted on, and its error on each while that row was held out."""
 
-    cases: Cases  # numbers only, and only what was measured: equal values make two rows the same row
+    cases: Cases  # numbers only, and only what was measured: rows are known again by these
     errors: Mapping[str, Array]  # measured less predicted, for each quantity; NaN where there is none
     folds: Indices
     groups: Indices  # rows that are no independent trials: a curve, a run, a machine, a block of time
@@ -41,6 +41,7 @@ class OutOfFoldRecord:
     levels: Sequence[str] = ()  # the cases of a record that a wrong gain would scale
     healthy_at: np.ndarray | None = None  # each row's time, if the model takes the rows for healthy
     kept: Mapping[str, Any] = field(default_factory=dict)  # arrays and plain JSON for the study's scorer
+    progress: str = ""  # the case that rises from 0 to 1 along each record, such as the damage of a life
 
     def __len__(self) -> int:
         return len(self.folds)
@@ -53,18 +54,23 @@ class OutOfFoldRecord:
         """Where each row is in `other`, or -1."""
         if self.cases.keys() != other.cases.keys():
             return np.full(len(self), -1)
-        return np.asarray(other._keys().get_indexer(self._keys()))
+        ours, theirs = (
+            np.column_stack([own.cases[name] for name in sorted(self.cases)]) * 1.0 for own in (self, other)
+        )
+        return places(ours, theirs)
+
+    def like(self, earlier: "OutOfFoldRecord") -> Self:
+        """Without the outputs that were added since an earlier version."""
+        added = set(self.quantities) - set(earlier.quantities)
+        parts = {
+            key: {k: v for k, v in getattr(self, key).items() if k not in added}
+            for key in ("cases", "errors", "floors")
+        }
+        return replace(self, **parts)  # type: ignore[arg-type]
 
     def unseen_by(self, other: "OutOfFoldRecord") -> Mask:
         unseen = self.rows_in(other) < 0
         return ~np.isin(self.groups, self.groups[~unseen]) if self.records else unseen
-
-    def _keys(self) -> pd.Index:
-        # In single precision, since an indicator's last digits depend on the machine that computed it.
-        with np.errstate(over="ignore"):
-            table = pd.DataFrame({name: self.cases[name].astype(np.float32) for name in sorted(self.cases)})
-        keys = pd.util.hash_pandas_object(table, index=False)
-        return pd.Index(keys + keys.groupby(keys).cumcount().astype(np.uint64))
 
     def to_bytes(self) -> bytes:
         """An npz file, with the names in JSON, since a user's name may be any text."""
@@ -113,3 +119,12 @@ def score_outputs(version: Version, rows: OutOfFoldRecord) -> dict[str, np.ndarr
     answers = model({name: rows.cases[name] for name, port in model.inputs.items() if not port.optional})
     errors = {name: missed_by(rows.cases[name], answers[name], rows.relative) for name in rows.errors}
     return errors | {IN_DOMAIN: answers[IN_DOMAIN]}
+
+
+@dataclass(frozen=True)
+class Foresight:
+    """Whether a version would have warned of one failure that it had not seen."""
+
+    failure: str  # the machine or the run
+    lead: float | None  # how long before it the warning began; None if there was none
+    unit: str | None

@@ -12,19 +12,20 @@ from scipy import stats
 
 import hydroml
 from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
-from hydroml.lifecycle.gate.new_rows import drift
+from hydroml.lifecycle.gate.new_rows import doubt, drift
 from hydroml.lifecycle.gate.paired import Paired, rms
 from hydroml.lifecycle.gate.rule import decide
 from hydroml.physics import rope
 from hydroml.simulate import francis, machine_states, rope_rig, vibration
 from hydroml.studies.out_of_fold import OutOfFoldRecord, Version, score_outputs
+from hydroml.studies.row_matching import places
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
 
 pytestmark = pytest.mark.slow
 
-PROMOTED = "F913"
+PROMOTED, NO_WORSE = "F913", "F915"
 NOT_BELIEVED = "F925", "F926", "F927", "F928", "F929"
 
 
@@ -45,9 +46,9 @@ class Plant:
             models[model.suffix] = Model(proto.SerializeToString())
         return Version(models, OutOfFoldRecord.from_bytes(outcome.record.to_bytes()))
 
-    def code(self, champion, *parts, vouched=False, **settings):
-        self.verdict = decide(self.study, champion, self.version(*parts, **settings), vouched)
-        assert self.verdict.promoted == (self.verdict.reason.code in (PROMOTED, "F914"))
+    def code(self, champion, *parts, vouched=False, rule=None, **settings):
+        self.verdict = decide(self.study, champion, self.version(*parts, **settings), vouched, rule)
+        assert self.verdict.promoted == (self.verdict.reason.code in (PROMOTED, "F914", NO_WORSE))
         return self.verdict.reason.code
 
 
@@ -89,6 +90,16 @@ def test_rows_are_known_again_in_any_order_and_a_repeat_counts_as_new():
         )
 
 
+@pytest.mark.parametrize("form", ["%.2f", "%.4g"])
+def test_rows_are_known_again_within_their_rounding_and_other_rows_are_not(form):
+    random = np.random.default_rng(0)
+    rows = (random.uniform(0.5, 1, (220, 3)) * [90, 1200, 5]).round(3)
+    order = random.permutation(220)
+    found = places(np.char.mod(form, rows[order]).astype(float), rows[:200])
+    assert found.tolist() == np.where(order < 200, order, -1).tolist()
+    assert (places(rows[:200] + np.array([0, 0, 0.05]), rows[:200]) == -1).all()
+
+
 @pytest.fixture(scope="module")
 def hill(tmp_path_factory):
     plant = Plant("hillchart", tmp_path_factory.mktemp("hill"), "points.csv", candidates="thin-plate-spline")
@@ -96,10 +107,17 @@ def hill(tmp_path_factory):
     return plant, plant.version(plant.rows[early]), plant.rows[early], plant.rows[~early]
 
 
-def test_a_hill_chart_is_promoted_for_new_openings_but_not_for_one_alone(hill):
+def test_a_hill_chart_is_promoted_for_new_openings_and_for_one_alone_unless_it_must_be_better(hill):
     plant, champion, early, late = hill
     assert plant.code(champion, early, late) == PROMOTED
-    assert plant.code(champion, early, late[:16]) == "F931"
+    assert plant.code(champion, early, late[:16]) == NO_WORSE
+    assert plant.code(champion, early, late[:16], rule="better") == "F931"
+
+
+def test_the_same_points_with_fewer_digits_are_not_new(hill):
+    plant, champion, early, late = hill
+    plant.code(champion, early.round(3), late[:16])
+    assert plant.verdict.rows == {"new": 16, "earlier": len(early), "removed": 0}
 
 
 @pytest.mark.parametrize(
@@ -257,6 +275,22 @@ def test_instability_refuses_stable_runs_that_are_given_an_onset(tmp_path):
     assert plant.code(champion, early, late.assign(onset=150)) in NOT_BELIEVED
 
 
+def test_a_life_whose_levels_are_under_the_wrong_headers_is_not_believed():
+    def record(*scales):
+        rows = np.vstack([np.outer(np.linspace(1, 2, 20), own) for own in scales])
+        groups, names = np.arange(len(rows)) // 20, list("abcdef")
+        cases, errors = dict(zip(names, rows.T, strict=True)), {"a": np.full(len(rows), 0.1)}
+        return OutOfFoldRecord(cases, errors, groups, groups, floors={"a": 0.0}, levels=names, records=True)
+
+    usual = np.linspace(1, 2, 6)
+    old = record(usual, 1.1 * usual)
+    for arrival, code in (1.2 * usual, None), (1.2 * usual[::-1], "F938"):
+        now = record(usual, 1.1 * usual, arrival)
+        earlier, fresh = (Paired.of(own, own.errors, own.errors).scaled() for own in (old, now))
+        found = doubt(old, now, new := now.unseen_by(old), earlier, fresh.only(new))
+        assert (found and found.code) == code
+
+
 def lives(names, column, gain=1.0):
     """Machines whose damage shows in one of two levels."""
     random, age = np.random.default_rng(ord(names[0])), np.linspace(10, 1000, 30)
@@ -268,11 +302,22 @@ def lives(names, column, gain=1.0):
     return pd.concat(tables)
 
 
-def test_damage_learns_a_new_way_to_fail_from_several_lives_but_not_from_one(tmp_path):
+def test_damage_learns_from_one_life_and_says_whether_the_champion_would_have_warned(tmp_path):
     settings = dict.fromkeys(["channels", "units", "speed", "blades", "bands"]) | {"comparison.trials": 0}
-    plant = Plant("damage", tmp_path, "index.csv", candidates="network", **settings)
+    plant = Plant("damage", tmp_path, "index.csv", candidates={"extra-trees": {"trees": 20}}, **settings)
     champion = plant.version(early := lives("ABC", "runner"))
-    agrees(plant, champion)
-    assert plant.code(champion, early, lives("D", "rotor")) in ("F931", "F928")
+    challenger = plant.version(early, life := lives("D", "runner"))
+    assert decide(plant.study, champion, challenger, rule="better").reason.code == "F931"
+    verdict = decide(plant.study, champion, challenger)
+    (failure,) = verdict.failures
+    # The ADI reaches 0.8 at 0.8^(1/1.85) of a life of 1000. Visits are 34 apart.
+    assert (verdict.reason.code, failure.failure, failure.lead) == (NO_WORSE, "D", pytest.approx(114, abs=50))
     assert plant.code(champion, early, lives("DEF", "rotor")) == PROMOTED
-    assert plant.code(champion, early, lives("DEF", "runner", gain=9.81)) == "F927"
+    assert [own.lead for own in plant.verdict.failures] == [None] * 3
+    for code, wrong in {
+        "F927": lives("D", "runner", gain=9.81),
+        "F935": life.assign(time=np.random.default_rng(0).permutation(life.time)),
+        "F936": life.assign(time=life.time.to_numpy()[::-1]),
+        "F937": life.assign(failure=10_000),
+    }.items():
+        assert plant.code(champion, early, wrong) == code

@@ -77,6 +77,8 @@ def test_a_better_model_is_promoted_and_recorded_and_stays_out_after_a_rollback(
     stored = {item.path for item in client.list_artifacts(result.run_id, "gate")}
     assert {"gate/decision.json", "gate/figures.csv", "gate/drift.csv"} <= stored
 
+    assert "Version 2 was promoted." in result.report.read_text(encoding="utf-8")
+
     assert hydroml.rollback(NAME, workspace=root) == 1
     again = retrain(root)
     assert (again.unchanged, again.promoted, serving(root)) == (True, False, 1)
@@ -109,6 +111,35 @@ def test_a_champion_without_its_evidence_is_not_replaced(root):
     next(root.glob("artifacts/**/evidence.npz")).unlink()
     result = retrain(root)
     assert (result.promoted, result.gate["code"], serving(root)) == (False, "F920", 1)
+
+
+def test_an_upgrade_trains_again_on_the_same_data(root, monkeypatch):
+    (root / "test-2.csv").unlink()
+    monkeypatch.setattr(hydroml, "__version__", "99.0.0")
+    assert (retrain(root).unchanged, retrain(root).unchanged) == (False, True)
+
+
+def test_a_lost_registry_stops_the_job_until_its_champion_is_adopted(root):
+    published = (root / "models" / NAME / "1" / "model.onnx").read_bytes()
+    (root / "mlflow.db").write_bytes(b"rubbish" * 1000)
+    with pytest.raises(hydroml.HydromlError, match=r"E525.*\n.*hydroml adopt"):
+        retrain(root)
+    (root / "mlflow.db").unlink()
+    POINTS[~EARLY].eval("efficiency = 0.9 * efficiency").to_csv(root / "test-2.csv", index=False)
+    for job in retrain, lambda root: hydroml.run(root / "study.yaml", workspace=root):
+        with refused("E523", "hydroml adopt unit"):
+            job(root)
+    assert [hydroml.adopt(NAME, workspace=root), hydroml.adopt(NAME, workspace=root)] == [1, 1]
+    result = retrain(root)
+    assert (result.version, result.promoted, result.gate["code"], serving(root)) == (2, False, "F926", 1)
+    assert (root / "models" / NAME / "1" / "model.onnx").read_bytes() == published
+
+
+def test_an_error_of_the_database_is_told_without_a_traceback(root):
+    with closing(sqlite3.connect(root / "mlflow.db")) as database:
+        database.execute("CREATE TRIGGER full BEFORE INSERT ON runs BEGIN SELECT zeroblob(2e9); END")
+    job = cli("retrain", root / "study.yaml", "--workspace", root)
+    assert (job.returncode, "E518" in job.stderr, "Traceback" in job.stderr) == (1, True, False), job.stderr
 
 
 def test_two_jobs_at_once_register_and_promote_once(root):

@@ -19,7 +19,7 @@ import hydroml
 from fleets import write_fleet
 from hydroml.intake.study_file import overridden
 from hydroml.lifecycle.fleet import run_many
-from hydroml.lifecycle.tracking import registry
+from hydroml.lifecycle.tracking import champions, registry
 from hydroml.lifecycle.tracking.store import open_store
 from hydroml.lifecycle.workspace import Workspace
 from support import ROOT, codes, wait_for
@@ -61,9 +61,8 @@ def test_a_killed_worker_loses_nothing_and_registers_nothing_twice(team, tmp_pat
 
     def doom():
         """The worst moment: the version exists, and neither an alias nor the caller knows of it."""
-        from hydroml.lifecycle.tracking import registry
 
-        nominate = registry.nominate
+        nominate = champions.nominate
 
         def dying(client, workspace, name, version):
             if name == "curve-g1" and not grave.exists():
@@ -71,7 +70,7 @@ def test_a_killed_worker_loses_nothing_and_registers_nothing_twice(team, tmp_pat
                 os.kill(os.getpid(), signal.SIGKILL)
             return nominate(client, workspace, name, version)
 
-        registry.nominate = dying
+        champions.nominate = dying
         return Path.cwd().name
 
     with Client(addresses["SCHEDULER"], set_as_default=False) as dask:

@@ -16,7 +16,7 @@ from hydroml.simulate import pelton
 from hydroml.studies.damage import STUDY, metrics, paper
 from hydroml.studies.damage.answers import never_falling
 from hydroml.studies.damage.lifetime import Lives, Prognosis, Response
-from hydroml.studies.damage.model import evaluated
+from hydroml.studies.damage.scale import evaluated
 from hydroml.studies.damage.selection import DamageProblem
 from hydroml.studies.query import Query
 from hydroml.studies.study_file import open_study

@@ -16,7 +16,7 @@ from hydroml.lifecycle.fleet.jobs import Job
 from hydroml.lifecycle.result import RunResult
 from hydroml.lifecycle.retrain import RetrainResult, as_stored
 from hydroml.lifecycle.run import linked, run
-from hydroml.lifecycle.tracking import registry
+from hydroml.lifecycle.tracking import champions, registry
 from hydroml.lifecycle.tracking.fingerprint import fingerprint
 from hydroml.lifecycle.tracking.runs import PARENT_TAG, ROLE_TAG
 from hydroml.lifecycle.tracking.store import open_store
@@ -93,8 +93,8 @@ def resume(job: Job, workspace: Workspace, mark: Mark) -> RunResult:
                 note("study_repeated")
             if entry and job.task is run:
                 if registry.aliases(client, name).get(registry.CHAMPION) != int(entry.version):
-                    registry.nominate(client, workspace, name, int(entry.version))
-                registry.reconcile(client, workspace, name)
+                    champions.nominate(client, workspace, name, int(entry.version))
+                champions.reconcile(client, workspace, name)
                 return replace(as_stored(client, workspace, opened, entry), notes=list(map(str, remarks)))
     # `retrain` itself goes on from a version that the gate has not seen.
     result = job.perform(workspace.root)

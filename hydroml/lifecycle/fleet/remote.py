@@ -38,11 +38,11 @@ def is_served(store: str) -> bool:
 
 
 def publish_champion(client: "MlflowClient", workspace: Workspace, name: str) -> None:
-    from hydroml.lifecycle.tracking import registry
+    from hydroml.lifecycle.tracking import champions, registry
 
     champion = registry.aliases(client, name).get(registry.CHAMPION)
-    if champion is not None and not registry.published(client, workspace, name, champion):
-        registry.publish(client, workspace, name, champion)
+    if champion is not None and not champions.is_published(client, workspace, name, champion):
+        champions.publish(client, workspace, name, champion)
 
 
 def _fetch_champions(job: Job, workspace: Workspace) -> None:

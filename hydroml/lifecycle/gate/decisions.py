@@ -14,11 +14,14 @@ from mlflow.exceptions import MlflowException
 from hydroml.arrays import Mask
 from hydroml.errors import message
 from hydroml.lifecycle.gate.rule import Decision, decide
-from hydroml.lifecycle.tracking import registry, runs
-from hydroml.lifecycle.workspace import Workspace
+from hydroml.lifecycle.tracking import champions, registry, runs
+from hydroml.lifecycle.tracking.local_copy import local_report
+from hydroml.lifecycle.workspace import Workspace, write_atomically
+from hydroml.report.page import with_decision
+from hydroml.report.parts import after_number, shown
 from hydroml.report.tables import save_csv
-from hydroml.studies.contract import Study
-from hydroml.studies.out_of_fold import OutOfFoldRecord, Version
+from hydroml.studies.out_of_fold import Foresight, OutOfFoldRecord, Version
+from hydroml.studies.study_file import StudyFile
 from hydroml_serve.models.model import Model
 
 PROMOTED, REFUSED = "promoted", "refused"
@@ -43,7 +46,7 @@ def _record(client: MlflowClient, entry: ModelVersion) -> OutOfFoldRecord | None
             return None
 
 
-def _contender(client: MlflowClient, entry: ModelVersion) -> Version | None:
+def _version(client: MlflowClient, entry: ModelVersion) -> Version | None:
     if (record := _record(client, entry)) is None:
         return None
     models = {
@@ -60,35 +63,57 @@ def _vouched(client: MlflowClient, known: dict[int, ModelVersion], rows: OutOfFo
     return record is not None and rows.rows_in(record) >= 0
 
 
-def _verdict(client: MlflowClient, study: Study[Any, Any], name: str, version: int, rival: int) -> Decision:
+def _verdict(client: MlflowClient, opened: StudyFile, version: int, rival: int) -> Decision:
     if rival == version:
         return Decision(True, message("gate_first"))
-    known = registry.versions(client, name)
-    champion, challenger = _contender(client, known[rival]), _contender(client, known[version])
+    known = registry.versions(client, opened.config.name)
+    champion, challenger = _version(client, known[rival]), _version(client, known[version])
     if not (champion and challenger):
         return Decision(False, message("gate_no_evidence", version=version if champion else rival))
-    return decide(study, champion, challenger, _vouched(client, known, challenger.record))
+    return decide(
+        opened.study, champion, challenger, _vouched(client, known, challenger.record), opened.config.gate
+    )
 
 
 def settle(
-    client: MlflowClient, workspace: Workspace, study: Study[Any, Any], name: str, version: int, healthy: bool
+    client: MlflowClient, workspace: Workspace, opened: StudyFile, version: int, healthy: bool
 ) -> dict[str, Any]:
     """Returns the decision as plain JSON. Cut short anywhere, it can be done again from the start."""
+    name = opened.config.name
     if healthy:
         client.set_model_version_tag(name, str(version), HEALTHY_TAG, "true")
     champion = None
     # A job in another workspace does not share this one's lock, and may have promoted meanwhile.
     while champion != (champion := registry.aliases(client, name)[registry.CHAMPION]):
-        verdict = _verdict(client, study, name, version, champion)
+        verdict = _verdict(client, opened, version, champion)
     decision = asdict(verdict) | {"reason": verdict.reason.text, "advice": verdict.reason.cure}
     decision |= {"code": verdict.reason.code, "champion": champion}
+    decision["foresight"] = [_told(failure) for failure in verdict.failures]
     word = PROMOTED if verdict.promoted else REFUSED
-    _log_decision(client, str(client.get_model_version(name, str(version)).run_id), word, decision)
+    run_id = str(client.get_model_version(name, str(version)).run_id)
+    _log_decision(client, run_id, word, decision)
+    if (report := local_report(client, workspace, name, run_id)).exists():
+        headline = message("gate_in_report", version=version, word=word, reason=verdict.reason.text).text
+        sentences = [headline, verdict.reason.cure, *decision["foresight"]]
+        write_atomically(report, with_decision(report.read_text(encoding="utf-8"), sentences).encode())
+        if not client.get_run(run_id).info.artifact_uri.startswith(report.parent.as_uri()):
+            client.log_artifact(run_id, str(report))
     if verdict.promoted and champion != version:
-        registry.succeed(client, workspace, name, version)
+        champions.set_champion(client, workspace, name, version, champion)
     client.set_model_version_tag(name, str(version), REASON_TAG, verdict.reason.text[:5000])
     client.set_model_version_tag(name, str(version), registry.DECISION_TAG, word)
     return decision
+
+
+def _told(failure: Foresight) -> str:
+    if failure.lead is None:
+        return message("champion_missed", failure=failure.failure).text
+    return message(
+        "champion_warned",
+        failure=failure.failure,
+        lead=shown(failure.lead, 3),
+        unit=after_number(failure.unit),
+    ).text
 
 
 def _log_decision(client: MlflowClient, run_id: str, word: str, decision: dict[str, Any]) -> None:

@@ -7,6 +7,7 @@ agree with what the champion knows, wherever it knows anything.
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from hydroml.arrays import Array, Indices, Mask
@@ -22,6 +23,12 @@ MISS, BIAS = 3.0, 1.5
 SMOOTH = 1.5  # the challenger's error where the two meet, over the error on the earlier rows
 NOISIER = 3.0  # the challenger's error on the new rows, over the error on the earlier ones
 ODD_RECORD = 2.0  # its error on a new record, over the champion's on the worst of the earlier ones
+# Levels that moved smoothly in every earlier record have at least this correlation from sample to sample.
+SMOOTH_RECORD = 0.4
+# Of the progress along a record, from 0 to 1: a difference that is no mere error of the champion's.
+CLEAR_PROGRESS = 0.2
+# Every earlier record's levels follow the usual order of size with this rank correlation.
+SAME_SIGNATURE, FEWEST_LEVELS = 0.6, 6
 GAIN = 3.0  # a record's level, over the most extreme of the earlier records
 
 
@@ -55,6 +62,7 @@ def doubt(
     return (
         (_disagreement(old, now, new, earlier, fresh) if now.axes else None)
         or _other_gain(old, now, new)
+        or (_odd_record(old, now, new, fresh) if now.records else None)
         or _noise(now, new, earlier, fresh)
     )
 
@@ -111,6 +119,55 @@ def _other_gain(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask) -> Messag
             factors.append(np.maximum(after / before.max(), before.min() / after.clip(1e-300)))
     if factors and (factor := np.quantile(factors, 0.6, axis=0).max()) > GAIN:
         return message("gate_other_gain", factor=factor)
+    return None
+
+
+def _each_record(rows: OutOfFoldRecord, chosen: Mask) -> list[pd.DataFrame]:
+    levels = pd.DataFrame({name: rows.cases[name][chosen] for name in rows.levels})
+    return [own for _, own in levels.groupby(rows.groups[chosen])]
+
+
+def _smoothness(levels: pd.DataFrame) -> float:
+    """The rank correlation of neighbouring samples, in the levels that have the most."""
+    ranks = levels.rank()
+    with np.errstate(all="ignore"):
+        return float(ranks.corrwith(ranks.shift()).fillna(0).quantile(0.9))
+
+
+def _other_order(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask) -> bool:
+    """Which levels are high and which low is the machine's signature. Mixed-up columns lose it."""
+    if len(now.levels) < FEWEST_LEVELS or set(now.levels) != set(old.levels):
+        return False
+    before, after = (
+        pd.DataFrame([own.median() for own in _each_record(rows, chosen)]).rank(axis=1)
+        for rows, chosen in ((old, np.ones(len(old), dtype=bool)), (now, new))
+    )
+    with np.errstate(all="ignore"):
+        least, found = (own.corrwith(before.mean(), axis=1).min() for own in (before, after))
+    return bool(least > SAME_SIGNATURE and found < least / 2)
+
+
+def _odd_record(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask, fresh: Paired) -> Message | None:
+    """Errors differ so much between sound lives that they hide a wrong one. Its course does not."""
+    if now.levels and old.levels:
+        least = min(map(_smoothness, _each_record(old, np.ones(len(old), dtype=bool))))
+        if least > SMOOTH_RECORD and min(map(_smoothness, _each_record(now, new))) < least / 2:
+            return message("gate_disordered")
+    if _other_order(old, now, new):
+        return message("gate_other_order")
+    if not now.progress:
+        return None
+    truth = now.cases[now.progress][new]
+    for group in np.unique(fresh.groups):
+        own = truth[fresh.groups == group]
+        seen, fifth = (
+            own - fresh.champion[fresh.groups == group, fresh.names.index(now.progress)],
+            -(-len(own) // 5),
+        )
+        if seen[:fifth].mean() - seen[-fifth:].mean() > CLEAR_PROGRESS / 2:
+            return message("gate_backwards")
+        if own.max() < 0.5 and seen[-fifth:].mean() - own[-fifth:].mean() > CLEAR_PROGRESS:
+            return message("gate_fails_early", seen=seen[-fifth:].mean(), stated=own[-fifth:].mean())
     return None
 
 

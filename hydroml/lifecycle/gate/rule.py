@@ -19,7 +19,7 @@ from hydroml.lifecycle.gate.paired import Paired
 from hydroml.report.parts import labelled
 from hydroml.studies.contract import Event, Study
 from hydroml.studies.events import NO_DATA, OUT_OF_DOMAIN
-from hydroml.studies.out_of_fold import IN_DOMAIN, OutOfFoldRecord, Scorer, Version, score_outputs
+from hydroml.studies.out_of_fold import IN_DOMAIN, Foresight, OutOfFoldRecord, Scorer, Version, score_outputs
 from hydroml.studies.query import Query
 
 CHANCE = 0.05  # one-sided
@@ -27,6 +27,8 @@ CHANCE = 0.05  # one-sided
 # one up to CLEARLY_WORSE counts as worse only beyond chance.
 BETTER, WORSE, CLEARLY_WORSE = 0.95, 1.1, 1.25
 FEWEST_GROUPS = 3  # two that happen to agree would leave no scatter to test against
+# With fewer new groups than this, even a real gain seldom shows beyond chance.
+PLENTY = 8
 LOST_DOMAIN = 0.05  # of the earlier rows
 
 
@@ -38,16 +40,23 @@ class Decision:
     figures: list[dict[str, Any]] = field(default_factory=list)
     drift: list[dict[str, Any]] = field(default_factory=list)
     events: Sequence[Event] = ()
+    failures: Sequence[Foresight] = ()  # in the new data, as the champion would have met them
 
 
 def decide(
-    study: Study[Any, Any], champion: Version, challenger: Version, vouched: Mask | bool = False
+    study: Study[Any, Any],
+    champion: Version,
+    challenger: Version,
+    vouched: Mask | bool = False,
+    rule: str | None = None,
 ) -> Decision:
-    """`vouched` marks the challenger's rows that the user has called healthy."""
+    """`vouched` marks the challenger's rows that the user has called healthy. `rule` is the key `gate`."""
     before, after = _interface(champion), _interface(challenger)
-    if before != after:
+    required = {port for port in after - before if port.startswith("input ")}
+    if before - after or required:
         lost, gained = (quoted(sorted(ports), 6) or "none" for ports in (before - after, after - before))
         return Decision(False, message("gate_interface", lost=lost, gained=gained))
+    challenger = replace(challenger, record=challenger.record.like(champion.record))
     old, now = champion.record, challenger.record
     if (old.cases.keys(), set(old.quantities)) != (now.cases.keys(), set(now.quantities)):
         return Decision(False, message("gate_incomparable"))
@@ -55,6 +64,7 @@ def decide(
     with unheard():
         events = _events(study, champion, now, new & ~np.asarray(vouched))
         comparison = _Comparison.of(study.scorer or score_outputs, champion, challenger, new, place)
+        failures = study.foresight(champion, now, new) if study.foresight and new.any() else ()
     verdict = Decision(
         False,
         message("gate_incomparable"),
@@ -62,14 +72,23 @@ def decide(
         [*comparison.on_new.figures("new"), *comparison.on_earlier.figures("earlier")],
         new_rows.drift(old, now, new),
         events,
+        failures,
     )
     if events:
-        reason = message("gate_events", count=len(events), **vars(events[0]))
-    elif not (reason := comparison.harm() or comparison.no_gain()):  # type: ignore[assignment]
-        gain = comparison.tested.gain()
+        return replace(verdict, reason=message("gate_events", count=len(events), **vars(events[0])))
+    if harm := comparison.harm():
+        return replace(verdict, reason=harm)
+    gain = comparison.tested.gain()
+    if not (no_gain := comparison.no_gain()):
         key = "gate_promoted" if new.any() else "gate_promoted_on_same"
         return replace(verdict, promoted=True, reason=message(key, less=100 * (1 - gain.ratio), p=gain.p))
-    return replace(verdict, reason=reason)
+    rare = now.records or (now.healthy_at is None and gain.groups < PLENTY)
+    if new.any() and (rule == "no-worse" or (rule is None and rare)):
+        if not gain.ratio <= CLEARLY_WORSE:
+            return replace(verdict, reason=message("gate_worse_on_new", more=100 * (gain.ratio - 1)))
+        reason = message("gate_no_worse", count=gain.groups, ratio=comparison.on_earlier.gain().ratio)
+        return replace(verdict, promoted=True, reason=reason)
+    return replace(verdict, reason=no_gain)
 
 
 def _interface(version: Version) -> set[str]:
@@ -150,7 +169,9 @@ class _Comparison:
             doubt := new_rows.doubt(self.old, self.now, self.new, self.on_all_earlier, self.on_new)
         ):
             return doubt
-        names = self.on_earlier.names
+        # A single life was predicted from its own beginning, which no later version is allowed to do.
+        alone = self.old.records and not np.ptp(self.old.groups) and self.new.any()
+        names = () if alone else self.on_earlier.names
         for k, name in enumerate(names):
             change = self.on_earlier.gain(k)
             # Written so that a ratio which is not a number refuses.

@@ -14,6 +14,6 @@ def local_report(client: MlflowClient, workspace: Workspace, name: str, run_id: 
     if not report.exists():
         report.parent.mkdir(parents=True, exist_ok=True)
         stored = {item.path for item in client.list_artifacts(run_id)}
-        for file in (*stored & {LEADERBOARD, OUT_OF_FOLD}, REPORT):
+        for file in filter(stored.__contains__, (LEADERBOARD, OUT_OF_FOLD, REPORT)):
             client.download_artifacts(run_id, file, str(report.parent))
     return report

@@ -18,7 +18,7 @@ from hydroml.intake.dataset import Dataset
 from hydroml.journal import progress
 from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.lifecycle.result import REPORT
-from hydroml.lifecycle.tracking import artifacts, registry, runs
+from hydroml.lifecycle.tracking import artifacts, champions, registry, runs
 from hydroml.lifecycle.tracking.fingerprint import fingerprint
 from hydroml.lifecycle.tracking.local_copy import local_report
 from hydroml.lifecycle.tracking.store import STUDY_TAG, experiment_for, open_store
@@ -97,7 +97,7 @@ class Recorder:
                         if folders
                         else None
                     )
-                alias = registry.nominate(client, self.workspace, name, version) if version else None
+                alias = champions.nominate(client, self.workspace, name, version) if version else None
                 kept = local_report(client, self.workspace, name, run.info.run_id)
             progress("Recording", 1, 1)
             return Stored(run.info.run_id, kept, version, alias)

@@ -20,6 +20,7 @@ from hydroml.journal import note
 from hydroml.lifecycle.workspace import Workspace, write_atomically
 
 STUDY_TAG = "hydroml.study"
+DAMAGED = re.compile("not a database|malformed|no such table")  # in SQLite's words
 # MLflow would import these under the lock, and keep every other job waiting for seconds.
 SQL_STORES = "mlflow.store.model_registry.sqlalchemy_store", "mlflow.store.tracking.sqlalchemy_store"
 # Where MLflow keeps an absolute path.
@@ -60,6 +61,8 @@ def open_store(workspace: Workspace) -> Iterator[MlflowClient]:
             yield MlflowClient(uri, uri)
         except (MlflowException, SQLAlchemyError, sqlite3.Error) as error:
             cause = without_password(str(error).partition("\n")[0])
+            if uri == workspace.own_uri and DAMAGED.search(str(error)):
+                raise HydromlError("store_damaged", file=workspace.database, cause=cause) from error
             raise HydromlError("store_failed", uri=without_password(uri), cause=cause) from error
 
 

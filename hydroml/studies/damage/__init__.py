@@ -7,7 +7,7 @@ from hydroml.studies.damage.answers import predict
 from hydroml.studies.damage.config import DamageConfig
 from hydroml.studies.damage.data import Histories, load
 from hydroml.studies.damage.monitoring import monitor
-from hydroml.studies.damage.scoring import scorer
+from hydroml.studies.damage.scoring import foresight, scorer
 
 
 def fit(config: DamageConfig, data: Histories) -> Outcome:
@@ -22,4 +22,13 @@ def write_sample(folder: Path) -> None:
     write_histories(folder)
 
 
-STUDY = Study(DamageConfig, load, fit, write_sample, predict=predict, monitor=monitor, scorer=scorer)
+STUDY = Study(
+    DamageConfig,
+    load,
+    fit,
+    write_sample,
+    predict=predict,
+    monitor=monitor,
+    scorer=scorer,
+    foresight=foresight,
+)

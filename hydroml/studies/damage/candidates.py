@@ -10,10 +10,12 @@ from hydroml.learners.reduction.factors import Factors
 from hydroml.learners.regression.trees import RandomisedTrees
 from hydroml.learners.training.folds import block_folds
 from hydroml.selection.candidates import Candidate
+from hydroml.studies.damage.age import AgeAsInput
 from hydroml.studies.damage.config import CNN, EXPONENT, LEVEL, FactorOptions
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.lifetime import Lives
-from hydroml.studies.damage.model import AdiRegressor, Scale, evaluated
+from hydroml.studies.damage.model import AdiRegressor
+from hydroml.studies.damage.scale import Scale, evaluated
 
 PILOT_TREES = 30
 STRETCHES = 10  # of each life, where too few machines are there to validate on whole ones
@@ -25,6 +27,7 @@ SHORT_OF_FAILURE = 0.9
 class TrainingLives:
     target: Array  # NaN for a row that is not to be seen
     lives: Lives
+    with_age: AgeAsInput
 
     @property
     def rows(self) -> Mask:
@@ -42,10 +45,12 @@ class TrainingLives:
             z = evaluated(Scale(data.indicators[ended]), data.indicators)
             pilot = RandomisedTrees(PILOT_TREES, random_state=seed).fit(z[ended], target[ended])
         for own in running:
-            shape, seen = (data.age[own] / data.age[own[-1]]) ** EXPONENT, pilot.predict(z[own])
-            target[own] = shape * min(shape @ seen / (shape @ shape), seen.max(), SHORT_OF_FAILURE)
+            shape, shown = (data.age[own] / data.age[own[-1]]) ** EXPONENT, pilot.predict(z[own])
+            target[own] = shape * min(shape @ shown / (shape @ shape), shown.max(), SHORT_OF_FAILURE)
         lives = [data.life[own[0]] for own in data.machines(ended).values()]
-        return cls(target, Lives.of(np.array(lives), data.age[[own[-1] for own in running]]))
+        seen = np.isfinite(target)
+        with_age = AgeAsInput(data.indicators[seen], data.age[seen], target[seen], seed)
+        return cls(target, Lives.of(np.array(lives), data.age[[own[-1] for own in running]]), with_age)
 
 
 def levels_for(name: str, data: Histories) -> Array:

@@ -4,7 +4,7 @@ The plain inverse, age × (ADI ** (-1 / 1.85) - 1), is zero for a new machine an
 Weighing every possible life instead keeps that relation between the answers, and keeps them finite.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,9 +18,13 @@ from hydroml.learners.base import Frozen
 from hydroml.studies.damage.config import EXPONENT
 
 # The remaining lives that are weighed, as shares of the usual life plus the age.
-EDGES = np.append(0, np.geomspace(0.004, 10, 200))
+LONGEST = 10
+EDGES = np.append(0, np.geomspace(0.004, LONGEST, 200))
 # One made-up machine whose life is off by this much, in logarithms, keeps a few like lives from looking sure.
 DOUBT = 1.0
+# A few machines do not show how far the next can differ. For an interval, the logarithms of the lives scatter
+# at least as by Weibull's law with a shape of 10/9, which Lundberg and Palmgren give for ball bearings.
+LEAST_SPREAD = np.pi / np.sqrt(6) / (10 / 9)
 TAIL, THINNEST_TAIL = (1 - LEVEL) / 2, 1e-5
 LEAST_SCATTER = 0.02
 YOUNG = 0.1  # an ADI
@@ -46,6 +50,9 @@ class Lives:
 
         centre, log_spread = optimize.minimize(cost, [ended.mean(), 0.0]).x
         return cls(float(np.exp(centre)), float(np.exp(log_spread) * np.sqrt(1 + 1 / len(ended))), len(ended))
+
+    def cautious(self) -> Self:
+        return replace(self, spread=max(self.spread, LEAST_SPREAD * float(np.sqrt(1 + 1 / self.count))))
 
 
 @dataclass(frozen=True)

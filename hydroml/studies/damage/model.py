@@ -17,41 +17,17 @@ from hydroml.signals import modules
 from hydroml.signals.indicators import Plan
 from hydroml.signals.soundness import LARGEST
 from hydroml.signals.spectra import NOISE_BANDWIDTH, amplitude_spectrum
+from hydroml.studies.damage.age import WAYS, AgeAsInput, blended
 from hydroml.studies.damage.config import EXPONENT
-from hydroml.studies.damage.lifetime import Prognosis
+from hydroml.studies.damage.lifetime import LONGEST, Prognosis
+from hydroml.studies.damage.scale import REACH, Scale, evaluated
 from hydroml.studies.damage.spectra import BINS, pooled
 
-REACH = 30.0  # standard deviations at which an input is held
 ANCHORS = 256
 # The domain reaches this many times as far from the data as a held-out machine usually lay.
 LEEWAY = 1.5
 # An age is in the domain up to this many times the oldest that was seen.
 OLDEST = 2.0
-
-
-def evaluated(module: nn.Module, *arrays: np.ndarray) -> Any:
-    result = module(*map(torch.tensor, arrays))
-    return result.numpy() if isinstance(result, Tensor) else [part.numpy() for part in result]
-
-
-class Scale(Frozen):
-    """Standardises each column, a level after taking its logarithm. Finite for any input."""
-
-    def __init__(self, x: Array, logarithm: bool = True) -> None:
-        positive = x > 0
-        logged = logarithm & (x >= 0).all(axis=0) & (positive.mean(axis=0) > 0.8)
-        floor = np.where(logged, np.min(x, axis=0, where=positive, initial=np.inf) / 1e3, 1.0)
-        v = np.where(logged, np.log(np.maximum(x, floor)), x)
-        # Whatever departs from a constant is far from the data.
-        spread = np.maximum(v.std(axis=0), 1e-6 * np.where(logged, 1, np.abs(v).max(axis=0)) + 1e-300)
-        super().__init__(
-            logged=logged, floor=floor, centre=v.mean(axis=0), spread=spread, largest=LARGEST, reach=REACH
-        )
-
-    def forward(self, x: Tensor) -> Tensor:
-        x = torch.where(x.abs() < self.largest, x, self.largest)
-        v = torch.where(self.logged > 0, torch.maximum(x, self.floor).log(), x)
-        return torch.minimum(torch.maximum((v - self.centre) / self.spread, -self.reach), self.reach)
 
 
 @dataclass(frozen=True)
@@ -94,21 +70,46 @@ class Domain(Frozen):
 
 
 class LifeEstimate(Frozen):
-    """From the ADI by vibration and the age, which is NaN if it is not given, to the model's outputs.
+    """From the ADI by vibration, the ADI with the age as an input, and the age, to the model's outputs.
 
-    The last of them is whether the age is one that the data covered, and agrees with the vibration.
+    The age is NaN if it is not given. The last output is whether it is one that the data covered, and agrees
+    with the vibration. `prognosis` gives the remaining life by the lives seen, and `cautious` its interval.
     """
 
-    def __init__(self, interval: PredictionInterval, prognosis: Prognosis, oldest: float) -> None:
-        super().__init__(oldest=OLDEST * oldest, most=1e6 * oldest, exponent=EXPONENT, zero=0.0)
-        self.interval, self.prognosis = interval.to_torch(), prognosis
+    def __init__(
+        self, interval: PredictionInterval, prognosis: Prognosis, cautious: Prognosis, way: str, oldest: float
+    ) -> None:
+        super().__init__(
+            oldest=OLDEST * oldest,
+            most=1e6 * oldest,
+            exponent=EXPONENT,
+            inverse=-1 / EXPONENT,
+            zero=0.0,
+            tiny=1e-300,
+            shares=WAYS[way],
+        )
+        self.interval, self.prognosis, self.cautious, self.way = interval.to_torch(), prognosis, cautious, way
 
-    def forward(self, estimate: Tensor, age: Tensor) -> tuple[Tensor, ...]:
+    def held(self, age: Tensor) -> Tensor:
+        return torch.where(age >= self.zero, torch.where(age < self.most, age, self.most), self.zero)
+
+    def remaining(self, estimate: Tensor, with_age: Tensor, age: Tensor) -> Tensor:
+        left, usual = self.prognosis(estimate, age)[0], self.prognosis.usual
+        if self.way == "lives":
+            return left
+        by_lives = (age / (age + left + self.tiny)) ** self.exponent
+        adi = blended(torch.stack([by_lives, with_age, estimate], 1), self.shares, age, usual)
+        own = (
+            (age * (adi.maximum(self.tiny) ** self.inverse - 1)).clamp(min=0).minimum(LONGEST * (usual + age))
+        )
+        return torch.where(adi > self.tiny, own, left)
+
+    def forward(self, estimate: Tensor, with_age: Tensor, age: Tensor) -> tuple[Tensor, ...]:
         half = self.interval(estimate[:, None])
         alone = estimate, (estimate - half).clamp(min=0), (estimate + half).clamp(max=1)
-        given = age >= self.zero
-        held = torch.where(given, torch.where(age < self.most, age, self.most), self.zero)
-        left, low, high = self.prognosis(estimate, held)
+        given, held = age >= self.zero, self.held(age)
+        left, (_, low, high) = self.remaining(estimate, with_age, held), self.cautious(estimate, held)
+        low, high = low.minimum(left), high.maximum(left)
         aged = [
             torch.where(held > self.zero, (held / (held + rest)) ** self.exponent, self.zero)
             for rest in (left, high, low)
@@ -121,22 +122,27 @@ class LifeEstimate(Frozen):
 class DamageModel(nn.Module):
     """Takes a row of levels, or a tensor for each level, and then the age."""
 
-    def __init__(self, regressor: AdiRegressor, domain: Domain, verdict: LifeEstimate) -> None:
+    def __init__(
+        self, regressor: AdiRegressor, domain: Domain, life: LifeEstimate, with_age: AgeAsInput | None
+    ) -> None:
         super().__init__()
         self.regressor, self.scale, self.learner = regressor, regressor.scale, regressor.learner.to_torch()
-        self.domain, self.verdict = domain, verdict
+        self.domain, self.life, self.with_age = domain, life, with_age
         self.register_buffer("columns", torch.from_numpy(regressor.columns))
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         x = torch.stack(inputs[:-1], 1).flatten(1)
         estimate = self.learner(self.scale(x).index_select(1, self.get_buffer("columns"))).clamp(0, 1)
-        *outputs, plausible = self.verdict(estimate, inputs[-1])
+        return self._answer(x, estimate, inputs[-1])
+
+    def _answer(self, x: Tensor, estimate: Tensor, age: Tensor) -> tuple[Tensor, ...]:
+        with_age = self.with_age(x, self.life.held(age)) if self.with_age else estimate
+        *outputs, plausible = self.life(estimate, with_age, age)
         return *outputs, plausible & self.domain(x)
 
     def reference(self, *inputs: Array) -> Sequence[np.ndarray]:
         x = np.stack(inputs[:-1], 1).reshape(len(inputs[-1]), -1)
-        *outputs, plausible = evaluated(self.verdict, self.regressor.predict(x), inputs[-1])
-        return [*outputs, plausible & evaluated(self.domain, x)]
+        return evaluated(self._answer, x, self.regressor.predict(x), inputs[-1])
 
 
 class _Bins(Frozen):

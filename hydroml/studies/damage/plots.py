@@ -22,6 +22,7 @@ from hydroml.studies.damage.metrics import ALPHA
 from hydroml.studies.damage.paper import Compared
 from hydroml.studies.damage.selection import Answers, DamageResult
 
+AS_GIVEN = "the data's unit"  # where the table states none
 MOST_LIVES, MOST_TRENDS, MOST_POINTS = 16, 6, 20
 
 
@@ -71,7 +72,7 @@ class DamagePlots:
         size, unit = data.readable
         for axes, (name, rows) in zip(_panels(figure, len(lives)), lives, strict=True):
             axes.set_title(name if data.failed[rows[0]] else f"{name}, still running")
-            axes.set_xlabel(labelled("age", unit))
+            axes.set_xlabel(labelled("age", unit or AS_GIVEN))
             yield axes, rows, data.age[rows] / size
 
     def indices(self, figure: Figure) -> None:
@@ -83,7 +84,7 @@ class DamagePlots:
             if np.isfinite(life := self.data.life[rows[0]] / self.data.readable[0]):
                 used = np.linspace(0, 1, 50)
                 axes.plot(life * used, used**EXPONENT, color=INK, lw=1, label="true")
-            axes.set(ylim=(-0.03, 1.03), ylabel="ADI")
+            axes.set(ylim=(-0.03, 1.03), ylabel="ADI [0 new, 1 failed]")
         _legend(figure)
 
     def remaining(self, figure: Figure) -> None:
@@ -101,7 +102,7 @@ class DamagePlots:
                         [0, life], [side * life, 0], ":", color=INK, lw=1, label=f"±{100 * ALPHA:.0f} %"
                     )
             top = 1.6 * np.nanmax([life, np.nanquantile(left, 0.8)])
-            axes.set(ylim=(-0.02 * top, top), ylabel=labelled("remaining life", unit))
+            axes.set(ylim=(-0.02 * top, top), ylabel=labelled("remaining life", unit or AS_GIVEN))
         _legend(figure)
 
     def loadings(self, figure: Figure) -> None:
@@ -130,7 +131,11 @@ class DamagePlots:
                     axes.plot(used, data.values[name][own], color=colour, lw=0.9, label=f" {machine}")
             if (data.values[name] > 0).all() and data.values[name].max() > 5 * data.values[name].min():
                 charts.log_scale(axes)
-            axes.set(title=f"{name}, ρ = {rank:.2f}", xlabel="life used [%]", ylabel=data.units[name] or "")
+            axes.set(
+                title=f"{name}, ρ = {rank:.2f}",
+                xlabel="life used [%]",
+                ylabel=labelled("level", data.units[name] or AS_GIVEN),
+            )
         _legend(figure, 6)
 
     def ranking(self, figure: Figure) -> None:

@@ -1,6 +1,6 @@
 """Compares the candidates, runs the factor analysis, and says what they found."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.model import DamageModel, WaveformDamageModel
 from hydroml.studies.damage.paper import Compared
 from hydroml.studies.damage.plots import DamagePlots
-from hydroml.studies.damage.scoring import out_of_fold_record
+from hydroml.studies.damage.scoring import WARNING, out_of_fold_record
 from hydroml.studies.damage.selection import Answers, DamageProblem, DamageResult, measures
 from hydroml.studies.waveforms.spec import Signals
 
@@ -124,10 +124,29 @@ def _of_factors(data: Histories, results: dict[str, Any]) -> list[Message]:
     return [*found, message("factors_adequate", **adequacy) if adequacy else message("adequacy_unknown")]
 
 
+def _advice(
+    data: Histories, selection: Selection[DamageResult], running: list[dict[str, Any]]
+) -> list[Message]:
+    """What a planner should do, after any reason not to plan on the remaining life at all."""
+    ours, constant = (selection.results[name].metrics["phm_score"] for name in (selection.winner, CONSTANT))
+    # In a single life the baseline knows how that life ends, and another warning says to plan nothing on it.
+    poor = ours < constant and not selection.problem.split.forward
+    found, (size, unit) = [message("life_below_constant", ours=ours, constant=constant)] * poor, data.readable
+    if poor:
+        note("life_unreliable")
+    for machine in running[:MOST_TOLD]:
+        times = {k: shown(v / size, 3) for k, v in machine.items() if k.startswith(("remaining", "age"))}
+        urgent = machine["adi"] >= WARNING or not machine["remaining_life_low"] > 0
+        step = message("plan_now" if urgent else "plan_by", **machine | times, unit=after_number(unit))
+        state = message("still_running", **machine | times, unit=after_number(unit))
+        found.append(replace(step, text=f"{step.text} {state.text}"))
+    return found + [message("plan_with_predict", adi=WARNING)] * (not running)
+
+
 def _findings(
     data: Histories, selection: Selection[DamageResult], results: dict[str, Any], compared: Compared | None
 ) -> list[str]:
-    winner, (size, unit), errors = selection.winner, data.readable, selection.scores
+    winner, errors = selection.winner, selection.scores
     ours, lives = selection.best.metrics, len(data.machines(data.failed))
     rival = min((name for name in (CONSTANT, LEVEL) if name in errors), key=lambda name: errors[name].overall)
     scores = {key: 100 * value if "coverage" in key else value for key, value in ours.items()}
@@ -152,9 +171,7 @@ def _findings(
             age=errors[AGE].overall,
         ),
     ]
-    for machine in results["running"][:MOST_TOLD]:
-        times = {k: shown(v / size, 3) for k, v in machine.items() if k.startswith(("remaining", "age"))}
-        found.append(message("still_running", **machine | times, unit=after_number(unit)))
+    found[:0] = _advice(data, selection, results["running"])
     found += _of_factors(data, results)
     if compared:
         means = ", ".join(f"{name} {compared.mean(name):.3f}" for name in compared.sets)
@@ -234,6 +251,7 @@ def outcome(config: DamageConfig, data: Histories) -> Outcome:
             | measures(data, problem.split.scored & (data.machine == name), winner.alone, winner.aged)
             for name, rows in data.machines(data.failed).items()
         ],
+        "use_of_age": adi_model.life.way,
         "running": _running(data, answers[1]),
         "comparison": {
             point: {name: float(errors.mean()) for name, errors in sets.items()}

@@ -2,26 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from hydroml.arrays import Array, Mask
 from hydroml.calibration.intervals import PredictionInterval
+from hydroml.learners.reduction.cells import evenly
 from hydroml.learners.training.folds import block_folds
 from hydroml.selection.candidates import Candidate
 from hydroml.selection.problem import CrossFit, Problem, Scored
 from hydroml.selection.splitters import by_groups, forward_in_time
 from hydroml.selection.winner import Selection, select
 from hydroml.studies.damage import metrics
+from hydroml.studies.damage.age import WAYS, best_way, blended
 from hydroml.studies.damage.candidates import TrainingLives, fit_adi, levels_for
-from hydroml.studies.damage.config import AGE, CNN, CONSTANT, OUTPUTS, DamageConfig
+from hydroml.studies.damage.config import AGE, BASELINES, CNN, CONSTANT, EXPONENT, OUTPUTS, DamageConfig
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.lifetime import Prognosis, Response
-from hydroml.studies.damage.model import AdiRegressor, DamageModel, Domain, LifeEstimate, evaluated
+from hydroml.studies.damage.model import AdiRegressor, DamageModel, Domain, LifeEstimate
+from hydroml.studies.damage.scale import evaluated
 
 MOST_FOLDS = 12
 # One life is predicted from its first 3, 4, 5 and 6 sevenths.
 BLOCKS, FIRST_BLOCK = 7, 3
+FEWEST_CALIBRATING = 60  # samples of a machine, unless it has fewer
 Answers = Mapping[str, Array]
 
 
@@ -30,6 +35,7 @@ class DamageResult(Scored[AdiRegressor]):
     """Each of these is held out, and NaN in a row that is not scored, as of a machine that still runs."""
 
     estimate: Array  # the ADI by vibration
+    ways: Answers  # the ADI by each way of using the age
     alone: Answers  # the model's outputs without the age
     aged: Answers  # and with it
 
@@ -56,30 +62,69 @@ class DamageProblem(Problem[AdiRegressor, DamageResult]):
     def predict(self, model: AdiRegressor, rows: Mask) -> Array:
         return model.predict(levels_for(model.name, self.data)[rows])
 
-    def _life_estimate(self, name: str, estimate: Array, fold: int) -> LifeEstimate:
-        """Calibrated on the other folds. The fold after the last leaves nothing out."""
+    @cached_property
+    def _with_age(self) -> Array:
+        """Each scored row's ADI by trees that have the age as an input, and did not see its fold."""
+        data, found = self.data, np.full(len(self.data), np.nan)
+        for fold in range(self.split.count):
+            rows, trees = self.split.folds == fold, self.training_fold(self.split.training(fold)).with_age
+            found[rows] = trees.predict(data.indicators[rows], data.age[rows])
+        return found
+
+    def _calibrating(self, fold: int) -> Mask:
+        """The other folds' rows, and equally many of each machine: a long life is still one machine."""
+        lives = self.data.machines(self.split.scored & (self.split.folds != fold)).values()
+        most, rows = max(FEWEST_CALIBRATING, min(map(len, lives))), np.zeros(len(self.data), dtype=bool)
+        rows[np.concatenate([own[evenly(len(own), most)] for own in lives])] = True
+        return rows
+
+    def _response(self, name: str, estimate: Array, fold: int) -> Response:
+        rows = self._calibrating(fold)
+        fitted = Response.at_face_value if self.split.forward else Response.fitted
+        return Response() if name in (CONSTANT, AGE) else fitted(estimate[rows], self.data.adi[rows])
+
+    def _ways(self, name: str, estimate: Array) -> dict[str, Array]:
+        """Each scored row's ADI by each way of using the age. A baseline and a single life have one way."""
         data, split = self.data, self.split
-        rows, seen = split.scored & (split.folds != fold), self.training_fold(split.training(fold))
+        if name in BASELINES or split.forward:
+            return {"lives": estimate}
+        # A model of the spectrum is given no indicators, so there the vibration stands in for the trees.
+        with_age, found = estimate if name == CNN else self._with_age, np.full((len(WAYS), len(data)), np.nan)
+        for fold in range(split.count):
+            rows, lives = split.folds == fold, self.training_fold(split.training(fold)).lives
+            prognosis, age = Prognosis(lives, self._response(name, estimate, fold)), data.age[rows]
+            by_lives = (age / (age + evaluated(prognosis, estimate[rows], age)[0] + 1e-300)) ** EXPONENT
+            three = np.column_stack([by_lives, with_age[rows], estimate[rows]])
+            found[:, rows] = [
+                evaluated(blended, three, np.array(own), age, np.array(lives.usual)) for own in WAYS.values()
+            ]
+        return dict(zip(WAYS, found, strict=True))
+
+    def _life_estimate(self, name: str, estimate: Array, ways: Answers, fold: int) -> LifeEstimate:
+        """Chosen and calibrated on the other folds. The fold after the last leaves nothing out."""
+        data, folds, rows = self.data, self.split.folds, self._calibrating(fold)
+        seen, response = self.training_fold(self.split.training(fold)), self._response(name, estimate, fold)
         estimate, truth = estimate[rows], data.adi[rows]
-        response = (Response.at_face_value if split.forward else Response.fitted)(estimate, truth)
-        response = Response() if name in (CONSTANT, AGE) else response
         return LifeEstimate(
-            PredictionInterval.calibrated(estimate[:, None], truth - estimate, split.folds[rows]),
-            Prognosis.calibrated(seen.lives, response, estimate, data.age[rows], data.life[rows]),
+            PredictionInterval.calibrated(estimate[:, None], truth - estimate, folds[rows]),
+            Prognosis(seen.lives, response),
+            Prognosis.calibrated(seen.lives.cautious(), response, estimate, data.age[rows], data.life[rows]),
+            best_way({way: own[rows] for way, own in ways.items()}, truth, folds[rows]),
             data.age[seen.rows].max(),
         )
 
     def score(self, fit: CrossFit[AdiRegressor]) -> DamageResult:
-        data, estimate = self.data, fit.held_out
+        data, estimate, ways = self.data, fit.held_out, self._ways(fit.name, fit.held_out)
+        with_age = estimate if fit.name == CNN else self._with_age
         answers = np.full((2, len(OUTPUTS), len(data)), np.nan)
         for fold in range(self.split.count):
-            rows, module = self.split.folds == fold, self._life_estimate(fit.name, estimate, fold)
+            rows, module = self.split.folds == fold, self._life_estimate(fit.name, estimate, ways, fold)
             for own, age in zip(answers, (np.full(rows.sum(), np.nan), data.age[rows]), strict=True):
-                own[:, rows] = evaluated(module, estimate[rows], age)[:-1]
+                own[:, rows] = evaluated(module, estimate[rows], with_age[rows], age)[:-1]
         alone, aged = (dict(zip(OUTPUTS, own, strict=True)) for own in answers)
         alone = aged if fit.name == AGE else alone
         found, score = measures(data, self.split.scored, alone, aged), self.rmse(alone["adi"] - data.adi)
-        return DamageResult(replace(fit, held_out=alone["adi"]), score, found, estimate, alone, aged)
+        return DamageResult(replace(fit, held_out=alone["adi"]), score, found, estimate, ways, alone, aged)
 
     def model(self, result: DamageResult) -> DamageModel:
         # Where there is one machine, its stretches of life stand in for other machines.
@@ -87,8 +132,10 @@ class DamageProblem(Problem[AdiRegressor, DamageResult]):
         domain = Domain(
             levels_for(name, self.data), groups if groups.any() else block_folds(len(groups), BLOCKS)
         )
+        life = self._life_estimate(name, result.estimate, result.ways, self.split.count)
+        trees = self.training_fold(self.split.training(self.split.count)).with_age
         return DamageModel(
-            result.fit.model, domain, self._life_estimate(name, result.estimate, self.split.count)
+            result.fit.model, domain, life, trees if WAYS[life.way][1] and name != CNN else None
         )
 
     def select(self, config: DamageConfig) -> Selection[DamageResult]:

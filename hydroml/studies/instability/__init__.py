@@ -7,7 +7,7 @@ from hydroml.studies.instability.answers import monitor, predict
 from hydroml.studies.instability.config import InstabilityConfig
 from hydroml.studies.instability.data import load
 from hydroml.studies.instability.runs import Runs
-from hydroml.studies.instability.scoring import scorer
+from hydroml.studies.instability.scoring import foresight, scorer
 
 
 def fit(config: InstabilityConfig, data: Runs) -> Outcome:
@@ -23,4 +23,6 @@ def write_sample(folder: Path) -> None:
     write_trials(folder, pairs=5, seconds=200, sample_rate=128)
 
 
-STUDY = Study(InstabilityConfig, load, fit, write_sample, predict, monitor, scorer=scorer)
+STUDY = Study(
+    InstabilityConfig, load, fit, write_sample, predict, monitor, scorer=scorer, foresight=foresight
+)

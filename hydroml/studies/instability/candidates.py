@@ -42,7 +42,7 @@ class BestLevel:
     def fit(self, fold: TrainingRuns) -> FittedIndex:
         rows, data = fold.rows(), fold.data
         x, target = fold.features[rows].reshape(len(rows), -1), fold.target[rows]
-        offered = data.levels & [not name.endswith(".crest") for name in data.names]
+        offered = data.levels & [not name.endswith((".crest", ".p2p-ratio")) for name in data.names]
         best = np.where(np.tile(offered | ~offered.any(), 3), agreement(x, target), -np.inf).argmax()
         slope, offset = _logistic(x[:, [best]], target)
         model = _Level(slopes=(slope * (np.arange(x.shape[1]) == best)).reshape(3, -1), offset=offset)

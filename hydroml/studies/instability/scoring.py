@@ -7,7 +7,7 @@ import numpy as np
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.studies.instability.alarms import standing
 from hydroml.studies.instability.runs import REACH, Runs
-from hydroml.studies.out_of_fold import OutOfFoldRecord, Version
+from hydroml.studies.out_of_fold import Foresight, OutOfFoldRecord, Version
 
 LEFT = "(horizons left)"
 # An error in a rate is its root, so that its mean square is the rate.
@@ -47,11 +47,11 @@ def out_of_fold_record(
         floors=FLOORS,
         records=True,
         levels=[name for name, is_level in zip(data.names, data.levels, strict=True) if is_level],
-        kept={"stretch": stretch},
+        kept={"stretch": stretch, "runs": [own.name for own in data.runs], "horizon": data.runs[0].horizon},
     )
 
 
-def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, Array]:
+def _answers(version: Version, rows: OutOfFoldRecord) -> tuple[Array, Mask]:
     """Window by window from a cold start, with all stretches side by side in one batch."""
     model, sizes = version.models["-indicators"], np.bincount(rows.kept["stretch"])
     starts, names = np.cumsum(sizes) - sizes, [name for name in rows.cases if name != LEFT]
@@ -61,4 +61,19 @@ def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, Array]:
         at = starts[going := sizes > step] + step
         answer = model({name: rows.cases[name][at] for name in names} | {"history": history[going]})
         aui[at], alarm[at], history[going] = answer["aui"], answer["alarm"], answer["history"]
-    return _errors(rows.cases[LEFT], rows.groups, aui, alarm)
+    return aui, alarm
+
+
+def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, Array]:
+    return _errors(rows.cases[LEFT], rows.groups, *_answers(version, rows))
+
+
+def foresight(version: Version, rows: OutOfFoldRecord, new: Mask) -> list[Foresight]:
+    """The lead is that of the alarm which stands at the onset."""
+    alarm, left, found = _answers(version, rows)[1], rows.cases[LEFT], []
+    for run in np.unique(rows.groups[new & (left > 0)]):
+        before = (rows.groups == run) & (left > 0)
+        standing_since = left[before][::-1][np.logical_and.accumulate(alarm[before][::-1])]
+        lead = float(standing_since.max() * rows.kept["horizon"]) if len(standing_since) else None
+        found.append(Foresight(rows.kept["runs"][run], lead, "s"))
+    return found

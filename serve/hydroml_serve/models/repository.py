@@ -73,6 +73,7 @@ class Repository:
         self.root, self.shared, self.threads = root, shared, threads
         self.entries: dict[str, RepositoryEntry] = {}
         self.lock = threading.RLock()
+        self.unpublished: dict[tuple[str, str], int] = {}  # the scans for which each has differed
 
     def entry(self, name: str) -> RepositoryEntry:
         if entry := self.entries.get(name):
@@ -138,6 +139,25 @@ class Repository:
             for name in self.entries.keys() - names:
                 self.entries = {key: entry for key, entry in self.entries.items() if key != name}
                 event("model removed", model=name)
+            self._compare_with_registry()
+
+    def _serving(self, name: str) -> str | None:
+        entry = self.entries.get(name)
+        return entry.serving.version if entry and entry.serving else None
+
+    def _compare_with_registry(self) -> None:
+        """Warns once of an alias that was moved in MLflow. A promotion differs too, but not for two scans."""
+        chosen = layout.registry_champions(self.root)
+        differ = {
+            (name, own)
+            for name, own in chosen.items()
+            if name in self.entries and self.entries[name].champion != own
+        }
+        for name, version in sorted(differ):
+            if self.unpublished.get((name, version)) == 1:
+                cure = f"hydroml sync {name}"
+                event("champion not published", logging.WARNING, model=name, registry=version, cure=cure)
+        self.unpublished = {pair: self.unpublished.get(pair, 0) + 1 for pair in differ}
 
     def _marker(self, name: str) -> Path:
         return self.shared / f"{sha256(name.encode()).hexdigest()}.unloaded"
@@ -145,7 +165,7 @@ class Repository:
     def _follow(self, name: str) -> None:
         folder, old = self.root / name, self.entries.get(name, RepositoryEntry())
         # The pointer is written last, so whatever it names is in a listing made after it was read.
-        champion = layout.champion(folder)
+        champion = layout.champion(folder, self._serving)
         versions = {key: _stamp(folder / key / layout.MODEL_FILE) for key in layout.versions(folder)}
         unloaded = self._marker(name).exists()
         if (versions, champion, unloaded) == (old.versions, old.champion, old.unloaded):
@@ -160,7 +180,10 @@ class Repository:
             faults[""] = f"the champion file names {shown(champion)}, which is no version in the folder"
             event("champion refused", logging.ERROR, model=name, error=faults[""])
         serving = None
-        for version in _preferred(list(versions), champion, old.serving):
+        order = layout.preferred(folder, champion)
+        if champion is not None and old.serving:  # in place of a champion that fails comes what was answering
+            order.insert(1, old.serving.version)
+        for version in order:
             if version in versions and version not in loaded and version not in faults:
                 self._load(name, version, versions[version], loaded, faults)
             # What is in memory outlasts damage to its file.
@@ -199,14 +222,6 @@ class Repository:
         if served.steady:
             _warm_up(served)
         loaded[version] = served
-
-
-def _preferred(versions: list[str], champion: str | None, serving: Served | None) -> list[str]:
-    """In place of a champion that fails comes what was answering, or at a start the versions below it."""
-    if champion is None:
-        return versions
-    below = [key for key in versions if not layout.VERSION.fullmatch(champion) or int(key) < int(champion)]
-    return [champion, *([serving.version] if serving else []), *below]
 
 
 def _warm_up(served: Served) -> None:
