@@ -65,6 +65,9 @@ def check_init(step):
 
 
 def check_check(step):
+    if "plant.yaml" in step.words[2]:
+        assert re.search(r"^ +G4 +demo-live-vibration", step.out, re.M)
+        return
     assert re.search(r"^ +\S+ .*\d", step.out, re.M)  # a row for a column or a channel
 
 

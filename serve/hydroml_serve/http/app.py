@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from hashlib import sha256
 from pathlib import Path
 from pkgutil import resolve_name
-from time import perf_counter
+from time import perf_counter, thread_time
 from typing import TYPE_CHECKING, Any
 
 from hydroml_serve import __version__, memory
@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from hydroml_serve.http.plant_routes import PlantRoutes
 
 Send = Callable[[Message], Awaitable[None]]
-SCAN_SECONDS = 0.25
+SCAN_SECONDS, LONGEST_PAUSE = 0.25, 5
+# With hundreds of models the folder is looked at less often, so that this share of a core is enough.
+SCAN_SHARE = 0.02
 EMPTY = memoryview(b"")
 
 
@@ -145,13 +147,22 @@ class Application:
         event("stopped")
         await send({"type": "lifespan.shutdown.complete"})
 
+    def _scan(self) -> float:
+        """The processor time that it took, unless it had something to load."""
+        before, start = self.repository.entries, thread_time()
+        self.repository.scan()
+        return thread_time() - start if self.repository.entries is before else 0.0
+
     async def _follow(self) -> None:
+        pause = SCAN_SECONDS
         for turn in itertools.count():
-            await asyncio.sleep(SCAN_SECONDS)
+            await asyncio.sleep(pause)
             if turn % 8 == 0 and not self.answerer.waiting and not self.bodies.held:
                 memory.release()
             try:
-                await asyncio.to_thread(self.repository.scan)
+                pause = min(
+                    max(SCAN_SECONDS, await asyncio.to_thread(self._scan) / SCAN_SHARE), LONGEST_PAUSE
+                )
                 if self.settings.workers > 1:
                     self.metrics.share()
             except Exception:  # the next scan may succeed, and the models in memory still answer

@@ -28,7 +28,8 @@ class Watch:
         self.rule, self.model = rule, model
         self.time: float | None = state.get("time")
         self.steps: list[float] = state.get("steps", [])
-        self.memory: dict[str, Any] = state.get("memory", {})
+        # A new version may be of another study, whose rule could not read it.
+        self.memory: dict[str, Any] = state["memory"] if state.get("rule") == type(rule).__name__ else {}
         self.events = Episodes(state.get("events", {}))
         self.history: list[Any] | None = state.get("history")
         self.answered: float | None = state.get("answered")  # the time of the row that `history` is from
@@ -50,7 +51,9 @@ class Watch:
 
     def saved(self) -> bytes:
         kept = {key: getattr(self, key) for key in ("time", "steps", "memory", "history", "answered")}
-        return orjson.dumps(kept | {"sensors": self.sensors, "events": self.events.open})
+        return orjson.dumps(
+            kept | {"rule": type(self.rule).__name__, "sensors": self.sensors, "events": self.events.open}
+        )
 
     @property
     def step(self) -> float | None:
