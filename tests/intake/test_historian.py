@@ -93,6 +93,17 @@ def test_a_tag_with_times_of_its_own_is_not_paired_by_row(read):
     assert (found.P.tolist(), found.V.tolist()) == (WIDE.P[5:].tolist(), WIDE.V[:-5].tolist())
 
 
+def test_a_tag_that_is_sampled_unevenly_gives_the_rows_their_times_so_that_it_is_never_stale(read):
+    seconds = np.cumsum(np.random.default_rng(0).integers(100, 1000, 60))
+    uneven = pd.DataFrame(
+        {"Time": TIMES[0] + pd.to_timedelta(seconds, "s"), "Tag": "V", "Value": seconds / 7}
+    )
+    found, _ = read(log := pd.concat([LONG[LONG.Tag == "P"], uneven]))
+    assert (7 * found.V).tolist() == pytest.approx(found.t.tolist())
+    assert found.P.tolist() == (20.25 + found.t // 600).tolist()
+    assert "W285" in read(log, every="10 min")[1]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_every_and_hold_agree_with_a_backward_merge_by_pandas(read, seed):
     random = np.random.default_rng(seed)

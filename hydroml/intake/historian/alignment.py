@@ -54,6 +54,13 @@ def aligned(logs: Sequence[TagLog]) -> Table:
     if len(rows) < len(base):
         fields = [replace(field, cells=np.asarray(field.cells)[rows]) for field in fields]  # type: ignore[arg-type]
     _report(label, sum(log.rows for log in logs), len(rows), how, series, holds, len(outages))
+    stale = [
+        own.column.title
+        for own, pace in zip(series, paces, strict=True)
+        if pace.drifts and not np.isin(own.seconds, base).all()
+    ]
+    if stale and not hold:
+        note("held_stale", file=label, tags=quoted(stale))
     places = places[rows]
     lines = first.lines[places] if first.lines is not None and len(logs) == 1 else places + 1
     time = _time_field(first.time, base[rows], first.clock, zone)

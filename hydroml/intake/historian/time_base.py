@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from hydroml.arrays import Array, Indices
 from hydroml.intake.times.clock import GAP
@@ -21,6 +22,7 @@ class Pace:
     step: float  # the usual one, in s
     periodic: bool  # and otherwise on change
     hold: float  # a value is valid while it is younger than this
+    drifts: bool = False  # it moves on between its uneven samples, so a held value grows stale
 
     @classmethod
     def of(cls, seconds: Array, values: Array) -> Self:
@@ -34,7 +36,19 @@ class Pace:
             return cls(step, True, float(usual.max()) - SLACK)
         # A switch may rest for months. A measurement that falls silent for long has died.
         rests = len(steps) < FEWEST or len(np.unique(values[:1000][np.isfinite(values[:1000])])) <= 3
-        return cls(step, False, np.inf if rests else 2 * GAP * float(np.quantile(steps, 0.9)))
+        return cls(
+            step,
+            False,
+            np.inf if rests else 2 * GAP * float(np.quantile(steps, 0.9)),
+            not rests and _drifts(steps, values),
+        )
+
+
+def _drifts(steps: Array, values: Array) -> bool:
+    """A tag that is stored on change moves no further after a long wait than after a short one."""
+    jumps = np.abs(np.diff(values[: len(steps) + 1]))
+    ranks = pd.DataFrame({"step": steps, "jump": jumps}).dropna()
+    return len(ranks) > FEWEST and bool(ranks.corr("spearman").iloc[0, 1] > max(0.2, 4 / np.sqrt(len(ranks))))
 
 
 def silences(times: Sequence[Array], paces: Sequence[Pace]) -> Array:
@@ -70,6 +84,11 @@ def own_times(times: Sequence[Array], paces: Sequence[Pace]) -> Array | None:
     ):
         return None
     fast = [own for own, pace in zip(times, paces, strict=True) if pace.periodic and pace.step < 1.5 * step]
+    drifting = [(own, pace) for own, pace in zip(times, paces, strict=True) if pace.drifts]
+    if len(drifting) == 1 and drifting[0][1].step < 2 * step:
+        # At its times, no value is older than one scan. Where it has run out, the scans make the rows.
+        (own, pace), scans = drifting[0], fast[0]
+        return np.union1d(own, scans[(scans < own[0]) | (scans - own[latest(own, scans)] >= pace.hold)])
 
     def age(base: Array) -> float:
         some = base[:: len(base) // 200 + 1]
