@@ -12,7 +12,8 @@ import hydroml
 from hydroml.app import plain_text
 from hydroml.errors import InputError
 from hydroml.intake import limits
-from hydroml.intake.tables.files import WORKBOOK, read_table, source_of
+from hydroml.intake.historian.reading import read_samples
+from hydroml.intake.tables.files import WORKBOOK, source_of
 from hydroml.intake.tables.workbooks import read_workbook
 from hydroml.journal import unheard
 from hydroml_serve.models.tables.cells import as_text
@@ -55,7 +56,7 @@ def _read(file: Path, changed: int, options: dict[str, Any]) -> tuple[dict[str, 
     if found["kind"] != "table":
         return found, []
     with unheard():
-        table = read_table(source_of(file, options | {"layout": found["layout"]})).only(slice(PREVIEW_ROWS))
+        table = read_samples(source_of(file, options | {"layout": found["layout"]})).only(slice(PREVIEW_ROWS))
     columns = [
         [field.title, *(cell if isinstance(cell, float) else as_text(cell) for cell in field.cells)]
         for field in table.fields

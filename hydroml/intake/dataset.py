@@ -222,6 +222,8 @@ def _select(
                 values, unit = reading.measured(
                     field, table.lines, want.column.unit, declared=declared, plain=plain
                 )
+            if field.remark:
+                table.source.learn_remark(field.remark)
             unit = unit or (field.unread if want.unit and not declared else None)
         if np.isnan(values).all() and not want.gaps:
             raise InputError("no_numbers", file=table.label, column=field.title, cells=_examples(field.cells))

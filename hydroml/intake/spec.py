@@ -191,7 +191,11 @@ class Source(Section):
 
     def like(self, usual: Mapping[str, Any]) -> "Source":
         """With what a model remembers of its training files, wherever the user states nothing."""
-        unset = {key: value for key, value in usual.items() if value and key not in self.model_fields_set}
+        unset = {
+            key: value
+            for key, value in usual.items()
+            if value is not None and key not in self.model_fields_set
+        }
         own = {key: unset[key] for key in ALWAYS_ALIKE if key in unset}
         checked = Source.model_validate({"file": FRAME, **own})
         source = self.model_copy(update={key: getattr(checked, key) for key in own})
@@ -201,6 +205,9 @@ class Source(Section):
     def learn(self, **shown: Any) -> None:
         """Keeps what the file has shown of itself, such as its decimal mark."""
         self._learnt.update(shown)
+
+    def learn_remark(self, remark: str) -> None:
+        self._learnt["remarks"] = sorted({*self._learnt.get("remarks", ()), remark})
 
     def learn_quality(self, column: str, good: list[str]) -> None:
         known = self._learnt.setdefault("quality", {"columns": [], "good": []})

@@ -68,7 +68,12 @@ class Query:
         time = Column(column=usual["time"], unit=usual.get("time_unit")) if usual.get("time") else None
         ports = [*self.ports, *(self.model.card.outputs if log else ())]
         hints = [hint for port in ports for hint in (port.name, port.column) if hint]
-        hints += [*self.keep, *more, *([time.column] if time else [])]
+        hints += [
+            *self.keep,
+            *more,
+            *([time.column] if time else []),
+            *(usual.get("columns", ()) if log else ()),
+        ]
         if not isinstance(self.data, str | os.PathLike):
             table = table_of(with_index(self.data), self.source()).annotated()
             return by_sample(table, hints, time, sparse=False)

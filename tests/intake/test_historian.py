@@ -41,6 +41,7 @@ INFLUX += "#default,_result,,,,\n"
 EXPORTS = {
     "tag rows": (LONG, "Time"),
     "newest first": (LONG[::-1], "Time"),
+    "stray spaces": (LONG.assign(Tag=LONG.Tag.mask(LONG.index == 3, " P ")), "Time"),
     "tag by tag": (LONG.sort_values("Tag", kind="stable"), "Time"),
     "wincc": ("VarName;TimeString;VarValue;Validity\n" + rows('"{1}";"{0:%d.%m.%Y %X}";{2};1'), "TimeString"),
     "influx": (
@@ -151,6 +152,11 @@ def test_a_file_for_each_tag_is_one_log(read, tmp_path):
     for name, own in LONG.groupby("Tag"):
         own.to_csv(tmp_path / f"{name}.csv", index=False)
     assert read(None, file=tmp_path / "?.csv")[0].V.tolist() == WIDE.V.tolist()
+
+
+def test_a_tag_that_one_row_writes_in_capitals_loses_no_sample(read):
+    log = LONG.assign(Tag=LONG.Tag.replace("P", "Power").mask(LONG.index == 3, "POWER"))
+    assert read(log, names=["Power"])[0].Power.tolist() == WIDE.P.tolist()
 
 
 def test_two_machines_under_one_tag_are_refused_until_both_columns_name_it(read):

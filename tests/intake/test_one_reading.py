@@ -68,6 +68,7 @@ def test_the_command_line_and_the_server_give_the_same_right_numbers(tmp_path, t
     [
         ("head\tdischarge\n1,350\t1\n", "E207"),
         ("head [ell],discharge\n1,1\n", "E259"),
+        ("head (pieds),discharge\n1,1\n", "E259"),
         ("head (ell),discharge\n1,1\n", "E259"),
         ("head [bar],discharge\n1,1\n", "E209"),
         ("HEAD,Q,discharge\n1,1,1\n", "E260"),

@@ -17,6 +17,7 @@ from hydroml.intake.tables.table import Field, Table
 from hydroml.intake.times.clock import HOUR, Clock, from_local, newest_first
 from hydroml.journal import note, unheard
 from hydroml_serve.models.tables import status
+from hydroml_serve.models.tables.cells import folded
 
 MOST_NAMED = 8
 
@@ -85,7 +86,21 @@ def _joined(logs: Sequence[TagLog], label: str) -> list[TagSeries]:
         raise InputError(
             "no_such_tags", file=label, tags=quoted(dict.fromkeys(n for log in logs for n in log.others))
         )
-    return [TagSeries.joined(own, label) for own in parts.values()]
+    return _respelt([TagSeries.joined(own, label) for own in parts.values()], label)
+
+
+def _respelt(series: list[TagSeries], label: str) -> list[TagSeries]:
+    """A few rows may write their tag in another case. But P and p, or two tags of one scan, are two."""
+    usual: dict[str, int] = {}
+    merged = dict(enumerate(series))
+    for at in sorted(merged, key=lambda at: -len(series[at].seconds)):
+        own = series[at]
+        first = usual.setdefault(name := folded(own.column.title), at)
+        is_rare = len(own.seconds) < 0.2 * len(series[first].seconds)
+        if is_rare and len(name) > 2 and not np.isin(own.seconds, series[first].seconds).any():
+            note("column_matched", file=label, column=series[first].column.title, title=own.column.title)
+            merged[first] = TagSeries.joined([merged[first], merged.pop(at)], label)
+    return list(merged.values())
 
 
 def _on_one_clock(

@@ -17,6 +17,8 @@ from hydroml.intake.times.columns import holds_dates, read_times, time_column
 from hydroml.journal import note, unheard
 from hydroml_serve.models.tables.cells import as_text, folded, split_unit
 from hydroml_serve.models.tables.columns import TIME, UNIT, VALUE, subject, time_groups
+from hydroml_serve.models.tables.numbers import is_number
+from hydroml_serve.models.tables.status import STATES
 
 TAG_TITLE = re.compile(
     r"(var|variable|tag|point|signal|item|sensor|channel|metric)[ _]?(name|id|path)?"
@@ -199,9 +201,12 @@ def from_time_for_each_tag(table: Table, wanted: Sequence[str], time: Column | N
     )
 
 
-def _is_sparse(filled: Mask) -> bool:
+def _is_sparse(field: Field, filled: Mask) -> bool:
+    """A column of remarks is mostly empty too."""
     ends = np.sum(filled[:-1] & ~filled[1:])
-    return bool(ends >= 3 and ends > SPARSE * filled.sum())
+    some = (field.cells[row] for row in np.flatnonzero(filled)[:20].tolist())
+    is_tag = any(is_number(cell) or folded(as_text(cell)) in STATES for cell in some)
+    return bool(is_tag and ends >= 3 and ends > SPARSE * filled.sum())
 
 
 def from_columns(table: Table, wanted: Sequence[str], time: Column | None, always: bool) -> TagLog | None:
@@ -218,7 +223,7 @@ def from_columns(table: Table, wanted: Sequence[str], time: Column | None, alway
         f for f in table.fields if f is not stamps and is_wanted(f, wanted) and not holds_dates(table, f)
     ]
     filled = [_filled(field) for field in fields]
-    if not fields or not (always or any(map(_is_sparse, filled))):
+    if not fields or not (always or any(map(_is_sparse, fields, filled))):
         return None
     seconds, clock = _seconds(table, stamps, time)
     series = [

@@ -52,6 +52,7 @@ def read_tables(
     """A table for each file. Files that need aligning become one, since each may hold other tags."""
     logs: list[TagLog] = []
     for source in expand(sources):
+        source.learn(columns=list(dict.fromkeys(wanted)))
         read = _read(source, wanted, time, sparse)
         if isinstance(read, TagLog):
             logs.append(read)

@@ -107,7 +107,15 @@ class Table:
     def reading(self) -> Reading:
         source = self.source
         states, tell = status.state_words(source.states), teller(self.label, source)
-        return Reading(self.marks, source.decimal, source.missing, states, units.convert, tell)
+        return Reading(
+            self.marks,
+            source.decimal,
+            source.missing,
+            states,
+            units.convert,
+            tell,
+            remarks=source.usual.get("remarks"),
+        )
 
     def numbers(self, column: Field, unit: str | None = None) -> numbers.Numbers:
         """As written: without regard to qualities, states and markers."""

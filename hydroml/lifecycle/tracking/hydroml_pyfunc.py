@@ -22,7 +22,9 @@ DTYPES = {
 class OnnxPyfunc:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.session = session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
+        options = onnxruntime.SessionOptions()
+        options.log_severity_level = 3  # it would warn of each optional input
+        self.session = session = onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])
         self.required = [node.name for node in session.get_inputs()]
         self.inputs = {
             node.name: node for node in (*session.get_inputs(), *session.get_overridable_initializers())

@@ -28,10 +28,15 @@ class Field:
     utc: bool = False  # the cells are datetime64 in UTC, not on a local clock
 
     @property
-    def unread(self) -> str | None:
-        """What stands in round brackets, if it is no known unit and does not look like a remark either."""
+    def remark(self) -> str | None:
+        """What stands in round brackets, if it is neither a known unit nor the column's tag."""
         text = None if self.unit or not self.title.endswith(")") else split_unit(self.title)[1]
-        if not text or text in self.aliases:
+        return None if text in self.aliases else text
+
+    @property
+    def unread(self) -> str | None:
+        """The remark, if it may well be a unit that is not known."""
+        if not (text := self.remark):
             return None
         has_unit = any(len(word) > 2 and units.is_unit(word) for word in text.split())
         return text if has_unit or not REMARK.fullmatch(text) else None
@@ -117,7 +122,7 @@ def with_units(fields: Sequence[Field], spellings: Mapping[str, str]) -> list[Fi
             result[at - 1] = replace(before, cells=cells if len(given) > 1 else before.cells, unit=first)
     if not spellings:
         return result
-    return [replace(f, unit=spellings.get(f.unit or f.unread or "", f.unit)) for f in result]
+    return [replace(f, unit=spellings.get(f.unit or f.remark or "", f.unit)) for f in result]
 
 
 def time_groups(fields: Sequence[Field]) -> list[tuple[Field, list[Field]]]:

@@ -144,7 +144,8 @@ def is_unit_row(row: Row) -> bool:
         and not units.is_unit(text)
         for text in texts
     )
-    return known >= len(texts) / 2 and not ("1" in texts and known == texts.count("1"))
+    is_clear = any(len(text) > 1 and units.is_unit(text) for text in texts)
+    return known >= len(texts) / (3 if is_clear else 2) and not ("1" in texts and known == texts.count("1"))
 
 
 def _header_index(sheet: Sheet, line: int | None, wanted: tuple[str, ...]) -> int | None:

@@ -1,7 +1,7 @@
 """Finds a model's inputs among columns, under the model's names or the study's headers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,9 @@ class Match:
         """In the model's unit, with NaN where a row has no data."""
         port, field = self.port, self.field
         declared = field.title == port.column
+        is_new = reading.remarks is not None and field.remark and field.remark not in reading.remarks
+        if is_new and field.title not in (port.name, port.column):
+            field = replace(field, unit=field.remark)
         # Straight to the model's unit, if the column has one that is known.
         stated = port.unit if port.unit and units.is_unit(field.unit or "") else self.assumed
         values, unit = reading.measured(field, lines, stated, declared=declared, port=port)
@@ -68,7 +71,7 @@ def _match(fields: Sequence[Field], port: PortCard, exact: set[str], by_header: 
     # The study's header in another unit: "H [ft]" for "H [m]".
     bare, own = split_unit(header)
     if (field := find(fields, bare or header)) and (
-        field.unit or (field.unread and units.is_unit(own or ""))
+        field.unit or (field.remark and units.is_unit(own or ""))
     ):
         return Match(port, field, port.unit)
     return None

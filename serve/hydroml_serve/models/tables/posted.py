@@ -2,14 +2,14 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from hydroml_serve.models.card import ModelCard, PortCard
 from hydroml_serve.models.tables import delimited, status
-from hydroml_serve.models.tables.cells import marked_encoding, split_unit
+from hydroml_serve.models.tables.cells import marked_encoding
 from hydroml_serve.models.tables.columns import Field, time_groups, titled, with_units
 from hydroml_serve.models.tables.faults import TableError
 from hydroml_serve.models.tables.header import read_fields
@@ -73,9 +73,7 @@ class PostedTable:
         usual = remembered(card)
         fields = with_units(self.fields, usual.get("spellings", {}))
         fields = status.with_quality(fields, status.Quality(**usual.get("quality", {})))
-        found = match(fields, ports, strict)
-        # hydroml knows more units than the server, so what is a remark here could be a unit there.
-        return [replace(own, field=_without_remark(own)) for own in found]
+        return match(fields, ports, strict)
 
     def inputs(
         self, card: ModelCard, ports: Sequence[PortCard] | None = None, strict: bool = True
@@ -84,9 +82,3 @@ class PostedTable:
         reading = Reading.of(remembered(card), self.marks)
         found = self.matches(card, card.inputs if ports is None else ports, strict)
         return {own.port.name: own.values(reading, self.lines) for own in found}
-
-
-def _without_remark(own: Match) -> Field:
-    column, remark = own.field, split_unit(own.field.title)[1]
-    named = column.title in (own.port.name, own.port.header) or remark in column.aliases
-    return replace(column, unit=remark) if remark and not (column.unit or named) else column

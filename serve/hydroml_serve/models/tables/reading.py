@@ -20,7 +20,8 @@ CARD_KEY = "reading"
 def remembered(card: ModelCard) -> dict[str, Any]:
     """The keys of the study's `data`, and what its files showed. Release 0.1.0 kept only a few."""
     old = {"missing": card.extras.get("missing")} | card.extras.get("log", {})
-    return {key: value for key, value in old.items() if value} | card.extras.get(CARD_KEY, {})
+    own = {"remarks": []} | card.extras[CARD_KEY] if CARD_KEY in card.extras else {}
+    return {key: value for key, value in old.items() if value} | own
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,15 @@ class Reading:
     convert: Callable[[np.ndarray, str, str], np.ndarray] = units.convert
     tell: Tell = silent
     keeps_markers: bool = False
+    # Those in the titles of a model's training files. Any other may be a unit. None if they are not known.
+    remarks: Sequence[str] | None = None
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], marks: set[str] | None = None) -> Self:
         states = status.state_words(settings.get("states", {}))
-        return cls(marks or set(), None, settings.get("missing", ()), states)
+        return cls(
+            marks or set(), None, settings.get("missing", ()), states, remarks=settings.get("remarks", ())
+        )
 
     def numbers(self, column: Field, lines: Any, unit: str | None = None) -> numbers.Numbers:
         """As written, with NaN for the study's `missing`."""
