@@ -4,8 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from hydroml.arrays import Array, Mask
-
-SHORTEST_FREEZE = 12
+from hydroml_serve.monitoring.sensors import SHORTEST_FREEZE as SHORTEST_FREEZE
 
 
 def frozen(values: Array) -> Mask:

@@ -11,11 +11,11 @@ from hydroml.arrays import Array, Mask
 from hydroml.intake.quality import SHORTEST_FREEZE
 from hydroml.learners.reduction.cells import evenly
 from hydroml_serve.models.tables import status
+from hydroml_serve.monitoring.rules.vibration import QUIET
 
 # What loggers write for "no value".
 MARKERS = sorted(status.MARKERS)
 NEAR_ZERO = 0.02  # of an input's largest values
-QUIET = 0.3  # of the usual level
 NEIGHBOURS = 15
 WILD_RATIO, WILD_DEVIATIONS = 2.0, 6.0
 
