@@ -22,8 +22,9 @@ from hydroml.learners.training.seeds import seeded
 LAGS = (0.25, 1.0, 4.0, 12.0)  # hours
 RIDGE = 1e-3  # for each row, on standardised features
 PIECE_HOURS, PIECE_ROWS, BATCH_ROWS, BATCHES = 72.0, 512, 3072, 10
-# An error above this share of an output's spread counts linearly, so that an odd day does not steer the fit.
-HUBER = 0.1
+# Errors count in units of what the linear model leaves of each output, so that one which the inputs do not
+# explain cannot take over the weights that all share. Above this they count linearly, as on an odd day.
+HUBER = 0.7
 NETWORKS = {"thermal": ThermalNetwork, "state-space": StateSpaceNetwork}
 
 
@@ -117,7 +118,12 @@ def train(model: Dynamics, series: Series, **plan: Any) -> History:
     hours = _piece_hours(series)
     coarse = series.every(max(int(hours / series.step / PIECE_ROWS), 1))
     length = int(np.clip(hours / coarse.step, 16, PIECE_ROWS))
-    return _train_on_pieces(model, Dynamics.from_cold, coarse, model.y_scale.numpy(), length, **plan)
+    scale = _usual(LinearLags().fit_rest(coarse)[1]) * coarse.scaling()["y_scale"]
+    return _train_on_pieces(model, Dynamics.from_cold, coarse, scale, length, **plan)
+
+
+def _usual(rest: Array) -> Array:
+    return np.nanstd(rest, axis=0).clip(0.01)
 
 
 def _piece_hours(series: Series) -> float:
@@ -139,7 +145,7 @@ class ScanNetwork(DynamicLearner):
                 series.scaling(), _piece_hours(series) / 6, self.neurons, self.states
             )
         self.history_ = train(
-            self.model_, series, epochs=self.epochs, rate=0.05, weight_decay=0.1, seed=self.random_state
+            self.model_, series, epochs=self.epochs, rate=0.05, weight_decay=0.3, seed=self.random_state
         )
         return self
 
@@ -171,7 +177,7 @@ class NetworkLags(DynamicLearner):
             network,
             lambda module, x, _: module.from_rest(x),
             replace(series, x=seen, y=rest),
-            np.ones(rest.shape[1]),
+            _usual(rest),
             64,
             epochs=self.epochs,
             rate=0.01,
