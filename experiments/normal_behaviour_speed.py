@@ -76,6 +76,9 @@ def _run(days):
         "inputs": inputs[:10],
         "outputs": outputs[:10],
     }
+    # An epoch has a fixed number of rows, so more of them would only hide how the rest grows.
+    networks = {name: {"epochs": 1} for name in ("thermal", "state-space", "tcn", "gru")}
+    study["candidates"] = {"linear": {}, "lags-linear": {}, "lags-trees": {}} | networks
     start = time.process_time()
     with tempfile.TemporaryDirectory() as folder:
         hydroml.run(study, data=log, workspace=folder)

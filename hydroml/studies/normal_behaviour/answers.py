@@ -76,7 +76,9 @@ def predict(query: Query) -> pd.DataFrame:
     title = "time" if "time" not in {*inputs, *answers, *kept} else TIME
     result = pd.DataFrame({title: pd.Series(log.clock.axis(log.seconds), rows).reindex(range(count))})
     result = pd.concat([result, pd.DataFrame(kept | inputs), answers.reindex(range(count))], axis=1)
-    return result.set_axis(query.data.index) if isinstance(query.data, pd.DataFrame) else result
+    # The rows of a table that was put on a common time step are not the frame's.
+    is_frame = isinstance(query.data, pd.DataFrame) and table.places is None
+    return result.set_axis(query.data.index) if is_frame else result
 
 
 def scorer(version: Version, rows: OutOfFoldRecord) -> dict[str, np.ndarray]:
