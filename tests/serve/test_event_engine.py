@@ -125,7 +125,9 @@ def test_a_zone_is_avoided_as_its_card_says_or_else_by_its_name(cases):
     assert [is_avoided(name, {}) for name in names] == [True, True, True, False, False, False]
     assert is_avoided("A", {"avoid": True})
     assert not is_avoided("rope", {"avoid": False})
-    assert list(rule_for(cases["demo-unit"][0].card).zones) == ["cavitation"]
+    model, point = cases["demo-unit"][0], {"opening": [16.0] * 4, "power": [90.0] * 4}
+    assert model({name: np.array(own) for name, own in point.items()})["zone_cavitation"].all()
+    assert events(model, [0, 1, 2, 3], point) == [(0, 3, "cavitation", "warning", 3, True)]
 
 
 @pytest.mark.slow

@@ -78,7 +78,11 @@ export function redrawModel() {
   if (!document.body.classList.contains("stale")) say("standing", standing(card, rows, view.refusal, now));
   byId("asked").textContent = last ? `${new Date(1000 * last.time).toLocaleString([], { hourCycle: "h23" })}, by version ${last.version}${last.worst ? `: row ${last.worst.row}, the worst of its request` : ""}` : "None yet";
   showValues(byId("latest"), card, "outputs", (last?.worst ?? last)?.outputs ?? {});
-  showValues(byId("given"), card, "inputs", (last?.worst ?? last)?.inputs ?? {});
+  // What was measured stands above what was expected.
+  const sent = (last?.worst ?? last)?.inputs ?? {};
+  const measured = card.outputs.filter(({ name }) => `${name}_measured` in sent);
+  byId("latest").prepend(...measured.map((own) => element("tr", {}, element("td", {}, `measured ${label(own)}`), element("td", {}, brief(sent[`${own.name}_measured`])))));
+  showValues(byId("given"), card, "inputs", sent);
   byId("question").hidden = !byId("given").rows.length;
   byId("chart").hidden = byId("choice").hidden = !port;
   byId("caption").textContent = port ? draw(byId("chart"), { ...view, now }, port) : "";
