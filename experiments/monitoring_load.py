@@ -125,7 +125,7 @@ def kills(folder: Path) -> None:
     sent, acknowledged = 0, set()
     for _ in range(50):
         with PlantServer(folder) as server:
-            threading.Timer(chance.uniform(0.02, 0.4), server.process.kill).start()
+            threading.Timer(chance.uniform(0.02, 0.6), server.process.kill).start()
             try:
                 while True:
                     end = min(sent + chance.randint(1, 40), len(table) - 1)

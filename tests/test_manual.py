@@ -26,6 +26,7 @@ def test_every_link_in_the_manual_leads_somewhere():
 
 def test_every_command_and_flag_in_the_manual_exists():
     flags = interface()["flags"]
+    flags["hydroml-serve"] = [f"--{name.replace('_', '-')}" for name in flags["hydroml-serve"]]
     lines = [line for page in PAGES for _, text in blocks(page) for line in commands(text)]
     lines += [
         line for page in PAGES.values() for line in re.findall("`(hydroml [^`]*)`", page.read_text("utf-8"))
