@@ -70,5 +70,11 @@ def demo(
         for study in ([studies] if isinstance(studies, str) else studies or STUDIES)
     ]
     place.create()
-    jobs = [Job(study, place.root / "demo" / study / f"{study}.yaml", _run_starter) for study in chosen]
+    jobs = []
+    for at, study in enumerate(chosen):
+        earlier = [get_study(study).in_demo.get(other, {}) for other in chosen[:at]]
+        links = {key: value for own in earlier for key, value in own.items()}
+        jobs.append(
+            Job(study, place.root / "demo" / study / f"{study}.yaml", _run_starter, links, bool(links))
+        )
     return carry_out(jobs, place, progress=progress)

@@ -21,6 +21,7 @@ STUDIES = {
     "damage": "hydroml.studies.damage",
     "waterway": "hydroml.studies.waterway",
     "resonance": "hydroml.studies.resonance",
+    "dispatch": "hydroml.studies.dispatch",
 }
 # Those that `check_study` is trying out.
 UNINSTALLED: dict[str, "Study[Any, Any]"] = {}

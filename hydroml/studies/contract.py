@@ -213,4 +213,6 @@ class Study(Generic[C, D]):
     scorer: "Scorer | None" = None
     # For the gate too: what a version would have said of the failures among some rows.
     foresight: Callable[["Version", "OutOfFoldRecord", Mask], Sequence["Foresight"]] | None = None
+    # For each other study in the same demo, the overrides by which the starter builds on its model.
+    in_demo: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     starter: Path | None = None  # the study file that `init` copies; a built-in study has it in configs/

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydroml.errors import InputError
+from hydroml.errors import InputError, quoted
 from hydroml.intake.historian.layouts import tag_columns
 from hydroml.intake.historian.reading import by_sample, read_samples
 from hydroml.intake.matching import inputs_from
@@ -19,6 +19,7 @@ from hydroml.intake.spec import Column, Source
 from hydroml.intake.tables.files import source_of, table_of, with_index
 from hydroml.intake.tables.table import Table
 from hydroml.journal import note, unheard
+from hydroml_serve.models import parts
 from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import Model, flat_columns
 from hydroml_serve.models.tables.cells import as_text
@@ -38,7 +39,9 @@ class Query:
 
     @property
     def ports(self) -> Sequence[PortCard]:
-        return self.model.card.inputs or [PortCard(name) for name in self.model.inputs]
+        card = self.model.card
+        whole = [port for port in card.inputs if port.name not in card.extras.get(parts.CARD, ())]
+        return whole + parts.ports(card) or [PortCard(name) for name in self.model.inputs]
 
     def __post_init__(self) -> None:
         if rate := self.usual.get("sample_rate"):
@@ -103,7 +106,8 @@ class Query:
 def answer_rows(model: Model, inputs: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """The outputs for each row, empty where an input is NaN."""
     whole: Any = np.isfinite(list(inputs.values())).all(axis=0)
-    feed = {key: values[whole].astype(model.inputs[key].dtype) for key, values in inputs.items()}
+    feed = parts.joined(model.card, {key: values[whole] for key, values in inputs.items()})
+    feed = {key: values.astype(model.inputs[key].dtype) for key, values in feed.items()}
     outputs = flat_columns(model(feed))
     if outside := int(np.sum(outputs["in_domain"] == 0)) if "in_domain" in outputs else 0:
         note("out_of_domain", count=outside, total=len(whole))
@@ -116,9 +120,13 @@ def answer_rows(model: Model, inputs: Mapping[str, np.ndarray]) -> pd.DataFrame:
 
 def predict_rows(query: Query) -> pd.DataFrame:
     """For a model that takes one number of each input in a row: the kept columns, inputs and outputs."""
-    if any(len(port.shape) != 1 for port in query.model.inputs.values()):
+    model, card = query.model, query.model.card
+    if any(len(model.inputs[port.name].shape) != 1 for port in query.ports if port.name in model.inputs):
         raise InputError("not_tabular", file=query.path)
     table = query.table()
+    if strays := parts.strays(card, [field.title for field in table.fields]):
+        known = quoted([port.name for port in parts.ports(card)], 24)
+        raise InputError("stray_part", file=table.label, titles=quoted(strays), known=known)
     inputs = inputs_from(table, query.ports)
     answers = answer_rows(query.model, inputs)
     kept = {

@@ -1,6 +1,6 @@
 """What the study found: the model, the numbers and the sentences."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from hydroml.physics import similitude
 from hydroml.report.parts import Listing, with_units
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import ModelSpec, Outcome, Port
+from hydroml.studies.load_zones import LoadZone, zone_rows, zones_card, zones_listing
 from hydroml.studies.operating_point import plots
 from hydroml.studies.operating_point.budget import BUDGETED, Budget, combined, load_line
 from hydroml.studies.operating_point.config import OperatingPointConfig
@@ -23,6 +24,7 @@ from hydroml.studies.operating_point.selection import PUBLISHED, FittedChart, sp
 from hydroml.studies.operating_point.track import Track, Validation
 from hydroml.studies.out_of_fold import OutOfFoldRecord
 from hydroml.studies.surfaces.peak import highest_point
+from hydroml_serve.monitoring.rules.zones import is_avoided
 
 
 def outcome(config: OperatingPointConfig, data: Prototype, fitted: FittedChart) -> Outcome:
@@ -63,6 +65,9 @@ def outcome(config: OperatingPointConfig, data: Prototype, fitted: FittedChart) 
         findings.insert(-1, message("head_between_openings", **fitted.between.head_error()).text)
     pictures = [*hill.plots(), plots.budget_plot(budget, line, head), *plots.fit_plots(fitted, data)]
     listings = [_budget_listing(uncertainty), _held_out(data, fitted)]
+    zones = _load_zones(config, hill)
+    results["load_zones"] = zone_rows(zones)
+    listings += zones_listing(zones)
     if track:
         results["site"] = track.results()
         listings.append(track.listing())
@@ -80,7 +85,7 @@ def outcome(config: OperatingPointConfig, data: Prototype, fitted: FittedChart) 
         leaderboard=Leaderboard.of(
             [fitted.selection], data.rows, partial(plots.candidate_plots, fitted, data)
         ),
-        models=[_model(config, data, fitted, in_python)],
+        models=[_model(config, data, fitted, in_python, zones)],
         results=results,
         findings=findings,
         plots=pictures,
@@ -177,8 +182,22 @@ def _held_out(data: Prototype, fitted: FittedChart) -> Listing:
     return Listing("held-out", "Each point's prediction while it was held out.", columns, shown=False)
 
 
+def _load_zones(config: OperatingPointConfig, hill: Hill) -> list[LoadZone]:
+    head, power = hill.state["head"], hill.state["power"]
+    return [
+        LoadZone.from_grid(
+            name, head, power, depth, hill.depth >= 0, avoid=is_avoided(name, dict(config.zones[name]))
+        )
+        for name, depth in hill.zones.items()
+    ]
+
+
 def _model(
-    config: OperatingPointConfig, data: Prototype, fitted: FittedChart, in_python: PrototypeChartModule
+    config: OperatingPointConfig,
+    data: Prototype,
+    fitted: FittedChart,
+    in_python: PrototypeChartModule,
+    loads: Sequence[LoadZone],
 ) -> ModelSpec:
     examples = {name: data.values[name] for name in INPUTS}
     units, headers = dict(data.units), dict(data.columns)
@@ -206,5 +225,5 @@ def _model(
         ],
         examples=[examples[name] for name in inputs],
         reference=in_python.answers,
-        card={"zones": zones},
+        card={"zones": zones} | zones_card(loads),
     )

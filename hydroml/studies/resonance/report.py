@@ -1,6 +1,6 @@
 """From the rig's tests to the prototype's resonance, and what is said of it."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from hydroml.intake.dataset import Dataset
 from hydroml.report.parts import Listing, labelled
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import Outcome
+from hydroml.studies.load_zones import zone_rows, zones_card, zones_listing
 from hydroml.studies.resonance.config import ResonanceConfig
 from hydroml.studies.resonance.data import RigTests
 from hydroml.studies.resonance.model import StandIn, model_of
@@ -18,6 +19,7 @@ from hydroml.studies.resonance.plots import study_plots
 from hydroml.studies.resonance.prediction import AllModes, Prediction
 from hydroml.studies.resonance.rig import SYMBOLS
 from hydroml.studies.resonance.scoring import out_of_fold_record
+from hydroml.studies.resonance.zones import load_zone
 
 FREQUENCIES = "rope_frequency", "eigenfrequency"
 ENDS = "", "_low", "_high"
@@ -34,9 +36,11 @@ def outcome(config: ResonanceConfig, data: RigTests) -> Outcome:
     model, surfaces = model_of(plant, stand_ins), [stand_in.surface for stand_in in stand_ins]
     for surface in surfaces:
         surface.selection.warn_if_weak()
+    zones = [load_zone(plant, model)]
     results: dict[str, Any] = {
         "resonance": _resonance(prediction),
         "avoid": [list(zone) for zone in modes.avoid],
+        "load_zones": zone_rows(zones),
         "full_load": _full_load(prediction),
         "modes": modes.modal.records(),
         "modes_at_load": modes.load,
@@ -47,14 +51,18 @@ def outcome(config: ResonanceConfig, data: RigTests) -> Outcome:
     crossing = prediction.verdict.crossing
     return Outcome(
         leaderboard=Leaderboard.of([surface.selection for surface in surfaces], None),
-        models=[model],
+        models=[replace(model, card={**model.card, **zones_card(zones)})],
         results=results,
         findings=_findings(prediction, results, surfaces[0].winner),
         plots=[
             *study_plots(prediction, modes, data, model),
             *modes.modal.plots(f" at {modes.load:.2f} of rated power"),
         ],
-        listings=[*_listings(prediction, modes, data, results["laws"]), *modes.modal.listings()],
+        listings=[
+            *zones_listing(zones),
+            *_listings(prediction, modes, data, results["laws"]),
+            *modes.modal.listings(),
+        ],
         metrics={"surrogate_error": results["surrogate_error"]}
         | ({"resonant_load": crossing.load} if crossing else {}),
         record=out_of_fold_record(data, plant.laws),

@@ -1,7 +1,7 @@
 """Says what the maps show, and describes the model to export."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from hydroml.journal import note
 from hydroml.report.parts import Listing, after_number, labelled, shown
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import ModelSpec, Outcome, Port
+from hydroml.studies.load_zones import zone_rows, zones_card, zones_listing
 from hydroml.studies.logs import TIME, log_card
 from hydroml.studies.vibration_map import masks
 from hydroml.studies.vibration_map.config import ENDINGS, VibrationMapConfig
@@ -21,6 +22,7 @@ from hydroml.studies.vibration_map.plots import MapPlots
 from hydroml.studies.vibration_map.regions import Change, Grid, to_avoid
 from hydroml.studies.vibration_map.scoring import out_of_fold_record
 from hydroml.studies.vibration_map.selection import Findings
+from hydroml.studies.vibration_map.zones import load_zones
 from hydroml_serve.monitoring.rule import MEASURED
 from hydroml_serve.monitoring.rules.vibration import CARD
 
@@ -47,14 +49,16 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
         }
         for own in maps.indicators
     }
-    main = maps.indicators[0]
+    main, model = maps.indicators[0], _model(config, found)
+    zones = load_zones(maps, grid, data.units, {name: own[0] for name, own in avoided.items() if own[1]})
     return Outcome(
         leaderboard=Leaderboard.of(
             [own.selection for own in found.indicators.values()], found.data.rows, each="r2"
         ),
-        models=[_model(config, found)],
+        models=[model if zones is None else replace(model, card={**model.card, **zones_card(zones)})],
         results={
             "regions": regions,
+            "load_zones": zone_rows(zones or ()),
             "outputs": outputs,
             "checks": data.checks,
             "rows": len(found.data),
@@ -85,6 +89,7 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
         listings=[
             *_region_listing("regions-to-avoid", "Regions to avoid: the box around each.", regions, data),
             *_region_listing("changes", "Regions in which a level changed, as a share of it.", changes, data),
+            *zones_listing(zones or ()),
             _r2_listing(found),
             _checks_listing(data),
         ],

@@ -3,18 +3,16 @@
 import numpy as np
 
 from hydroml.arrays import Array
-from hydroml.errors import InputError, quoted
-from hydroml.intake.dataset import Want, converted, dataset_of
+from hydroml.errors import InputError
+from hydroml.intake.dataset import Want, dataset_of
 from hydroml.intake.spec import Column, Source
 from hydroml.intake.tables.files import read_table
 from hydroml.intake.units import FRACTION
 from hydroml.journal import note
 from hydroml.physics.efficiency import EfficiencySeries
-from hydroml.physics.similitude import discharge_at, energy_at, from_unit_quantities
+from hydroml.studies.efficiency_charts import NAMES, chart_points
 from hydroml.studies.waterway.config import Efficiency
-from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import Model
-from hydroml_serve.models.tables.cells import folded
 
 GOOD_FIT = 1e-3  # RMS; what the specification expects of a 4 by 4 series
 STEPS = 25  # along each input of a chart
@@ -65,36 +63,8 @@ def _from_table(given: Efficiency, source: Source) -> tuple[Array, Array]:
 
 def _from_chart(given: Efficiency, chart: Model, label: str, gravity: float) -> tuple[Array, Array]:
     """The chart on a grid, inside its valid region."""
-    inputs = {folded(port.name): port for port in chart.card.inputs if port.range}
-    outputs = {folded(port.name): port for port in chart.card.outputs}
-    output = outputs.get(folded(given.efficiency.column))
-    own = (folded(given.discharge.column), folded(given.head.column))
-    pairs = [own, *([("q11", "n11"), ("qed", "ned")] if given.diameter and given.speed else [])]
-    pair = next((pair for pair in pairs if set(pair) == set(inputs)), None)
-    if not pair or not output:
-        raise InputError(
-            "chart_unsuited", name=label, inputs=quoted(chart.inputs), outputs=quoted(chart.outputs, 4)
-        )
-    ports = [inputs[name] for name in pair]
-    grid = [axis.ravel() for axis in np.meshgrid(*(np.linspace(*port.ends, STEPS) for port in ports))]
-    answers = chart({port.name: axis for port, axis in zip(ports, grid, strict=True)})
-
-    def in_unit(values: Array, port: PortCard, unit: str, stated: str | None = None) -> Array:
-        return converted(values, stated or port.unit or unit, unit, label, port.name)
-
-    efficiency = in_unit(answers[output.name], output, FRACTION, given.efficiency.unit)
-    if pair == own:
-        discharge = in_unit(grid[0], ports[0], "m^3/s", given.discharge.unit)
-        head = in_unit(grid[1], ports[1], "m", given.head.unit)
-    else:
-        assert given.speed
-        assert given.diameter
-        q_ed, n_ed = grid
-        if pair[0] == "q11":
-            n11, q11 = in_unit(grid[1], ports[1], "rpm"), in_unit(grid[0], ports[0], "m^3/s")
-            n_ed, q_ed = from_unit_quantities(n11, q11, gravity)
-        energy = energy_at(n_ed, given.speed / 60, given.diameter)
-        discharge, head = discharge_at(q_ed, given.diameter, energy), energy / gravity
+    names = {name: getattr(given, name) for name in NAMES}
+    points, efficiency = chart_points(chart, label, STEPS, given.diameter, given.speed, gravity, names)
     low, high = given.heads or (0, np.inf)
-    inside = answers["in_domain"] & (head >= low) & (head <= high)
-    return np.column_stack([discharge, head])[inside], efficiency[inside]
+    inside = (points[:, 1] >= low) & (points[:, 1] <= high)
+    return points[inside], efficiency[inside]

@@ -13,6 +13,7 @@ import numpy as np
 from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.http import tensors
 from hydroml_serve.http.exchange import Question, Reply, Request, check_text, json_reply, parse_json
+from hydroml_serve.models import parts
 from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import GraphTensor, Model, flat_columns
 from hydroml_serve.models.tables import status
@@ -54,7 +55,7 @@ def _ports(model: Model) -> list[PortCard]:
     return [
         replace(cards.get(name) or PortCard(name), optional=port.optional)
         for name, port in model.inputs.items()
-    ]
+    ] + parts.ports(model.card)
 
 
 def _matches(table: PostedTable, model: Model) -> list[Match]:
@@ -82,8 +83,14 @@ def _question(
 ) -> Question:
     reading = Reading.of(remembered(model.card), table.marks)
     feed, whole = {}, np.ones(len(table.lines), dtype=bool)
+    if strays := parts.strays(model.card, [field.title for field in table.fields]):
+        known = listed(port.name for port in parts.ports(model.card))
+        raise Refusal(
+            f"the column {listed(strays)} belongs to nothing that the model knows; it takes {known}"
+        )
     for own in found:
-        port, cells = model.inputs[own.port.name], own.field.cells
+        name, cells = own.port.name, own.field.cells
+        port = model.inputs.get(name) or GraphTensor(name, "FP64", np.dtype(float), (-1,), (None,), True)
         if not _is_measured(port, cells):
             values = _column(
                 port, [_typed(port, c) for c in cells] if table.delimiter else list(cells), settings
@@ -107,6 +114,7 @@ def _question(
             raise tensors.refusal(port, f"row {row + 1} {cause}. {cure}")
         whole &= known
         feed[port.name] = _column(port, np.where(known, numbers, 0.0).tolist(), settings)
+    feed = parts.joined(model.card, feed)
     if whole.all():
         return Question(feed, write)
     tensors.check_together(model, feed)
@@ -157,7 +165,10 @@ def _json_columns(given: Any, model: Model) -> tuple[str, dict[str, list[Any]]]:
     else:
         blank = PostedTable.from_columns({title: [] for title in given})
         titles = {own.port.name: own.field.title for own in blank.matches(model.card, _ports(model))}
-    ranks = [(len(tensors.shape_of(given[t])), len(model.inputs[n].shape)) for n, t in titles.items()]
+    ranks = [
+        (len(tensors.shape_of(given[t])), len(model.inputs[n].shape) if n in model.inputs else 1)
+        for n, t in titles.items()
+    ]
     if not ranks or not all(rank >= max(needed, 1) for rank, needed in ranks):
         return "record", {title: [value] for title, value in given.items()}
     if len(counts := {len(given[title]) for title in titles.values()}) > 1:

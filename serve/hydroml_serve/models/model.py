@@ -14,6 +14,7 @@ from hydroml_serve.models.card import ModelCard, ModelError
 # The output X_next of a hydroml model with an input X is known to callers as X.
 NEXT = "_next"
 PIECE_ROWS, PIECE_VALUES = 1024, 1 << 19
+AT_ONCE = "rows_at_once"  # in the card of a model that needs much memory for each row
 
 Feed = Mapping[str, np.ndarray]
 
@@ -114,7 +115,7 @@ class Model:
             results = [values[:0] for values in self.session.run(names, self.blank_row(), options)]
         else:
             widest = max(values.size for values in feed.values()) // count
-            rows = min(PIECE_ROWS, max(1, PIECE_VALUES // max(widest, 1)))
+            rows = min(self.card.extras.get(AT_ONCE, PIECE_ROWS), max(1, PIECE_VALUES // max(widest, 1)))
             parts = [
                 self.session.run(
                     names, {key: values[at : at + rows] for key, values in feed.items()}, options

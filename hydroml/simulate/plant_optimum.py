@@ -1,0 +1,45 @@
+"""A made-up plant's least water at every load, by exhaustive dynamic programming. It is slow, and sure."""
+
+from functools import reduce
+
+import numpy as np
+
+from hydroml.arrays import Array
+from hydroml.simulate.plant import TruePlant, TrueUnit
+
+STEP = 0.1  # MW
+NET_HEADS = np.array([1.0, 0.985, 0.97, 0.955, 0.94])  # as shares of the gross head
+
+
+def _together(one: Array, other: Array) -> Array:
+    """The min-plus convolution."""
+    short, long = sorted([one, other], key=len)
+    best = np.full(len(one) + len(other) - 1, np.inf)
+    for at in np.flatnonzero(np.isfinite(short)):
+        np.minimum(best[at : at + len(long)], long + short[at], out=best[at : at + len(long)])
+    return best
+
+
+def _alone(unit: TrueUnit, head: float) -> Array:
+    power = (STEP * np.arange(round(unit.powers[1] / STEP) + 1)).round(6)
+    barred = np.any(
+        [(power > low) & (power < high) for low, high in [(0, unit.powers[0]), *unit.rough]], axis=0
+    )
+    return np.where(barred, np.inf, unit.discharge(power, np.array(head)))
+
+
+def least_water(plant: TruePlant, head: float) -> Array:
+    """At each multiple of STEP, and infinite where no split gives that. No unit may be on two penstocks."""
+    shared = {name for _, names in plant.penstocks for name in names}
+    groups = [_alone(unit, head) for name, unit in plant.units.items() if name not in shared]
+    for loss, names in plant.penstocks:
+        at_heads = np.array(
+            [reduce(_together, [_alone(plant.units[n], head * h) for n in names]) for h in NET_HEADS]
+        )
+        can = np.isfinite(at_heads[0])
+        flow, weights = at_heads[0, can], np.polynomial.polynomial.polyfit(1 - NET_HEADS, at_heads[:, can], 3)
+        for _ in range(20):
+            flow = np.polynomial.polynomial.polyval(loss * flow**2 / head, weights, tensor=False)
+        groups.append(np.full(len(can), np.inf))
+        groups[-1][can] = flow
+    return reduce(_together, groups)
