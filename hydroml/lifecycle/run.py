@@ -13,6 +13,7 @@ from hydroml.lifecycle.result import RunResult
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.contract import Outcome
 from hydroml.studies.study_file import Settings, StudyFile, open_study
+from hydroml_serve.models.model import Model
 
 
 def run(
@@ -61,8 +62,14 @@ def linked(opened: StudyFile, workspace: Workspace) -> StudyFile:
     """With the champions that the study builds on."""
     if not opened.study.link:
         return opened
-    config = opened.study.link(opened.config, lambda name: load_champion(name, workspace)[0])
-    return replace(opened, config=config)
+    used = {}
+
+    def champion(name: str) -> Model:
+        model = load_champion(name, workspace)[0]
+        used[name] = model.card.run_id
+        return model
+
+    return replace(opened, config=opened.study.link(opened.config, champion), links=tuple(used.values()))
 
 
 def fitted(opened: StudyFile, data: Dataset, workspace: Workspace, remarks: Sequence[Message]) -> RunResult:

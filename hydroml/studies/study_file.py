@@ -29,6 +29,7 @@ class StudyFile:
     study: Study[Any, Any]
     config: Config
     settings: dict[str, Any]  # as written, with the overrides
+    links: tuple[str, ...] = ()  # the runs that made the registered models it builds on
 
     def as_yaml(self) -> str:
         return to_yaml(self.settings | {"seed": self.config.seed})

@@ -26,8 +26,9 @@ def _files(value: object) -> Iterator[Path]:
 
 
 def fingerprint(opened: StudyFile, data: Dataset) -> str:
-    """The settings, the user's own models, the data as it was understood, and each other file named."""
+    """The settings, the user's and the linked models, the data as understood, and each other file named."""
     sha = hashlib.sha256(json.dumps([opened.settings, data.digest()], sort_keys=True, default=str).encode())
+    sha.update("".join(opened.links).encode())
     for name, candidate in opened.config.lineup.items():
         if not candidate.built_in:
             sha.update(f"{name}\0{candidate.source.fingerprint()}".encode())

@@ -16,13 +16,12 @@ from hydroml.selection.splitters import Split
 from hydroml.studies.dispatch.config import DispatchConfig
 from hydroml.studies.dispatch.curves import Chart
 from hydroml.studies.dispatch.data import PlantLog, water_power
-from hydroml.studies.load_zones import Span
+from hydroml.studies.load_zones import Span, merged
 
 CELLS, MOST_ROWS = 300, 20_000  # that a built-in candidate and a user's own are fitted on
 STRAY = 0.0005  # the share of the rows, at each end, that does not count as covered
-# So is a tail of at most this share of the rows, beyond a gap of this share of the range.
-TAIL, GAP = 0.01, 0.1
-WIDE_GAP = 0.15
+# So is a tail of at most this share of the rows, and this many, beyond a gap of this share of the range.
+TAIL, TAIL_ROWS, GAP = 0.01, 10, 0.08
 REACH = 0.02  # of the range that is covered: so far, a typed `range` may pass it
 STEADY_HEAD = 0.002  # of the head: a log that spans less tells nothing of the head's effect
 
@@ -31,9 +30,17 @@ def _covered(values: Array) -> Span:
     ordered, stray = np.sort(values), int(STRAY * len(values))
     ordered = ordered[stray : len(ordered) - stray]
     gaps = np.flatnonzero(np.diff(ordered) > GAP * np.ptp(np.quantile(ordered, [TAIL, 1 - TAIL])))
-    first = gaps[gaps < TAIL * len(ordered)].max(initial=-1) + 1
-    last = gaps[gaps >= (1 - TAIL) * len(ordered) - 1].min(initial=len(ordered) - 1)
+    tail = min(TAIL * len(ordered), TAIL_ROWS)
+    first = gaps[gaps < tail].max(initial=-1) + 1
+    last = gaps[gaps >= len(ordered) - tail - 1].min(initial=len(ordered) - 1)
     return float(ordered[first]), float(ordered[last])
+
+
+def _gaps(values: Array) -> list[Span]:
+    """Stretches with no rows but strays."""
+    ordered, apart = np.sort(values), 1 + int(STRAY * len(values))
+    pairs = np.column_stack([ordered[:-apart], ordered[apart:]])
+    return merged(map(tuple, pairs[np.diff(pairs)[:, 0] > GAP * np.ptp(ordered)].tolist()))
 
 
 @dataclass(frozen=True)
@@ -66,12 +73,10 @@ class UnitProblem(Problem[UnitFit, Scored[UnitFit]]):
         used &= (points[:, 0] >= low) & (points[:, 0] <= high)
         folds = np.full(len(log), -1)
         folds[used] = block_folds(int(used.sum()), FOLDS)
-        flows = np.unique(points[used, 0])
-        if np.diff(flows).max() > WIDE_GAP * (high - low):
-            at = int(np.diff(flows).argmax())
-            below, above = (float(np.median(power[used & (points[:, 0] == q)])) for q in flows[at : at + 2])
-            if not config.units[unit].avoid:
-                note("never_ran_between", unit=unit, low=below, high=above)
+        if (gaps := _gaps(points[used, 0])) and not config.units[unit].avoid:
+            order = np.argsort(points[used, 0])
+            ends = np.interp(max(gaps, key=np.ptp), points[used, 0][order], power[used][order])
+            note("never_ran_between", unit=unit, low=ends[0], high=ends[1])
         return cls(f"power_{unit}", points, power, Split(folds, used), config.seed)
 
     def training_fold(self, rows: Mask) -> tuple[Array, Array]:
@@ -108,5 +113,15 @@ class UnitProblem(Problem[UnitFit, Scored[UnitFit]]):
             gate = points[:, 0] / np.sqrt(points[:, 1])
             return np.minimum(gate - gates[0], gates[1] - gate)
 
+        def efficiency(points: Array) -> Array:
+            """Where the unit never ran, a curve may bulge. The straight line across is all that is shown."""
+            found = fit.power(points)
+            for gap in _gaps(flow):
+                if (rows := (points[:, 0] > gap[0]) & (points[:, 0] < gap[1])).any():
+                    below, above = (fit.power(points[rows] * [0, 1] + np.array([end, 0])) for end in gap)
+                    line = below + (above - below) * (points[rows, 0] - gap[0]) / np.ptp(gap)
+                    found[rows] = np.minimum(found[rows], line)
+            return found / water_power(points[:, 1], points[:, 0])
+
         low, high = np.quantile(head, [STRAY, 1 - STRAY]).tolist()
-        return Chart(fit.efficiency, depth, tuple(flows), (low, high), tuple(powers))
+        return Chart(efficiency, depth, tuple(flows), (low, high), tuple(powers))
