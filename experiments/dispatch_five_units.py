@@ -18,7 +18,7 @@ from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
 
 FILE = DATA / "five-unit-plant" / "dispatch.yaml"
-HOURS, RACES, ACCURACY = 2000, 30, 2e-4
+HOURS, RACES, ACCURACY = 2000, 16, 2e-4
 
 
 def fitted(rows: pd.DataFrame) -> FittedPlant:
@@ -60,25 +60,32 @@ def accuracy(early: FittedPlant, late: FittedPlant) -> None:
 
 
 def by_milp(plant: FittedPlant, cell: int, load: float, segments: int) -> tuple[float, float]:
-    """The water of its split and the solver's time: a binary for each segment, of which a unit takes one."""
+    """Its split's water, and its CPU time. Each convex run of segments costs only one binary."""
     machines = plant.by_power.machines
-    powers = np.array([np.linspace(*own.ends(cell), segments + 1) for own in machines])
     curves = [(own.curve.powers[cell], own.curve.discharges[cell]) for own in machines]
-    flows = np.array([np.interp(at, *own) for at, own in zip(powers, curves, strict=True)])
-    count = len(machines) * segments
-    cost, gives = (np.append(own[:, :-1], np.diff(own)) for own in (flows, powers))
-    one_each = sparse.kron(np.eye(len(machines)), np.ones((1, segments)))
+    columns, runs = [], []  # the water, the power, the unit, and the run's binary
+    for k, (own, curve) in enumerate(zip(machines, curves, strict=True)):
+        powers = np.linspace(*own.ends(cell), segments + 1)
+        steps = np.diff(flows := np.interp(powers, *curve))
+        for at, step in enumerate(steps):
+            if at == 0 or step < steps[at - 1] - 1e-9:
+                runs.append(len(columns))
+                columns.append((flows[at], powers[at], k, runs[-1]))
+            columns.append((step, powers[1] - powers[0], k, runs[-1]))
+    cost, gives, unit, run = np.transpose(columns)
+    whole, each = run == np.arange(len(run)), unit == np.arange(len(machines))[:, None]
     constraints = [
         optimize.LinearConstraint(gives, load, load),
-        optimize.LinearConstraint(sparse.hstack([one_each, 0 * one_each]), ub=1),
-        optimize.LinearConstraint(sparse.hstack([-sparse.eye(count), sparse.eye(count)]), ub=0),
+        optimize.LinearConstraint(each * whole, ub=1),
+        optimize.LinearConstraint(
+            sparse.csr_array((np.eye(len(run)) - np.eye(len(run))[run.astype(int)])[~whole]), ub=0
+        ),
     ]
-    whole, start = np.repeat([1, 0], count), time.perf_counter()
+    start = time.process_time()
     found = optimize.milp(
         cost, constraints=constraints, integrality=whole, bounds=(0, 1), options={"mip_rel_gap": ACCURACY / 2}
     )
-    seconds = time.perf_counter() - start
-    split = (gives * found.x).reshape(2, len(machines), -1).sum(axis=(0, 2))
+    seconds, split = time.process_time() - start, each @ (gives * found.x)
     return sum(np.interp(p, *own) for p, own in zip(split, curves, strict=True) if p > 1e-3), seconds
 
 
@@ -92,12 +99,12 @@ def speed(plant: FittedPlant) -> None:
     for cell, load in zip(cells, loads, strict=True):
         feed, times = {HEAD: plant.by_power.table.heads[[cell]], "power": np.array([load])}, []
         for _ in range(9):
-            start, answer = time.perf_counter(), model(feed)
-            times.append(time.perf_counter() - start)
+            start, answer = time.process_time(), model(feed)
+            times.append(time.process_time() - start)
         ours.append([answer["discharge"][0] if answer["feasible"][0] else np.nan, np.median(times)])
     met = np.isfinite(np.array(ours)[:, 0])
     found = {"hydroml": np.array(ours)[met]}
-    for segments in 8, 16, 32, 64:
+    for segments in 8, 16, 32:
         found[f"milp, {segments} segments"] = np.array(
             [by_milp(plant, *own, segments) for own in zip(cells[met], loads[met], strict=True)]
         )

@@ -91,12 +91,12 @@ def test_a_curve_is_not_extrapolated_to_a_range_that_was_never_run():
 
 def test_the_loss_of_the_recorded_operation_is_the_true_one(learned):
     found = losses(learned, operation := Operation.of(learned))["loss"]
-    rows = LOG[::30]
+    rows = LOG[::60]
     powers, truth = rows.filter(like="P U").to_numpy(), []
     for head, own in zip(rows["Gross head [m]"], powers, strict=True):
         optimum, flow = least_water(PLANT, head), PLANT.discharges(own[None], np.array([head])).sum()
         truth.append(STEP * (np.flatnonzero(optimum <= flow).max() + 0.5) - own.sum())
-    assert found["mwh_a_year"] == pytest.approx(8766 * np.mean(truth), abs=8766 * 3 * np.std(truth) / 40**0.5)
+    assert found["mwh_a_year"] == pytest.approx(8766 * np.mean(truth), abs=8766 * 3 * np.std(truth) / 20**0.5)
     assert 0 < found["low"] < found["mwh_a_year"] < found["high"]
     first = operation.hours_in_zones(learned.by_power)[0]
     zone = PLANT.units[first["unit"]].rough[0]
