@@ -25,6 +25,7 @@ units:
 # Units that share a conduit. The loss is k in ΔH = kQ², in s²/m⁵.
 penstocks:
   - {loss: 0.00005, units: [U1, U2]}
+  - {loss: 0.00016, units: [U3]}
 
 # If a caller says which units are `running`, none is started or stopped for a smaller gain than this.
 start_cost: 0.5 MWh

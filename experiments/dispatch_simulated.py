@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from common import print_markdown
 
-from hydroml.simulate.plant import TruePlant, random_plant
-from hydroml.simulate.plant_optimum import STEP, least_water
+from hydroml.simulate.powerhouse import TruePlant, random_plant
+from hydroml.simulate.powerhouse_optimum import STEP, least_water
 from hydroml.studies.dispatch import STUDY
 from hydroml.studies.dispatch.curves import Chart, Curve, Machine
 from hydroml.studies.dispatch.data import incidence

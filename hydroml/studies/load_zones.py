@@ -41,11 +41,13 @@ class LoadZone:
         return cls(name, [np.array([[0, low], [1, low], [1, high], [0, high], [0, low]])], (0, 1))
 
     @classmethod
-    def from_grid(cls, name: str, head: Array, load: Array, depth: Array, known: Array, **more: Any) -> Self:
+    def from_grid(cls, name: str, head: Array, loads: Array, depth: Array, known: Array, **more: Any) -> Self:
         """Where `depth` is positive, among the `known` nodes of a grid, which may be bent."""
         from contourpy import contour_generator
 
-        lines: Any = contour_generator(head, load, np.ma.masked_where(~known, depth), fill_type="OuterOffset")
+        lines: Any = contour_generator(
+            head, loads, np.ma.masked_where(~known, depth), fill_type="OuterOffset"
+        )
         outlines = [
             part
             for points, starts in zip(*lines.filled(0, np.inf), strict=True)

@@ -7,8 +7,8 @@ from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.lifecycle.gate.rule import decide
 from hydroml.simulate import rope_rig, vibration
-from hydroml.simulate.plant import STARTER, random_plant
-from hydroml.simulate.plant_optimum import STEP, least_water
+from hydroml.simulate.powerhouse import STARTER, random_plant
+from hydroml.simulate.powerhouse_optimum import STEP, least_water
 from hydroml.studies.dispatch import STUDY
 from hydroml.studies.dispatch.hindsight import Operation, losses
 from hydroml.studies.dispatch.plant import FittedPlant

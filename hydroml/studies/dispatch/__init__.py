@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from hydroml.simulate.plant import write_log
+from hydroml.simulate.powerhouse import write_log
 from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.dispatch.config import DispatchConfig
 from hydroml.studies.dispatch.data import PlantLog, load

@@ -19,15 +19,15 @@ from hydroml.studies.dispatch.data import PlantLog, water_power
 from hydroml.studies.load_zones import Span, merged
 
 CELLS, MOST_ROWS = 300, 20_000  # that a built-in candidate and a user's own are fitted on
-STRAY = 0.0005  # the share of the rows, at each end, that does not count as covered
-# So is a tail of at most this share of the rows, and this many, beyond a gap of this share of the range.
+STRAY = 0.0005  # a unit is not loaded to the powers of this share of its rows, at each end
+# Left out is a tail of at most this share of the rows, and this many, beyond a gap of this share of the range.
 TAIL, TAIL_ROWS, GAP = 0.01, 10, 0.08
 REACH = 0.02  # of the range that is covered: so far, a typed `range` may pass it
 STEADY_HEAD = 0.002  # of the head: a log that spans less tells nothing of the head's effect
 
 
-def _covered(values: Array) -> Span:
-    ordered, stray = np.sort(values), int(STRAY * len(values))
+def _covered(values: Array, share: float = 0.0) -> Span:
+    ordered, stray = np.sort(values), int(share * len(values))
     ordered = ordered[stray : len(ordered) - stray]
     gaps = np.flatnonzero(np.diff(ordered) > GAP * np.ptp(np.quantile(ordered, [TAIL, 1 - TAIL])))
     tail = min(TAIL * len(ordered), TAIL_ROWS)
@@ -104,7 +104,7 @@ class UnitProblem(Problem[UnitFit, Scored[UnitFit]]):
     def chart(self, fit: UnitFit, reach: bool) -> Chart:
         """It covers the discharges, powers and openings that were run. Q / √H stands for the opening."""
         (flow, head), power = self.points[self.split.scored].T, self.measured[self.split.scored]
-        spans = np.array([(flow.min(), flow.max()), _covered(flow / np.sqrt(head)), _covered(power)])
+        spans = np.array([(flow.min(), flow.max()), _covered(flow / np.sqrt(head)), _covered(power, STRAY)])
         flows, gates, powers = (
             (spans + reach * REACH * np.diff(spans) * np.array([-1, 1])).clip(spans[:, :1] / 2).tolist()
         )

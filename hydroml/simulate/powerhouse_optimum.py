@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 
 from hydroml.arrays import Array
-from hydroml.simulate.plant import TruePlant, TrueUnit
+from hydroml.simulate.powerhouse import TruePlant, TrueUnit
 
 STEP = 0.1  # MW
 NET_HEADS = np.array([1.0, 0.985, 0.97, 0.955, 0.94])  # as shares of the gross head
