@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hydroml.arrays import Array
+from hydroml.arrays import Array, Mask
 from hydroml.report.parts import Listing
 
 CARD = "load_zones"
@@ -41,7 +41,7 @@ class LoadZone:
         return cls(name, [np.array([[0, low], [1, low], [1, high], [0, high], [0, low]])], (0, 1))
 
     @classmethod
-    def from_grid(cls, name: str, head: Array, loads: Array, depth: Array, known: Array, **more: Any) -> Self:
+    def from_grid(cls, name: str, head: Array, loads: Array, depth: Array, known: Mask, **more: Any) -> Self:
         """Where `depth` is positive, among the `known` nodes of a grid, which may be bent."""
         from contourpy import contour_generator
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from hydroml.simulate.powerhouse import write_log
 from hydroml.studies.contract import Outcome, Study
@@ -10,7 +11,7 @@ from hydroml.studies.dispatch.data import PlantLog, load
 from hydroml.studies.dispatch.scoring import scorer
 from hydroml_serve.models.model import Model
 
-IN_DEMO = {
+IN_DEMO: dict[str, dict[str, Any]] = {
     "operating-point": {"units.U3.model": "demo-unit", "units.U3.avoid": [{"model": "demo-unit"}]},
     "hillchart": {"units.U2.model": "demo-hill", "units.U2.diameter": "3.4 m", "units.U2.speed": "176.5 rpm"},
 }

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from hydroml.arrays import Array
+from hydroml.arrays import Array, Mask
 from hydroml.studies.dispatch.data import water_power
 from hydroml.studies.load_zones import DISCHARGE, POWER, LoadZone, Span, merged
 
@@ -70,7 +70,7 @@ class Curve:
             powers[k] = np.interp(flows[k], grid[k], powers[k])
         return cls(heads, np.array(flows), powers)
 
-    def _between_heads(self, heads: Array, along: Callable[[int, Array], Array]) -> Array:
+    def _between_heads(self, heads: Array, along: Callable[[int, Mask], Array]) -> Array:
         place = np.interp(np.nan_to_num(heads), self.heads, np.arange(len(self.heads)))
         below, found = place.astype(int).clip(max=len(self.heads) - 2), np.empty(len(heads))
         for k in np.unique(below).tolist():

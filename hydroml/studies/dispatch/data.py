@@ -1,6 +1,6 @@
 """Reads a plant's log: its head, and each unit's discharge and power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -107,7 +107,7 @@ def load(config: DispatchConfig) -> PlantLog:
     values = dict(data.values)
     if config.headwater:
         values[HEAD] = values["headwater"] - values[TAILWATER]
-    log = PlantLog(**vars(data) | {"values": values, "units": data.units | {HEAD: "m"}})
+    log = replace(PlantLog(**vars(data)), values=values, units=data.units | {HEAD: "m"})
     if (usual := float(np.median(values[HEAD]))) <= 0:
         raise InputError("no_gross_head", file=log.label, head=usual)
     if (odd := (values[HEAD] < usual / 3) | (values[HEAD] > 2 * usual)).any():

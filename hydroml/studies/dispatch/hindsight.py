@@ -47,13 +47,19 @@ class Operation:
                 powers[:, k] = machine.curve.power(flows[:, k], heads[:, k])
         available = logged & (ran | (log.each(config, "available", 1) > 0.5))
         hours = usual_step(log.values[TIME]) / 3600 if TIME in log.clocks and log.clocks[TIME].dated else 1.0
-        rows = [own[whole] for own in (gross, flows, powers * ran, heads, available * 1.0)]
-        return cls(*rows, hours) if whole.sum() >= BLOCKS else None  # type: ignore[call-arg]
+        if whole.sum() < BLOCKS:
+            return None
+        return cls(
+            gross[whole], flows[whole], (powers * ran)[whole], heads[whole], 1.0 * available[whole], hours
+        )
 
     def hours_in_zones(self, model: Dispatcher) -> list[dict[str, Any]]:
         found = []
         for k, machine in enumerate(model.machines):
-            power, heads = self.powers[:, k], np.linspace(*machine.curve.heads[[0, -1]], 101)
+            power, heads = (
+                self.powers[:, k],
+                np.linspace(machine.curve.heads[0], machine.curve.heads[-1], 101),
+            )
             nearest = np.interp(self.heads[:, k], heads, np.arange(len(heads))).round()
             for zone in machine.zones:
                 inside = np.zeros(len(power), dtype=bool)

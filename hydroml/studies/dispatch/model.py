@@ -159,7 +159,7 @@ class Dispatcher:
         numbers = [Port(f"{key}_{name}", unit) for key, unit in UNITS.items() for name in names]
         numbers.append(Port(given, UNITS[given]))
         axes = [
-            {"name": port.name, "unit": port.unit, "values": round_values(*span, steps)}
+            {"name": port.name, "unit": port.unit, "values": round_values(span[0], span[1], steps)}
             for port, span, steps in ((inputs[0], self.heads, 12), (inputs[1], (0, self.most), 250))
         ]
         card = {

@@ -1,6 +1,6 @@
 """What the gate compares two versions by: each running unit's power, from its discharge and the head."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def out_of_fold_record(plant: "FittedPlant") -> OutOfFoldRecord:
             cases[f"power_{machine.name}"] = power
             errors[f"power_{machine.name}"] = np.where(sound, power - expected, np.nan)
         cases[f"discharge_{machine.name}"] = flow
-    kept = {"curves": {own.name: vars(own.curve) for own in model.machines}}
+    kept: dict[str, Any] = {"curves": {own.name: vars(own.curve) for own in model.machines}}
     kept |= {"plant": {"drawn": model.drawn, "losses": model.losses, "heads": np.array(model.heads)}}
     place = np.arange(len(log)) / max(len(log), 1)
     folds, groups = ((place * count).astype(np.intp) for count in (5, BLOCKS))

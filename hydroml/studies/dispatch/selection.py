@@ -19,7 +19,7 @@ from hydroml.studies.dispatch.data import PlantLog, water_power
 from hydroml.studies.load_zones import Span, merged
 
 CELLS, MOST_ROWS = 300, 20_000  # that a built-in candidate and a user's own are fitted on
-STRAY = 0.0005  # a unit is not loaded to the powers of this share of its rows, at each end
+STRAY = 0.0005  # this share of a unit's rows, at each end, does not count for its range
 # Left out is a tail of at most this share of the rows, and this many, beyond a gap of this share of the range.
 TAIL, TAIL_ROWS, GAP = 0.01, 10, 0.08
 REACH = 0.02  # of the range that is covered: so far, a typed `range` may pass it
@@ -75,7 +75,7 @@ class UnitProblem(Problem[UnitFit, Scored[UnitFit]]):
         folds[used] = block_folds(int(used.sum()), FOLDS)
         if (gaps := _gaps(points[used, 0])) and not config.units[unit].avoid:
             order = np.argsort(points[used, 0])
-            ends = np.interp(max(gaps, key=np.ptp), points[used, 0][order], power[used][order])
+            ends = np.interp(np.array(max(gaps, key=np.ptp)), points[used, 0][order], power[used][order])
             note("never_ran_between", unit=unit, low=ends[0], high=ends[1])
         return cls(f"power_{unit}", points, power, Split(folds, used), config.seed)
 
