@@ -23,12 +23,14 @@ logging.getLogger("hydroml").setLevel(logging.ERROR)
 config = open_study(DATA / "simulated-waterway" / "waterway.yaml").config
 waterway = waterway_of(config)
 LOADS = [(26, 25, 27), (18, 20, 16), (28, 0, 22)]  # m³/s, as in that plant's own log
-SEEDS, HEALTHY, PAIRS, TRIES = 20, 100, 40, 4
+SEEDS, HEALTHY, PAIRS, TRIES = 5, 20, 10, 4
 
 
 def size_of(k: int) -> float:
     """A loss up a tenth, an efficiency down a point, vanes worn by 2 %, a bias of three times the noise."""
     parameter = waterway.parameters[k]
+    if parameter.kind == "gain":
+        return 0.03
     if parameter.kind == "bias":
         return 3 * config.sensors[parameter.owner].noise
     return {"loss": 0.1 * parameter.normal, "efficiency": -0.01, "torricelli": 0.02 * parameter.normal}[
@@ -78,7 +80,8 @@ def healthy() -> Iterator[list[Any]]:
 
 
 def double() -> Iterator[list[Any]]:
-    pairs = np.random.default_rng(0).permutation(list(combinations(range(len(waterway.names)), 2)))[:PAIRS]
+    plain = [k for k, own in enumerate(waterway.parameters) if own.kind != "gain"]
+    pairs = np.random.default_rng(0).permutation(list(combinations(plain, 2)))[:PAIRS]
     trials = [
         trial({k: size_of(k) for k in pair}, 200_000 + n, "double") for n, pair in enumerate(pairs.tolist())
     ]

@@ -65,7 +65,7 @@ class TruePlant:
             "penstocks": shared,
         }
 
-    def log(self, rows: int = 2000, noise: float = 0.003, seed: int = 0) -> dict[str, Array]:
+    def log(self, rows: int = 2000, noise: float = 0.003, seed: int = 0) -> dict[str, Any]:
         """Hourly. The operators share the load about evenly, and heed no zone. `noise` is each meter's."""
         random, hour = np.random.default_rng(seed), np.arange(rows)
         low, high = np.array([unit.powers for unit in self.units.values()]).T

@@ -21,7 +21,7 @@ def _together(one: Array, other: Array) -> Array:
 
 
 def _alone(unit: TrueUnit, head: float) -> Array:
-    power = (STEP * np.arange(round(unit.powers[1] / STEP) + 1)).round(6)
+    power: Array = (STEP * np.arange(round(unit.powers[1] / STEP) + 1, dtype=np.float64)).round(6)
     barred = np.any(
         [(power > low) & (power < high) for low, high in [(0, unit.powers[0]), *unit.rough]], axis=0
     )

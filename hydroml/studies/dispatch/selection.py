@@ -20,7 +20,7 @@ from hydroml.studies.load_zones import Span, merged
 
 CELLS, MOST_ROWS = 300, 20_000  # that a built-in candidate and a user's own are fitted on
 STRAY = 0.0005  # this share of a unit's rows, at each end, does not count for its range
-# Left out is a tail of at most this share of the rows, and this many, beyond a gap of this share of the range.
+# Left out is a tail of at most this share and this many rows, beyond a gap of this share of the range.
 TAIL, TAIL_ROWS, GAP = 0.01, 10, 0.08
 REACH = 0.02  # of the range that is covered: so far, a typed `range` may pass it
 STEADY_HEAD = 0.002  # of the head: a log that spans less tells nothing of the head's effect
