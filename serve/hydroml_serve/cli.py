@@ -19,11 +19,19 @@ OPTIONS: dict[str, tuple[type, str, str]] = {
     "tls_cert": (Path, "FILE", "serve HTTPS with this PEM certificate"),
     "tls_key": (Path, "FILE", "its private key, if that is in a file of its own"),
     "allow_load": (bool, "", "let callers load and unload models"),
+    "allow_origin": (list, "URL", "a web site whose pages may call the server; may be repeated"),
+    "allow_host": (
+        list,
+        "NAME",
+        "a name under which the plant's routes answer without a key; may be repeated",
+    ),
+    "strict_readiness": (bool, "", "be ready only when every model is"),
     "access_log": (bool, "", "log every request"),
     "max_body": (float, "MB", "the largest body, as sent and as inflated"),
     "max_text": (float, "MB", "the most JSON or CSV in a body"),
     "max_rows": (int, "N", "the most rows in a request"),
     "max_waiting": (int, "N", "the most requests that run or wait in the background"),
+    "max_connections": (int, "N", "the most open connections"),
     "timeout": (float, "SECONDS", "for a request to arrive, and for its model to run"),
 }
 
@@ -36,6 +44,8 @@ def parser(prog: str) -> argparse.ArgumentParser:
         flag, default = f"--{name.replace('_', '-')}", getattr(Settings, name)
         if kind is bool:
             options.add_argument(flag, action="store_true", help=text)
+        elif kind is list:
+            options.add_argument(flag, action="append", metavar=metavar, default=[], help=text)
         else:
             text += "" if default is None else f" (default: {default})"
             options.add_argument(flag, type=kind, metavar=metavar, default=default, help=text)

@@ -2,6 +2,8 @@
 
 import ipaddress
 import os
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -34,6 +36,10 @@ class Settings:
     plant: Path | None = None
     # MODULE:FUNCTION that makes the rule for a unit's `diagnosis`. `hydroml serve` sets it.
     diagnose: str | None = None
+    max_connections: int = 10_000
+    strict_readiness: bool = False
+    allow_origin: Sequence[str] = ()
+    allow_host: Sequence[str] = ()
 
     def check(self) -> None:
         if not Path(self.root).is_dir():
@@ -49,6 +55,7 @@ class Settings:
                 "--plant needs --workers 1, since one process must see all of a unit's samples in order. For "
                 "more cores, split the units over several plant files and servers."
             )
+        self._check_sites()
         if self.tls_key and not self.tls_cert:
             raise SettingsError("--tls-key needs its certificate: add --tls-cert.")
         if not (self.api_keys() or self.no_api_key or _is_loopback(self.host)):
@@ -56,6 +63,19 @@ class Settings:
                 f'other machines can reach "{self.host}", so it needs an API key. Set {KEY_VARIABLE} or '
                 "give --api-key-file; or, on a network that you trust, --no-api-key."
             )
+
+    def _check_sites(self) -> None:
+        for flag, given, pattern, example in (
+            ("--allow-origin", self.allow_origin, r"https?://[^/*\s]+/?", "https://scada.example:8443"),
+            ("--allow-host", self.allow_host, r"[^/*\s]+", "plant.example"),
+        ):
+            if isinstance(given, str):
+                raise SettingsError(f'{flag} takes a list, such as ["{example}"].')
+            for text in given:
+                if not (text.isascii() and re.fullmatch(pattern, text, re.IGNORECASE)):
+                    raise SettingsError(
+                        f'{flag} cannot be "{text}". Write it as {example}, with no path or *.'
+                    )
 
     def api_keys(self) -> list[bytes]:
         """Several, so that callers can move to a new key one by one."""

@@ -5,6 +5,7 @@ import hmac
 import itertools
 import logging
 from collections.abc import Awaitable, Callable
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from pkgutil import resolve_name
@@ -16,9 +17,13 @@ from hydroml_serve.errors import Refusal
 from hydroml_serve.http.bodies import Bodies, Message, Receive
 from hydroml_serve.http.exchange import Reply, Request, json_reply
 from hydroml_serve.http.inference import PREVIEW, Answerer
+from hydroml_serve.http.merging import Merger, ShortRequest
 from hydroml_serve.http.metrics import Metrics
+from hydroml_serve.http.open_connections import OpenConnections
 from hydroml_serve.http.records import MISSING
+from hydroml_serve.http.route import Route
 from hydroml_serve.http.routes import Routes
+from hydroml_serve.http.sites import Sites
 from hydroml_serve.logs import Rationed, event, log
 from hydroml_serve.models.repository import Repository
 from hydroml_serve.settings import Settings
@@ -44,6 +49,9 @@ class Application:
             self.answerer, self._plant_routes(Path(settings.plant)) if settings.plant else None
         )
         self.bodies = Bodies(settings)
+        self.merger = Merger(self.answerer)
+        self.sites = Sites(settings)
+        self.connections = OpenConnections(settings.max_connections)
         self.complaints = Rationed()
 
     def _plant_routes(self, file: Path) -> "PlantRoutes":
@@ -60,10 +68,12 @@ class Application:
             return await self._live(receive, send)
         start, name, infers, body = perf_counter(), "", False, EMPTY
         headers, route = dict(scope["headers"]), None
+        permission = self.sites.permission(headers)
+        if permission and scope["method"] == "OPTIONS":
+            return await _send(Reply(b"", permission), send)
         try:
             route, name, version = self.routes.match(scope["path"])
-            if self.keys and not route.public:
-                self._check_key(headers)
+            self._check_caller(route, headers)
             if scope["method"] != route.method and (scope["method"], route.method) != ("HEAD", "GET"):
                 raise Refusal(f"this route takes {route.method}", 405, [(b"allow", route.method.encode())])
             infers = route.read is not None
@@ -73,10 +83,7 @@ class Application:
                 body = await self.bodies.take(scope, receive, headers)
             reply = await route.handle(Request(headers, name, version, body, scope["query_string"]))
         except Exception as error:
-            reply = self._failed(error, scope, name)
-            # So that a page can tell a feed that is refused from one that has stopped.
-            if route and route.refused and scope["method"] == route.method and PREVIEW not in headers:
-                route.refused(name, error if isinstance(error, Refusal) else Refusal("the server failed"))
+            reply = self._failed(scope, route, name, headers, error)
         finally:
             self.bodies.held -= len(body)
         seconds = perf_counter() - start
@@ -84,26 +91,38 @@ class Application:
             self.metrics.of(name).request(seconds)
         if self.settings.access_log:
             event("request", **_described(scope), status=reply.status, ms=round(1000 * seconds, 3))
-        reply.headers.append((b"content-length", b"%d" % len(reply.body)))
-        await send({"type": "http.response.start", "status": reply.status, "headers": reply.headers})
-        return await send({"type": "http.response.body", "body": reply.body})
+        reply.headers += permission
+        return await _send(reply, send)
 
-    def at_once(self, url: bytes, headers: dict[bytes, bytes], body: bytes) -> Reply | None:
-        """The answer to a sound and short inference. None leaves the request untouched, for `__call__`."""
-        start = perf_counter()
-        if self.settings.access_log or len(body) > self.bodies.largest or b"%" in url:
-            return None
+    def takes_at_once(self, url: bytes, scope: Message, body: bytes, send: Callable[[Reply], None]) -> bool:
+        """Whether it is a sound and short inference, whose reply will go to `send`. Else it is untouched."""
+        start, headers = perf_counter(), dict(scope["headers"])
+        if self.settings.access_log or len(body) > self.bodies.largest or b"origin" in headers:
+            return False
+        if b"%" in url or b"?" in url:
+            return False
         try:
-            route, name, version = self.routes.match(url.decode())
-            if self.keys:
-                self._check_key(headers)
+            route, name, version = self.routes.match(path := url.decode())
+            self._check_caller(route, headers)
             request = Request(headers, name, version, memoryview(body))
-            reply = self.answerer.at_once(route.read, request) if route.read and b"?" not in url else None
+            found = self.answerer.short(route.read, request) if route.read else None
         except Exception:
-            return None
-        if reply:
-            self.metrics.of(name).request(perf_counter() - start)
-        return reply
+            return False
+        if found:
+            scope["method"], scope["path"] = "POST", path
+            failed = partial(self._failed, scope, route, name, headers)
+            self.merger.add(ShortRequest(request, *found, start, failed, send))
+        return bool(found)
+
+    def _check_caller(self, route: Route, headers: dict[bytes, bytes]) -> None:
+        if route.public:
+            return
+        if self.keys:
+            self._check_key(headers)
+        else:
+            self.sites.check_origin(headers)
+            if route.own_host:
+                self.sites.check_host(headers)
 
     def _check_key(self, headers: dict[bytes, bytes]) -> None:
         scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
@@ -114,9 +133,14 @@ class Application:
             text = 'a valid API key is needed, as "Authorization: Bearer KEY" or "X-API-Key: KEY"'
             raise Refusal(text, 401, [(b"www-authenticate", b"Bearer")])
 
-    def _failed(self, error: Exception, scope: Message, name: str) -> Reply:
+    def _failed(
+        self, scope: Message, route: Route | None, name: str, headers: dict[bytes, bytes], error: Exception
+    ) -> Reply:
         known = isinstance(error, Refusal)
         refusal = error if isinstance(error, Refusal) else Refusal("the server failed; see its log", 500)
+        # So that a page can tell a feed that is refused from one that has stopped.
+        if route and route.refused and scope["method"] == route.method and PREVIEW not in headers:
+            route.refused(name, refusal)
         # A label for every name that a caller makes up would grow without end.
         self.metrics.of(name if name in self.repository.entries else "").statuses[str(refusal.status)] += 1
         if self.complaints.allows():
@@ -168,6 +192,12 @@ class Application:
             except Exception:  # the next scan may succeed, and the models in memory still answer
                 if self.complaints.allows():
                     log.exception("scan failed")
+
+
+async def _send(reply: Reply, send: Send) -> None:
+    reply.headers.append((b"content-length", b"%d" % len(reply.body)))
+    await send({"type": "http.response.start", "status": reply.status, "headers": reply.headers})
+    await send({"type": "http.response.body", "body": reply.body})
 
 
 def _described(scope: Message) -> dict[str, Any]:

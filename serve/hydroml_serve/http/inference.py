@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
 from onnxruntime import RunOptions
 
 from hydroml_serve.errors import Refusal
@@ -57,13 +58,13 @@ class Answerer:
         else:
             request.body = body
             question = read(request, served.model, self.settings)
-            if _size(question) <= served.quick:
+            if size_of(question) <= served.quick:
                 answer = self._run(question, request, served, None)
             else:
                 answer = await self._limited(self.light, self._run, question, request, served)
         return self._counted(request, served, *answer)
 
-    def at_once(self, read: Reader, request: Request) -> Reply | None:
+    def short(self, read: Reader, request: Request) -> tuple[Served, Question] | None:
         """None unless the request is small, and the model is known to be quick on it."""
         served = self.repository.find(request.name, request.version)
         if (
@@ -74,9 +75,15 @@ class Answerer:
         ):
             return None
         question = read(request, served.model, self.settings)
-        if _size(question) > served.quick:
-            return None
-        return self._counted(request, served, *self._run(question, request, served, None))
+        return (served, question) if size_of(question) <= served.quick else None
+
+    def at_once(
+        self, question: Question, request: Request, served: Served, outputs: dict[str, np.ndarray] | None
+    ) -> Reply:
+        """The reply to a short request. The model is run, unless its `outputs` are there already."""
+        if outputs is None:
+            return self._counted(request, served, *self._run(question, request, served, None))
+        return self._counted(request, served, *_written(question, request, served, outputs))
 
     def _counted(self, request: Request, served: Served, reply: Reply, feed: Feed, outputs: Feed) -> Reply:
         if PREVIEW not in request.headers:
@@ -119,15 +126,19 @@ class Answerer:
             raise Refusal(f"the model cannot run on the inputs {', '.join(question.feed)}: {cause}") from None
         seconds = clock() - start
         if options or seconds > 0.001:
-            served.timed(_size(question), seconds)
-        reply = question.write(outputs, served.name, served.version)
-        reply.headers.append((b"model-version", served.version.encode()))
-        if accepted := request.headers.get(b"accept-encoding"):
-            codings.compress(reply, accepted)
-        return reply, question.feed, outputs
+            served.timed(size_of(question), seconds)
+        return _written(question, request, served, outputs)
 
 
-def _size(question: Question) -> int:
+def _written(question: Question, request: Request, served: Served, outputs: dict[str, np.ndarray]) -> Answer:
+    reply = question.write(outputs, served.name, served.version)
+    reply.headers.append((b"model-version", served.version.encode()))
+    if accepted := request.headers.get(b"accept-encoding"):
+        codings.compress(reply, accepted)
+    return reply, question.feed, outputs
+
+
+def size_of(question: Question) -> int:
     size = 0
     for values in question.feed.values():
         size += values.size

@@ -22,6 +22,7 @@ class Route:
     method: str
     handle: Callable[[Request], Awaitable[Reply]]
     public: bool = False  # needs no API key
+    own_host: bool = False  # without a key, it answers only under the server's own names
     read: Reader | None = None  # of an inference
     doc: RouteDoc | None = None  # unless openapi.py has it
     refused: Callable[[str, Refusal], None] | None = None  # is told the name in the path, and why

@@ -2,13 +2,13 @@
 
 import asyncio
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydroml_serve import __version__
-from hydroml_serve.errors import Refusal, shown
+from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.http import protocol, records
 from hydroml_serve.http.exchange import Reply, Request, json_reply, parse_json
 from hydroml_serve.http.inference import Answerer
@@ -42,7 +42,8 @@ class Routes:
             "/openapi.json": Route("GET", self.openapi, public=True),
         }
         self.plant = plant
-        self.table |= plant.table if plant else {}
+        if plant:
+            self.table |= {path: replace(route, own_host=True) for path, route in plant.table.items()}
         self.page = {
             f"/{file.name}".removesuffix("index.html"): Route("GET", partial(_static, file), public=True)
             for file in PAGE.iterdir()
@@ -83,10 +84,17 @@ class Routes:
         return json_reply({"live": True})
 
     async def ready(self, request: Request) -> Reply:
-        """One broken model must not make a supervisor stop the others."""
-        wanted = [entry for entry in self.repository.entries.values() if not entry.unloaded]
-        if wanted and not any(entry.serving for entry in wanted):
+        """Unless it is strict, one broken model must not make a supervisor stop the others."""
+        wanted = {name: entry for name, entry in self.repository.entries.items() if not entry.unloaded}
+        broken = [name for name, entry in wanted.items() if not entry.serving]
+        if wanted and len(broken) == len(wanted):
             raise Refusal("no model can be served; POST /v2/repository/index gives the causes", 503)
+        if broken and self.settings.strict_readiness:
+            raise Refusal(
+                f"{listed(broken)} cannot be served; POST /v2/repository/index gives the causes", 503
+            )
+        if not wanted and self.repository.unreadable:
+            raise Refusal("the folder of models cannot be read; the server's log gives the cause", 503)
         return json_reply({"ready": True})
 
     async def model_ready(self, request: Request) -> Reply:

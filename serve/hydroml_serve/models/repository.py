@@ -1,8 +1,10 @@
 """Follows the folder of models. A version goes into service only once it has loaded."""
 
+import errno
 import logging
 import os
 import re
+import stat
 import threading
 import time
 from contextlib import suppress
@@ -27,6 +29,8 @@ OPEN_ENDED = re.compile(
         for name in b"Loop If Range ConstantOfShape Expand Tile Resize Upsample Pad OneHot DFT".split()
     )
 )
+# Causes that are no fault of a model's file, and that pass.
+SHORTAGES = errno.EMFILE, errno.ENFILE, errno.ENOMEM
 Stamp = tuple[int, int, int] | None
 
 
@@ -66,6 +70,21 @@ def _stamp(path: Path) -> Stamp:
     return status.st_ino, status.st_size, status.st_ctime_ns ^ status.st_mtime_ns << 1
 
 
+def _is_gone(folder: Path) -> bool:
+    """False if that cannot be told. Unlike a listing, this needs no open file."""
+    try:
+        return not stat.S_ISDIR(folder.stat().st_mode)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError | NotADirectoryError)
+
+
+def _shortage(error: Exception) -> str | None:
+    """onnxruntime gives the system's number only in its text."""
+    told = re.search(r"system error number (\d+)", str(error))
+    number = int(told[1]) if told else getattr(error, "errno", None)
+    return os.strerror(number) if number in SHORTAGES else None
+
+
 class Repository:
     """`shared` is a folder in which the workers of one server mark the models that were unloaded."""
 
@@ -73,6 +92,7 @@ class Repository:
         self.root, self.shared, self.threads = root, shared, threads
         self.entries: dict[str, RepositoryEntry] = {}
         self.lock = threading.RLock()
+        self.unreadable: dict[str, str] = {}  # the cause for each model at the last scan; "" for the root
         self.unpublished: dict[tuple[str, str], int] = {}  # the scans for which each has differed
 
     def entry(self, name: str) -> RepositoryEntry:
@@ -130,16 +150,32 @@ class Repository:
 
     def scan(self) -> None:
         with self.lock:
-            # A share that is briefly away takes no model out of service.
-            if not os.access(self.root, os.R_OK):
-                return
-            names = layout.names(self.root)
-            for name in names:
-                self._follow(name)
-            for name in self.entries.keys() - names:
+            try:
+                os.scandir(self.root).close()
+            except OSError as error:  # a share that is briefly away takes no model out of service
+                unreadable = {"": str(error.strerror)}
+            else:
+                unreadable = self._follow_all()
+                self._compare_with_registry()
+            for name in unreadable.keys() - self.unreadable.keys():
+                event(
+                    "folder unreadable", logging.ERROR, folder=str(self.root / name), error=unreadable[name]
+                )
+            self.unreadable = unreadable
+
+    def _follow_all(self) -> dict[str, str]:
+        """Returns the models that stay as they were, since their files cannot be read now, and why."""
+        names, unreadable = layout.names(self.root), {}
+        for name in [*names, *self.entries.keys() - names]:
+            if name not in names and all(_is_gone(self.root / name / v) for v in self.entries[name].versions):
                 self.entries = {key: entry for key, entry in self.entries.items() if key != name}
                 event("model removed", model=name)
-            self._compare_with_registry()
+                continue
+            try:
+                self._follow(name)
+            except Refusal as refusal:
+                unreadable[name] = str(refusal)
+        return unreadable
 
     def _serving(self, name: str) -> str | None:
         entry = self.entries.get(name)
@@ -167,6 +203,8 @@ class Repository:
         # The pointer is written last, so whatever it names is in a listing made after it was read.
         champion = layout.champion(folder, self._serving)
         versions = {key: _stamp(folder / key / layout.MODEL_FILE) for key in layout.versions(folder)}
+        if not all(_is_gone(folder / key) for key in old.versions.keys() - versions.keys()):
+            raise Refusal(f"the folder of {shown(name)} cannot be listed now", 503)
         unloaded = self._marker(name).exists()
         if (versions, champion, unloaded) == (old.versions, old.champion, old.unloaded):
             return
@@ -211,11 +249,16 @@ class Repository:
         try:
             if stamp is None:
                 raise ModelError(f"its folder holds no {layout.MODEL_FILE}")
+            path.open("rb").close()
             model = Model(path, self.threads)
             served = Served(
                 name, version, model, stamp, bool(model.card) or not OPEN_ENDED.search(path.read_bytes())
             )
         except (ModelError, OSError) as error:
+            if cause := _shortage(error):
+                raise Refusal(
+                    f"version {version} of {shown(name)} cannot be loaded now: {cause}", 503
+                ) from None
             faults[version] = str(getattr(error, "strerror", error))
             event("version refused", logging.ERROR, model=name, version=version, error=faults[version])
             return

@@ -1,0 +1,87 @@
+"""Answers the short requests that arrived together with one call of their model. It never waits for more."""
+
+import asyncio
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from hydroml_serve.http.exchange import Question, Reply, Request
+from hydroml_serve.http.inference import Answerer, size_of
+from hydroml_serve.models.model import Feed
+from hydroml_serve.models.repository import QUICK_SECONDS, Served
+
+
+@dataclass(slots=True)
+class ShortRequest:
+    request: Request
+    served: Served
+    question: Question
+    start: float
+    failed: Callable[[Exception], Reply]
+    send: Callable[[Reply], None]
+    rows: int = 0
+
+
+class Merger:
+    def __init__(self, answerer: Answerer) -> None:
+        self.answerer = answerer
+        self.waiting: list[ShortRequest] = []
+
+    def add(self, short: ShortRequest) -> None:
+        """It is answered as soon as the event loop has read the connections that are ready now."""
+        if not self.waiting:
+            asyncio.get_running_loop().call_soon(self.answer_all)
+        self.waiting.append(short)
+
+    def answer_all(self) -> None:
+        waiting, self.waiting = self.waiting, []
+        groups: dict[Hashable, list[ShortRequest]] = {}
+        for short in waiting:
+            groups.setdefault(len(waiting) > 1 and _kind(short), []).append(short)
+        for group in groups.values():
+            shares = _run_together(group) if len(group) > 1 else None
+            replies = [self._reply(short, shares[k] if shares else None) for k, short in enumerate(group)]
+            for short, reply in zip(group, replies, strict=True):
+                short.send(reply)
+
+    def _reply(self, short: ShortRequest, outputs: dict[str, np.ndarray] | None) -> Reply:
+        try:
+            reply = self.answerer.at_once(short.question, short.request, short.served, outputs)
+        except Exception as error:
+            reply = short.failed(error)
+        self.answerer.metrics.of(short.request.name).request(perf_counter() - short.start)
+        return reply
+
+
+def _kind(short: ShortRequest) -> Hashable:
+    """Equal for requests that can be stacked. Only hydroml's models are known to keep rows apart."""
+    feed = short.question.feed
+    counts = {values.shape[:1] for values in feed.values()}
+    if not short.served.model.card or len(counts) != 1 or (count := counts.pop()) in ((), (0,)):
+        return id(short)
+    short.rows = count[0]
+    return short.served, *[(name, values.shape[1:]) for name, values in feed.items()]
+
+
+def _run_together(group: list[ShortRequest]) -> list[dict[str, np.ndarray]] | None:
+    """The outputs of each. None if each must run alone, which shows whose fault it was."""
+    served, feeds = group[0].served, [short.question.feed for short in group]
+    start = perf_counter()
+    try:
+        outputs: Feed = served.model(
+            {name: np.concatenate([own[name] for own in feeds]) for name in feeds[0]}
+        )
+    except Exception:  # onnxruntime's errors share no other base
+        return None
+    if (each := (perf_counter() - start) / len(group)) > QUICK_SECONDS:
+        served.timed(max(size_of(short.question) for short in group), each)
+    total = sum(short.rows for short in group)
+    if any(values.shape[:1] != (total,) for values in outputs.values()):
+        return None
+    shares, at = [], 0
+    for short in group:
+        rows = slice(at, at := at + short.rows)
+        shares.append({name: values[rows] for name, values in outputs.items()})
+    return shares

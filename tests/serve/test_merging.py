@@ -1,0 +1,78 @@
+"""Requests that arrive together share a call of their model, and nothing else."""
+
+import asyncio
+import json
+
+import pytest
+
+from hydroml_serve.http.app import Application
+from hydroml_serve.settings import Settings
+from onnx_files import PLANT, card_as_metadata, graph, publish
+
+CARD = card_as_metadata({"study": "test"})
+# Fails for an index past its table.
+LOOKUP = "lookup (int64[n] k) => (double[n] y) <double[3] table = {10, 11, 12}> { y = Gather(table, k) }"
+SHARE = "share (double[n] x) => (double[n] y) { total = ReduceSum(x) y = Div(x, total) }"
+TOTAL = "total (double[n] x) => (double[1] y) { y = ReduceSum(x) }"
+
+
+@pytest.fixture
+def together(tmp_path):
+    """Sends requests in one turn of the event loop. Gives the replies, and the rows of each call."""
+    for version in 1, 2:
+        publish(tmp_path, "plant", version, PLANT(version))
+    for name, content in (
+        ("lookup", graph(LOOKUP, **CARD)),
+        ("share", graph(SHARE)),
+        ("total", graph(TOTAL, **CARD)),
+    ):
+        publish(tmp_path, name, 1, content)
+    app, calls = Application(Settings(tmp_path), tmp_path), []
+    app.repository.scan()
+    app.repository.fetch("plant", "1")
+
+    class Counting:
+        def __init__(self, session):
+            self.session = session
+
+        def run(self, names, feed, options):
+            calls.append(len(next(iter(feed.values()))))
+            return self.session.run(names, feed, options)
+
+    for entry in app.repository.entries.values():
+        for served in entry.loaded.values():
+            served.quick, served.model.session = 100, Counting(served.model.session)
+
+    async def ask(requests):
+        replies = [[] for _ in requests]
+        for (model, body), own in zip(requests, replies, strict=True):
+            url = f"/models/{model}/predict".encode()
+            assert app.takes_at_once(url, {"headers": []}, json.dumps(body).encode(), own.append)
+        await asyncio.sleep(0)
+        return [json.loads(reply.body) for (reply,) in replies], calls
+
+    return lambda *requests: asyncio.run(ask(requests))
+
+
+def test_requests_for_one_version_share_one_call_and_each_gets_its_own_rows(together):
+    replies, calls = together(
+        ("plant", {"head": [1, 2], "discharge": [1, 1]}),
+        ("plant/versions/1", {"head": [7], "discharge": [1]}),
+        ("plant", {"head": [300], "discharge": [1]}),
+        ("plant", {"head": [], "discharge": []}),
+        ("plant", {"head": [4, 5, 6], "discharge": [1, 1, 1]}),
+    )
+    assert [reply["power"] for reply in replies] == [[2, 4], [7], [600], [], [8, 10, 12]]
+    assert [reply["in_domain"] for reply in replies] == [[True] * 2, [True], [False], [], [True] * 3]
+    assert calls == [6, 1, 1]
+
+
+def test_a_request_that_fails_in_the_model_fails_alone(together):
+    (first, faulty, last), _ = together(*[("lookup", {"k": [k]}) for k in (2, 99, 0)])
+    assert (first["y"], "cannot run" in faulty["error"], last["y"]) == ([12], True, [10])
+
+
+@pytest.mark.parametrize(("model", "expected"), [("share", [[0.25, 0.75], [1]]), ("total", [[4], [6]])])
+def test_a_model_whose_rows_may_depend_on_each_other_sees_each_request_alone(together, model, expected):
+    replies, _ = together((model, {"x": [1, 3]}), (model, {"x": [6]}))
+    assert [reply["y"] for reply in replies] == expected
