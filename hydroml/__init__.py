@@ -25,10 +25,14 @@ if TYPE_CHECKING:
     from hydroml.lifecycle.tracking.adoption import adopt
     from hydroml.lifecycle.tracking.champions import promote, rollback
     from hydroml.lifecycle.tracking.registry import compare
+    from hydroml.lifecycle.tracking.listing import list_models, list_runs, list_versions
     from hydroml.selection.conformance import check_candidate
 
 __version__ = "0.1.0"
 __all__ = [
+    "list_models",
+    "list_runs",
+    "list_versions",
     "Diagnoser",
     "Failure",
     "HydromlError",
@@ -80,6 +84,7 @@ _HOMES = {
     "selection.conformance": ("check_candidate",),
     "lifecycle.servers": ("serve", "ui", "workbench"),
     "lifecycle.starters": ("demo", "init"),
+    "lifecycle.tracking.listing": ('list_models', 'list_runs', 'list_versions'),
     "lifecycle.sync": ("sync",),
 }
 

@@ -21,6 +21,33 @@ from hydroml.cli.options import (
 )
 
 commands = typer.Typer()
+Version = Annotated[
+    str, Argument(metavar="NAME", help="A model's name for its champion, or NAME@challenger, or NAME@3.")
+]
+
+
+@commands.command("list")
+def list_(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="List this model's versions.")] = None,
+    runs: Annotated[bool, Option("--runs", help="List the model's runs instead.")] = False,
+    as_json: Json = False,
+    workspace: Folder = None,
+) -> None:
+    """List the registered models, or the versions or runs of one."""
+    if name is None and runs:
+        raise typer.BadParameter("name the model whose runs to list", param_hint="--runs")
+    if name is None:
+        frame = hydroml.list_models(workspace=workspace)
+    else:
+        frame = (hydroml.list_runs if runs else hydroml.list_versions)(name, workspace=workspace)
+    records = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    if as_json:
+        for record in records:
+            print(json.dumps(record, ensure_ascii=False))
+    elif records:
+        terminal.print_records([{k: v for k, v in own.items() if k != "data_digest"} for own in records])
+    else:
+        print("There are none.")
 
 
 @commands.command()
@@ -78,7 +105,7 @@ def adopt(name: Name, workspace: Folder = None) -> None:
 
 @commands.command()
 def predict(
-    name: Name,
+    name: Version,
     file: Annotated[
         Path, Argument(metavar="FILE", help="With the model's input names, or the study's headers.")
     ],
@@ -89,7 +116,7 @@ def predict(
     settings: Reading = None,
     workspace: Folder = None,
 ) -> None:
-    """Write the champion's answer for each row, as CSV."""
+    """Write a model's answer for each row, as CSV."""
     check_output(output, file)
     write_frame(
         hydroml.predict(name, file, keep=keep or (), reading=parsed(settings), workspace=workspace), output
@@ -98,20 +125,20 @@ def predict(
 
 @commands.command()
 def monitor(
-    name: Name,
+    name: Version,
     file: Annotated[Path, Argument(metavar="FILE", help="A log or a recording.")],
     output: Output = None,
     settings: Reading = None,
     workspace: Folder = None,
 ) -> None:
-    """Write the events that the champion finds, as CSV."""
+    """Write the events that a model finds, as CSV."""
     check_output(output, file)
     write_frame(hydroml.monitor(name, file, reading=parsed(settings), workspace=workspace), output)
 
 
 @commands.command()
 def export(
-    name: Name,
+    name: Version,
     kind: Annotated[
         str,
         Option(
@@ -124,5 +151,5 @@ def export(
     output: Output = None,
     workspace: Folder = None,
 ) -> None:
-    """Write the champion for use elsewhere."""
+    """Write a model for use elsewhere."""
     print(hydroml.export(name, kind, output=output, workspace=workspace))

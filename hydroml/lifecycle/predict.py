@@ -1,4 +1,4 @@
-"""Answers for a table or a recording, from the champion's ONNX file alone."""
+"""Answers for a table or a recording, from a version's ONNX file alone."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, fields
@@ -8,7 +8,8 @@ import pandas as pd
 
 from hydroml.errors import InputError
 from hydroml.journal import capture_notes
-from hydroml.lifecycle.published import load_champion, study_of
+from hydroml.lifecycle.published import study_of
+from hydroml.lifecycle.versions import load_version
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.contract import Event
 from hydroml.studies.query import Query, predict_rows
@@ -26,10 +27,14 @@ def predict(
 ) -> pd.DataFrame:
     """One row for each row or window of `data`: the columns named in `keep`, the inputs and the outputs.
 
+    `name` is a model's name for its champion, or such as "unit1@challenger" or "unit1@3".
     The columns may carry the model's names or the study's headers. A row without a number in some input
     has empty outputs. `reading` takes the options of a study file's `data`, such as {"sheet": "Unit 2"}.
+
+    >>> hydroml.predict("unit1@challenger", {"n11": [70, 75], "q11": [0.8, 0.9]})
     """
-    model, path = load_champion(name, Workspace.at(workspace))
+    version = load_version(name, Workspace.at(workspace))
+    model, path = version.model, version.path
     study = study_of(model)
     with capture_notes():
         return ((study and study.predict) or predict_rows)(Query(model, path, data, keep, reading or {}))
@@ -38,8 +43,14 @@ def predict(
 def monitor(
     name: str, data: Data, *, reading: Mapping[str, Any] | None = None, workspace: PathLike | None = None
 ) -> pd.DataFrame:
-    """The events that the champion finds in `data`, with the columns start, end, indicator, level, peak."""
-    model, path = load_champion(name, Workspace.at(workspace))
+    """The events that a model finds in `data`, with the columns start, end, indicator, level, peak.
+
+    `name` and `reading` are as for `predict`.
+
+    >>> hydroml.monitor("unit1-vibration@3", "march.csv")
+    """
+    version = load_version(name, Workspace.at(workspace))
+    model, path = version.model, version.path
     study = study_of(model)
     if not study or not study.monitor:
         raise InputError("no_events", name=name)

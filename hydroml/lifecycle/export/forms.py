@@ -1,4 +1,4 @@
-"""The champion, for use elsewhere. Every form is made from its ONNX file alone."""
+"""A model, for use elsewhere. Every form is made from its ONNX file alone."""
 
 import io
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from hydroml.errors import InputError, message, quoted
 from hydroml.journal import note
 from hydroml.lifecycle.export.lookup_table import Tabulation
-from hydroml.lifecycle.published import load_champion
+from hydroml.lifecycle.versions import load_version
 from hydroml.lifecycle.workspace import PathLike, Workspace, write_output
 from hydroml.report.tables import workbook_of, write_csv
 from hydroml.report.vba import vba_module
@@ -21,12 +21,14 @@ OFFICE_SUFFIXES = (".xlsx", ".xlsm", ".xlam", ".xls", ".ods", ".parquet")
 def export(
     name: str, kind: str = "onnx", *, output: PathLike | None = None, workspace: PathLike | None = None
 ) -> Path:
-    """Writes the champion to `output`, by default a file of its name in the current folder.
+    """Writes a model to `output`, by default a file of its name in the current folder.
 
+    `name` is a model's name for its champion, or such as "unit1@challenger" or "unit1@3".
     `kind` is "onnx", "vba" for Excel functions of a polynomial model, or "table" for a governor's table: as
     CSV, or as a workbook if `output` ends in .xlsx.
     """
-    model, path = load_champion(name, Workspace.at(workspace))
+    version = load_version(name, Workspace.at(workspace))
+    model, path = version.model, version.path
     offered = [key for key, (entry, _) in KINDS.items() if entry is None or entry in model.card.extras]
     if kind not in offered:
         cause = "no_formula" if kind == "vba" else "no_such_export"
@@ -38,7 +40,7 @@ def export(
         return write_output(target, path.read_bytes())
     if suffix in OFFICE_SUFFIXES and suffix not in suffixes:
         raise InputError("export_suffix", file=target, kind=kind, suffixes=" or ".join(suffixes))
-    return write_output(target, _macro(name, model) if kind == "vba" else _table(model, suffix == ".xlsx"))
+    return write_output(target, _macro(version.name, model) if kind == "vba" else _table(model, suffix == ".xlsx"))
 
 
 def _macro(name: str, model: Model) -> bytes:

@@ -29,6 +29,7 @@ ADOPTED_TAG = "hydroml.adopted_from"  # on a version: the lost run that made its
 INTERFACE_TAG = "hydroml.interface"  # on a version: the names and units of its tensors
 FINGERPRINT_TAG = "hydroml.fingerprint"  # on a version: the digest of its data and settings
 DECISION_TAG = "hydroml.decision"  # on a version that the gate has seen, or that was rolled back
+SCORED_TAG = "hydroml.scored_version"  # on the run of an evaluation
 ROLLED_BACK = "rolled back"
 RECORD_FILE = "gate/evidence.npz"  # among a run's artifacts
 
@@ -137,6 +138,27 @@ def leaderboard(client: MlflowClient, run: Run) -> dict[str, dict[str, float]]:
     }
 
 
+def moment(milliseconds: int) -> str:
+    return datetime.fromtimestamp(milliseconds // 1000, UTC).isoformat()
+
+
+def described_versions(client: MlflowClient, name: str) -> list[dict[str, Any]]:
+    marked = aliases(client, name)
+    return [
+        {
+            "version": number,
+            "aliases": sorted(alias for alias in marked if marked[alias] == number),
+            "winner": entry.tags.get("hydroml.winner"),
+            "score": json.loads(entry.tags.get("hydroml.score", "null")),
+            "data_digest": entry.tags.get("hydroml.data_digest"),
+            "decision": entry.tags.get(DECISION_TAG),
+            "run_id": entry.run_id,
+            "created": moment(entry.creation_timestamp),
+        }
+        for number, entry in versions(client, name).items()
+    ]
+
+
 def compare(name: str, *, workspace: PathLike | None = None) -> dict[str, Any]:
     """The latest run's leaderboard, best first, and every version with its aliases."""
     with opened(name, workspace) as (client, place):
@@ -159,17 +181,5 @@ def compare(name: str, *, workspace: PathLike | None = None) -> dict[str, Any]:
             "metric": run.data.tags["hydroml.metric"],
             "winner": run.data.tags.get("hydroml.winner"),
             "candidates": leaderboard(client, run),
-            "versions": [
-                {
-                    "version": number,
-                    "aliases": sorted(alias for alias in marked if marked[alias] == number),
-                    "winner": entry.tags.get("hydroml.winner"),
-                    "score": json.loads(entry.tags.get("hydroml.score", "null")),
-                    "data_digest": entry.tags.get("hydroml.data_digest"),
-                    "decision": entry.tags.get(DECISION_TAG),
-                    "run_id": entry.run_id,
-                    "created": datetime.fromtimestamp(entry.creation_timestamp // 1000, UTC).isoformat(),
-                }
-                for number, entry in versions(client, name).items()
-            ],
+            "versions": described_versions(client, name),
         }
