@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hydroml.lifecycle.check import check
     from hydroml.lifecycle.conformance import check_study
     from hydroml.lifecycle.diagnosis import Diagnoser, calibrate, simulate_log
+    from hydroml.lifecycle.evaluate import evaluate
     from hydroml.lifecycle.export.forms import export
     from hydroml.lifecycle.fleet import Failure, run_many
     from hydroml.lifecycle.indicators import indicators
@@ -24,15 +25,12 @@ if TYPE_CHECKING:
     from hydroml.lifecycle.sync import sync
     from hydroml.lifecycle.tracking.adoption import adopt
     from hydroml.lifecycle.tracking.champions import promote, rollback
-    from hydroml.lifecycle.tracking.registry import compare
     from hydroml.lifecycle.tracking.listing import list_models, list_runs, list_versions
+    from hydroml.lifecycle.tracking.registry import compare
     from hydroml.selection.conformance import check_candidate
 
 __version__ = "0.1.0"
 __all__ = [
-    "list_models",
-    "list_runs",
-    "list_versions",
     "Diagnoser",
     "Failure",
     "HydromlError",
@@ -47,9 +45,13 @@ __all__ = [
     "check_study",
     "compare",
     "demo",
+    "evaluate",
     "export",
     "indicators",
     "init",
+    "list_models",
+    "list_runs",
+    "list_versions",
     "monitor",
     "predict",
     "promote",
@@ -84,7 +86,8 @@ _HOMES = {
     "selection.conformance": ("check_candidate",),
     "lifecycle.servers": ("serve", "ui", "workbench"),
     "lifecycle.starters": ("demo", "init"),
-    "lifecycle.tracking.listing": ('list_models', 'list_runs', 'list_versions'),
+    "lifecycle.tracking.listing": ("list_models", "list_runs", "list_versions"),
+    "lifecycle.evaluate": ("evaluate",),
     "lifecycle.sync": ("sync",),
 }
 

@@ -86,6 +86,14 @@ def check_compare(step):
     assert re.search(rf"^ +{champion(step.words[2])} +champion", step.out, re.M)
 
 
+def check_list(step):
+    assert re.search(r"champion|study +finished", step.out)
+
+
+def check_evaluate(step):
+    assert re.search(r"^ +rmse_difference +\S+$", step.out, re.M)
+
+
 def check_champion_moved(step):
     expected = {"promote": "2", "rollback": "1"}[step.verb]
     assert f"version {expected} is the champion" in step.out
@@ -99,7 +107,7 @@ def check_sync(step):
 def check_predict(step):
     rows = step.table
     assert rows["in_domain"].mean() > 0.5
-    match step.words[2]:
+    match step.words[2].partition("@")[0]:
         case "demo-hill":
             assert np.allclose(rows["efficiency"], francis.efficiency(rows["n11"], rows["q11"]), atol=0.01)
         case "demo-unit":
@@ -163,6 +171,8 @@ CHECKS = {
     "run": check_run,
     "retrain": check_retrain,
     "compare": check_compare,
+    "list": check_list,
+    "evaluate": check_evaluate,
     "promote": check_champion_moved,
     "rollback": check_champion_moved,
     "sync": check_sync,

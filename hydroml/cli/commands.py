@@ -6,7 +6,7 @@ import typer
 from typer import Option
 
 import hydroml
-from hydroml.cli import diagnosis, models, recordings, servers, studies, sync, terminal
+from hydroml.cli import comparing, diagnosis, models, recordings, servers, studies, sync, terminal
 from hydroml.cli.options import Folder
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for group in studies, models, sync, recordings, diagnosis, servers:
+for group in studies, models, comparing, sync, recordings, diagnosis, servers:
     app.add_typer(group.commands)
 
 

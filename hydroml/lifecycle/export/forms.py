@@ -40,7 +40,9 @@ def export(
         return write_output(target, path.read_bytes())
     if suffix in OFFICE_SUFFIXES and suffix not in suffixes:
         raise InputError("export_suffix", file=target, kind=kind, suffixes=" or ".join(suffixes))
-    return write_output(target, _macro(version.name, model) if kind == "vba" else _table(model, suffix == ".xlsx"))
+    return write_output(
+        target, _macro(version.name, model) if kind == "vba" else _table(model, suffix == ".xlsx")
+    )
 
 
 def _macro(name: str, model: Model) -> bytes:

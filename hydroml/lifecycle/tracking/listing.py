@@ -62,7 +62,9 @@ def list_runs(name: str, *, workspace: PathLike | None = None) -> pd.DataFrame:
             token = None
             while True:
                 within = [experiment.experiment_id] if experiment else []
-                found += (page := client.search_runs(within, f"tags.`{ROLE_TAG}` = '{kind}'", page_token=token))
+                found += (
+                    page := client.search_runs(within, f"tags.`{ROLE_TAG}` = '{kind}'", page_token=token)
+                )
                 if not (token := page.token):
                     break
     rows = []

@@ -114,6 +114,14 @@ def model_file(client: MlflowClient, name: str, version: int) -> bytes:
     return content
 
 
+def stored_file(client: MlflowClient, run_id: str, path: str) -> bytes | None:
+    """One of a run's files, or None if it has no such file."""
+    if all(item.path != path for item in client.list_artifacts(run_id, path.rpartition("/")[0] or None)):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        return Path(client.download_artifacts(run_id, path, folder)).read_bytes()
+
+
 @contextmanager
 def opened(name: str, folder: PathLike | None) -> Iterator[tuple[MlflowClient, Workspace]]:
     """The store, known to hold `name` as a model or an experiment. Looking creates no workspace."""

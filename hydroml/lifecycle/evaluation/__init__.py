@@ -1,0 +1,1 @@
+"""Scores versions on labelled data, from their ONNX files."""
