@@ -41,7 +41,8 @@ def evaluate(
     """Scores versions on labelled data. Returns a row for each: model, version, its metrics and run_id.
 
     `models` are such as "unit1", "unit1@challenger" or "unit1@3". `data` and `reading` are as for `predict`.
-    Each output that `data` has a column for is scored, and each later version is compared with the first.
+    An output with an interval is scored if `data` has a column for it. Each later version is compared with
+    the first.
 
     With `faults`, the events of `monitor` are scored instead. It gives the periods with a known fault: pairs
     of start and end, or a table with those two columns. An empty list says that the machine was healthy.

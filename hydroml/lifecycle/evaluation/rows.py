@@ -72,14 +72,12 @@ class ScoredOutput:
 
 
 def _measurable(query: Query) -> list[PortCard]:
-    """The outputs that an instrument could have measured, and not a verdict or a limit of the model's."""
+    """The outputs that an instrument could have measured, and not the model's advice, verdicts or limits."""
     model = query.model
     return [
         port
         for port in model.card.outputs
-        if port.name not in model.inputs
-        and (f"{port.name}_low" in model.outputs or port.column or (port.unit and not query.takes_recordings))
-        and not (port.name.endswith(("_low", "_high")) and port.name.rpartition("_")[0] in model.outputs)
+        if port.name not in model.inputs and (f"{port.name}_low" in model.outputs or port.column)
     ]
 
 
