@@ -1,6 +1,5 @@
 """The options that several commands take, and what is done with them."""
 
-import io
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -56,12 +55,12 @@ def parsed(settings: list[str] | None) -> dict[str, Any]:
 
 def write_frame(frame: Any, output: Path | None) -> None:
     from hydroml.lifecycle.workspace import write_output
-    from hydroml.report.tables import write_csv
+    from hydroml.report.frames import csv_pieces
 
-    stream = io.StringIO() if output else sys.stdout
-    write_csv({title: frame[title].to_numpy(dtype=object, na_value=None) for title in frame}, stream)
-    if output and isinstance(stream, io.StringIO):
-        write_output(output, stream.getvalue().encode())
+    if output:
+        write_output(output, b"".join(csv_pieces(frame)))
+    else:
+        sys.stdout.writelines(piece.decode() for piece in csv_pieces(frame))
 
 
 def check_output(output: Path | None, file: Path) -> None:

@@ -1,7 +1,8 @@
 """Answers for a table or a recording, from a version's ONNX file alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, fields
+from dataclasses import fields
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -56,4 +57,5 @@ def monitor(
         raise InputError("no_events", name=name)
     with capture_notes():
         events = study.monitor(Query(model, path, data, (), reading or {}))
-    return pd.DataFrame(map(astuple, events), columns=[field.name for field in fields(Event)])
+    titles = [field.name for field in fields(Event)]
+    return pd.DataFrame(map(attrgetter(*titles), events), columns=titles)

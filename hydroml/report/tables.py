@@ -14,7 +14,7 @@ FORMULA = re.compile(r"\s*[=+\-@\t\r]")
 NUMBER = re.compile(r"[-+]?[\d.,]*([eE][-+]?\d+)?")
 
 
-def _cell(value: object) -> object:
+def as_cell(value: object) -> object:
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, str):
@@ -24,8 +24,8 @@ def _cell(value: object) -> object:
 
 def write_csv(columns: Mapping[str, Iterable[object]], stream: TextIO) -> None:
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
-    writer.writerows(zip(*(map(_cell, column) for column in columns.values()), strict=True))
+    writer.writerow(map(as_cell, columns))
+    writer.writerows(zip(*(map(as_cell, column) for column in columns.values()), strict=True))
 
 
 def save_csv(columns: Mapping[str, Iterable[object]], path: Path) -> None:

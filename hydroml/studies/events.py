@@ -80,6 +80,9 @@ def events_of(watch: Watch, log: Log) -> list[Event]:
         watch.events.changes(),
         key=lambda e: (e.start, e.level == NO_DATA, -RANK[e.level], order.get(e.indicator, -1)),
     )
+    starts = log.clock.texts(np.array([e.start for e in found]))
+    ends = log.clock.texts(np.array([e.end for e in found]))
     return [
-        Event(log.clock.text(e.start), log.clock.text(e.end), e.indicator, e.level, e.peak) for e in found
+        Event(start, end, e.indicator, e.level, e.peak)
+        for e, start, end in zip(found, starts, ends, strict=True)
     ]

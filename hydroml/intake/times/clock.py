@@ -34,10 +34,15 @@ class Clock:
 
     def text(self, seconds: float) -> str | float:
         """For a table: ISO 8601, or the file's own number."""
+        return self.texts(np.array([seconds]))[0]
+
+    def texts(self, seconds: Array) -> list[str | float]:
+        """`text` of each. The zone is looked up once for all, which is most of the work."""
         if not self.dated:
-            return float(f"{seconds / self.scale:.15g}")
-        moment = self._moments(np.array([seconds]))[0]
-        return str((moment if self.known else moment.tz_localize(None)).isoformat(" "))
+            return [float(f"{value:.15g}") for value in (seconds / self.scale).tolist()]
+        moments = self._moments(seconds)
+        shown = moments if self.known else moments.tz_localize(None)
+        return [moment.isoformat(" ") for moment in shown.to_pydatetime()]
 
     def _moments(self, seconds: Array) -> pd.DatetimeIndex:
         return _index(seconds).tz_localize("UTC").tz_convert(self.zone or "UTC")

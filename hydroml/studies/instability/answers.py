@@ -95,7 +95,7 @@ def predict(query: Query) -> pd.DataFrame:
         note("out_of_domain", count=outside, total=len(log))
     if log.values and not (whole := log.complete(log.values)).all():
         answers = answers.astype({"alarm": "boolean", "in_domain": "boolean"})[whole].reindex(answers.index)
-    return pd.DataFrame({"time": [log.clock.text(seconds) for seconds in log.seconds]}).join(answers)
+    return pd.DataFrame({"time": log.clock.texts(log.seconds)}).join(answers)
 
 
 def monitor(query: Query) -> list[Event]:
