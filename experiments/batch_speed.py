@@ -1,7 +1,7 @@
 """`predict` and `monitor` on a long file, beside pyarrow's reading and writing plus the bare ONNX call.
 
 Arguments: a workspace after `hydroml demo`, the number of rows, and COMMAND:MODEL pairs. The rows are
-simulated: each input swings slowly over its range, and each measured output scatters about the model's answer.
+simulated: each input swings slowly over its range, and each measured output scatters about the answer.
 Times are seconds of CPU in one process, after the imports.
 """
 

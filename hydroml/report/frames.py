@@ -18,7 +18,7 @@ NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 
 def csv_pieces(frame: pd.DataFrame) -> Iterator[bytes]:
     """In UTF-8: the header, and then whole rows."""
-    write_csv({title: () for title in frame}, header := io.StringIO())
+    write_csv(dict.fromkeys(frame, ()), header := io.StringIO())
     yield header.getvalue().encode()
     # A row of one empty cell must not become an empty line.
     empty = "" if frame.shape[1] > 1 else '""'
