@@ -19,6 +19,7 @@ from hydroml.errors import HydromlError, InputError
 from hydroml.intake.limits import MB, TABLE_BYTES
 from hydroml.journal import note
 from hydroml.lifecycle.workspace import PathLike, Workspace
+from hydroml.report.parts import FORMATS_VARIABLE, VECTOR_FORMATS
 
 LOOPBACK = "127.0.0.1"
 # On the command line, these come before any settings that the user keeps for Streamlit.
@@ -119,7 +120,9 @@ def workbench(*, port: int = 8501, host: str = LOOPBACK, workspace: PathLike | N
         note("workbench_open", host=host)
     reached = LOOPBACK if address.is_unspecified else str(address)
     log, url = place.root / "workbench.log", f"http://{reached}:{port}/"
-    server = start_process(command, {"HYDROML_WORKSPACE": str(place.root)}, log)
+    # Its user downloads the plots, and cannot be asked to set a variable first.
+    formats = os.environ.get(FORMATS_VARIABLE, ",".join(VECTOR_FORMATS))
+    server = start_process(command, {"HYDROML_WORKSPACE": str(place.root), FORMATS_VARIABLE: formats}, log)
     if status := supervise(server, lambda: _answers(port, reached), lambda: note("workbench_ready", url=url)):
         raise HydromlError("workbench_failed", status=status, log=log)
 

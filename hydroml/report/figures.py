@@ -1,15 +1,21 @@
 """Draws plots to files, in one style, without pyplot's global state."""
 
+import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from PIL import Image
 
-from hydroml.report.parts import Plot, slug
+from hydroml.errors import quoted
+from hydroml.journal import note
+from hydroml.report.parts import FORMATS_VARIABLE, VECTOR_FORMATS, Plot, slug
 
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
@@ -24,17 +30,43 @@ STYLE: dict[Any, Any] = {
 }
 
 
+def wanted_formats() -> list[str]:
+    """PNG, and those that the user asks for. Each of them costs another drawing."""
+    asked = os.environ.get(FORMATS_VARIABLE, "").lower().replace(",", " ").split()
+    if unknown := [own for own in asked if own not in ("png", *VECTOR_FORMATS)]:
+        note("unknown_plot_format", variable=FORMATS_VARIABLE, formats=quoted(unknown))
+    return ["png", *(own for own in VECTOR_FORMATS if own in asked)]
+
+
+def _save_png(canvas: FigureCanvasAgg, file: Path) -> None:
+    """With a palette, at a third of the size, unless a scale of colours would show its steps."""
+    canvas.draw()
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    panels = canvas.figure.axes
+    if not any(axes.images or any(isinstance(own, QuadMesh) for own in axes.collections) for axes in panels):
+        picture = picture.quantize(256, Image.Quantize.FASTOCTREE)
+        # White has been averaged with the palest edges.
+        colours = np.reshape(picture.getpalette() or [], (-1, 3))
+        colours[colours.min(axis=1) >= 252] = 255
+        picture.putpalette(colours.ravel().tolist())
+    picture.save(file, dpi=(canvas.figure.dpi,) * 2)
+
+
 def save_plot(plot: Plot, folder: Path, formats: Sequence[str] = ("png",)) -> Path:
     """Returns the file of the first format."""
     folder.mkdir(parents=True, exist_ok=True)
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         figure = Figure(figsize=plot.size, dpi=120, layout="constrained")
-        FigureCanvasAgg(figure)
+        canvas = FigureCanvasAgg(figure)
         plot.draw(figure)
         # Laid out once: saving would otherwise draw twice for every format.
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)
         for extension in formats:
-            figure.savefig(folder / f"{slug(plot.name)}.{extension}")
+            file = folder / f"{slug(plot.name)}.{extension}"
+            if extension == "png":
+                _save_png(canvas, file)
+            else:
+                figure.savefig(file)
     return folder / f"{slug(plot.name)}.{formats[0]}"

@@ -1,12 +1,16 @@
 """What a study hands over to be shown. Importing this costs no matplotlib."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# It names the formats in which a run stores its plots, beside PNG.
+FORMATS_VARIABLE, VECTOR_FORMATS = "HYDROML_PLOT_FORMATS", ("svg", "pdf")
 
 
 @dataclass(frozen=True)
@@ -15,6 +19,19 @@ class Plot:
     caption: str
     draw: Callable[["Figure"], object]
     size: tuple[float, float] = (8.0, 5.6)  # inches
+
+    @property
+    def identity(self) -> Hashable:
+        """Equal for plots that one function draws of the same things, for as long as both exist."""
+        return self.name, self.size, _identity(self.draw)
+
+
+def _identity(thing: object) -> Hashable:
+    if isinstance(thing, partial):
+        return thing.func, _identity([*thing.args, *thing.keywords, *thing.keywords.values()])
+    if isinstance(thing, list):
+        return tuple(map(_identity, thing))
+    return thing if isinstance(thing, str) else id(thing)
 
 
 @dataclass(frozen=True)

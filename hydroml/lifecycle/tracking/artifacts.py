@@ -1,14 +1,15 @@
 """The files of a run: plots, tables, the data as it was understood, and the report."""
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+import shutil
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from pathlib import Path
 
 from hydroml.errors import Message
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import progress
 from hydroml.lifecycle.result import LEADERBOARD, OUT_OF_FOLD
-from hydroml.report.figures import save_plot
+from hydroml.report.figures import save_plot, wanted_formats
 from hydroml.report.page import Page, write_page
 from hydroml.report.parts import Listing, labelled, shown, slug, spaced
 from hydroml.report.tables import save_csv
@@ -60,7 +61,8 @@ def stage(opened: StudyFile, data: Dataset, outcome: Outcome, staging: Path) -> 
     for listing in outcome.listings:
         _save_table(listing.columns, folder / "tables" / slug(listing.name))
     _save_leaderboard(outcome.leaderboard, folder)
-    jobs = [(plot, folder / "plots", ["png", "svg", "pdf"]) for plot in outcome.plots]
+    wanted = wanted_formats()
+    jobs = [(plot, folder / "plots", wanted) for plot in outcome.plots]
     for rank, candidate in enumerate(outcome.leaderboard.candidates, 1):
         own = candidate_folder(staging, rank)
         own.mkdir(parents=True, exist_ok=True)
@@ -68,9 +70,15 @@ def stage(opened: StudyFile, data: Dataset, outcome: Outcome, staging: Path) -> 
         for name, content in candidate.files.items():
             (own / name).write_bytes(content)
     pictures = []
+    drawn: dict[Hashable, Path] = {}  # the winner's plots are often the study's too
     for done, (plot, place, formats) in enumerate(jobs):
         progress("Drawing", done, len(jobs))
-        pictures.append((plot.caption, save_plot(plot, place, formats)))
+        if (file := drawn.get(plot.identity)) and file.parent != place:
+            place.mkdir(exist_ok=True)
+            shutil.copy(file, place)
+        else:
+            file = drawn[plot.identity] = save_plot(plot, place, formats)
+        pictures.append((plot.caption, file))
     progress("Drawing", len(jobs), len(jobs))
     return pictures[: len(outcome.plots)]
 
