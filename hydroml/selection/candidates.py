@@ -8,6 +8,7 @@ from enum import StrEnum
 from typing import Any, Self
 
 from hydroml.intake.spec import Section
+from hydroml.selection.search_space import SearchSpace
 
 
 class Task(StrEnum):
@@ -31,6 +32,7 @@ class Candidate:
     by_default: bool = True  # competes where the study file names no candidates
     serial: bool = False  # draws from a random generator that all threads share, so it is fitted alone
     name: str = ""  # its key in a study's lineup
+    search: SearchSpace | None = None  # the settings to tune inside each fold
 
     @classmethod
     def of_baseline(cls, source: str, options: type[Section] = Section, **settings: Any) -> Self:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hydroml.arrays import Indices
 from hydroml.report.parts import Plot, slug
+from hydroml.selection.search_space import SearchTrial
 
 if TYPE_CHECKING:
     from hydroml.selection.winner import Selection
@@ -28,6 +29,7 @@ class CandidateResult:
     curves: Mapping[str, Sequence[float]] = field(default_factory=dict)  # such as the loss in each epoch
     files: Mapping[str, bytes] = field(default_factory=dict)  # such as checkpoints; never a pickle
     warning: str = ""  # why it failed, or why it cannot win
+    trials: Sequence[SearchTrial] = ()  # of the search on all rows, for the main output
 
 
 def without_aliases(metrics: Mapping[str, float]) -> dict[str, float]:
@@ -86,15 +88,34 @@ def _result(
         metrics[f"{each}.{slug(own.problem.name)}"] = own.metrics(name)[each]
         seconds += own.results[name].fit.seconds
     history = getattr(model, "history_", None)
+    searches, score = main.results[name].fit.searches, main.results[name].score
+    best = searches[-1].best if searches else {}
+    tuned = {f"tuned.{key}": value for key, value in best.items()}
+    if searches:
+        files["search.csv"] = _trials(name, selections).to_csv(index=False).encode()
+    by_fold = {f"{main.problem.metric}_by_fold": score.by_fold.tolist()} if len(score.by_fold) else {}
     return CandidateResult(
         name,
         metrics | {"seconds": seconds},
-        {**candidate.settings, **model.described()},
+        {**candidate.settings, **best, **model.described(), **tuned},
         plots(name),
         candidate.baseline,
-        history.curves if history else {},
+        {**(history.curves if history else {}), **by_fold},
         files | (history.files if history else {}),
         text,
+        searches[-1].trials if searches else (),
+    )
+
+
+def _trials(name: str, selections: Sequence["Selection[Any]"]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"output": own.problem.name, "fold": fold if fold < own.problem.split.count else "all"}
+        | {"trial": number, "inner_loss": trial.loss, "chosen": trial.settings is search.best}
+        | {f"tuned.{key}": value for key, value in trial.settings.items()}
+        for own in selections
+        if name in own.results
+        for fold, search in enumerate(own.results[name].fit.searches)
+        for number, trial in enumerate(search.trials, 1)
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from hydroml.arrays import Array, Mask
 from hydroml.selection.candidates import Candidate
 from hydroml.selection.scores import Score
+from hydroml.selection.search_space import FoldSearch
 from hydroml.selection.splitters import Split
 
 M = TypeVar("M")  # a fitted model: it has `described()`, `to_torch()`, and may have a `history_`
@@ -23,6 +24,7 @@ class CrossFit(Generic[M]):
     by_fold: Sequence[M]
     held_out: Array  # each row's prediction by the model that did not see its fold; NaN where there is none
     seconds: float
+    searches: Sequence[FoldSearch] = ()  # if it was tuned: for each fold, and last for `model`
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,17 @@ class Problem(Generic[M, S]):
     def score(self, fit: CrossFit[M]) -> S:
         """The study's own ordering of the candidates."""
         raise NotImplementedError
+
+    def validation_loss(self, model: M, rows: Mask) -> float:
+        """What a search minimises. Of several outputs, whose units may differ, the geometric mean RMSE."""
+        measured = self.measured[rows].reshape(int(rows.sum()), -1)
+        predicted = self.predict(model, rows).reshape(len(measured), -1)[:, : measured.shape[1]]
+        squares = [
+            np.mean(errors[known] ** 2)
+            for errors, known in zip((predicted - measured).T, np.isfinite(measured).T, strict=True)
+            if known.any()
+        ]
+        return float(np.exp(np.mean(np.log(np.maximum(squares, 1e-300))) / 2)) if squares else 0.0
 
     def check_export(self, model: M) -> None:
         """Raises if the model has no ONNX form."""

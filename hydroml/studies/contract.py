@@ -18,6 +18,7 @@ from hydroml.report.visits import Trend
 from hydroml.selection.candidates import Candidate, Task
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.selection.registry import choose, lineup
+from hydroml.selection.search_space import SearchSpace, search_spaces
 from hydroml_serve.models.card import ModelCard, PortCard
 from hydroml_serve.models.tables.cells import as_text
 from hydroml_serve.models.tables.columns import subject
@@ -63,6 +64,10 @@ def check_distinct(names: Sequence[str]) -> None:
         raise ValueError(f"the model would have two tensors named {quoted(twice)}")
 
 
+def _spaces(search: Mapping[str, Any], competing: Mapping[str, Candidate]) -> dict[str, SearchSpace]:
+    return search_spaces(search, {name: own.checked for name, own in competing.items()})
+
+
 class Config(Section):
     """The keys that every study takes."""
 
@@ -77,6 +82,7 @@ class Config(Section):
     gate: Literal["better", "no-worse"] | None = None
     filters: dict[str, Condition] = Field(default_factory=dict)
     candidates: dict[str, dict[str, Any]] = Field(default=None, validate_default=True)
+    search: dict[str, Any] | None = None  # the budget, and for each candidate the options to tune
 
     _lineup: dict[str, Candidate] = PrivateAttr(default_factory=dict)
 
@@ -85,8 +91,17 @@ class Config(Section):
     def _known_candidates(cls, value: Any, info: ValidationInfo) -> Any:
         return choose(cls.offered, cls.task, (info.context or {}).get("defined", {}), value)
 
+    @field_validator("search")
+    @classmethod
+    def _known_options(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is not None and (chosen := info.data.get("candidates")) is not None:
+            _spaces(value, lineup(cls.offered, cls.task, (info.context or {}).get("defined", {}), chosen))
+        return value
+
     def model_post_init(self, context: Any, /) -> None:
-        self._lineup = lineup(self.offered, self.task, (context or {}).get("defined", {}), self.candidates)
+        found = lineup(self.offered, self.task, (context or {}).get("defined", {}), self.candidates)
+        spaces = {} if self.search is None else _spaces(self.search, found)
+        self._lineup = {name: replace(own, search=spaces.get(name)) for name, own in found.items()}
 
     def _titles(self) -> set[str]:
         groups = [value.values() if isinstance(value, dict) else [value] for _, value in self]

@@ -1,6 +1,7 @@
 """What a workspace holds, as data frames: its models, and the versions and runs of each."""
 
 import pandas as pd
+from mlflow.entities import Run
 
 from hydroml.lifecycle.tracking import registry
 from hydroml.lifecycle.tracking.runs import ROLE_TAG
@@ -56,7 +57,7 @@ def list_runs(name: str, *, workspace: PathLike | None = None) -> pd.DataFrame:
     >>> hydroml.list_runs("unit1")
     """
     with registry.opened(name, workspace) as (client, _):
-        experiment, found = client.get_experiment_by_name(name), []
+        experiment, found = client.get_experiment_by_name(name), list[Run]()
         made = {entry.run_id: number for number, entry in registry.versions(client, name).items()}
         for kind in ("study", "evaluation") if experiment else ():
             token = None

@@ -1,6 +1,7 @@
 """Stores what a study found: exports its models, logs its runs and registers a version."""
 
 import json
+import math
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,10 +27,13 @@ from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.parts import labelled
 from hydroml.report.trends import over_runs
 from hydroml.report.visits import Visit
+from hydroml.selection.leaderboard import CandidateResult
 from hydroml.studies.contract import Outcome
 from hydroml.studies.study_file import StudyFile
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.tables.reading import CARD_KEY
+
+MOST_TRIALS = 100  # that become runs, since the store is locked meanwhile
 
 
 @dataclass(frozen=True)
@@ -131,6 +135,19 @@ class Recorder:
                     client.log_artifacts(child.info.run_id, str(artifacts.candidate_folder(staging, rank)))
             if not candidate.metrics:
                 client.set_terminated(child.info.run_id, "FAILED")
+            self._log_trials(client, child, candidate)
+
+    def _log_trials(self, client: MlflowClient, parent: Run, candidate: CandidateResult) -> None:
+        tags = {runs.PARENT_TAG: parent.info.run_id, runs.ROLE_TAG: "trial"}
+        ranked = sorted(
+            enumerate(candidate.trials, 1), key=lambda own: (math.isnan(own[1].loss), own[1].loss)
+        )
+        for number, trial in sorted(ranked[:MOST_TRIALS], key=lambda own: own[0]):
+            name = f"{candidate.name} trial {number}"
+            with runs.tracked(client, parent.info.experiment_id, name, tags) as run:
+                runs.log_values(client, run, trial.settings, {"inner_loss": trial.loss})
+            if math.isnan(trial.loss):
+                client.set_terminated(run.info.run_id, "FAILED")
 
     def _save_models(self, run: Run, protos: Sequence[ModelProto], folder: Path) -> dict[str, str]:
         folders = {}

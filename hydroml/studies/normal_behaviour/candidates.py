@@ -67,6 +67,9 @@ class BehaviourProblem(Problem[DynamicLearner, OutputScores]):
         end = np.flatnonzero(rows)[-1] + 1
         return model.model_.along(self.series.x[:end], self.series.hours[:end])[rows[:end]]
 
+    def validation_loss(self, model: DynamicLearner, rows: Mask) -> float:
+        return super().validation_loss(model, rows & self.started) if (rows & self.started).any() else 0.0
+
     def score(self, fit: CrossFit[DynamicLearner]) -> OutputScores:
         errors, folds = (self.measured - fit.held_out)[self.started], self.split.folds[self.started]
         each = [Score.rmse(own[np.isfinite(own)], folds[np.isfinite(own)]) for own in errors.T]

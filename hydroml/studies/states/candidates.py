@@ -51,18 +51,27 @@ class NoveltyProblem(Problem[DetectorLearner, DetectorResult]):
     def predict(self, model: DetectorLearner, rows: Mask) -> Array:
         return model.scores(self.healthy.rows[rows])
 
-    def score(self, fit: CrossFit[DetectorLearner]) -> DetectorResult:
-        healthy, scores, steps, folds = self.healthy, fit.held_out, scatter(self.healthy), self.split.folds
-        missed = np.empty((self.split.count, len(SHIFTS)))
+    def _missed(self, model: DetectorLearner, rows: Mask, scores: Array) -> Array:
+        """The share of each of SHIFTS, on held-out rows with these scores."""
+        healthy, steps, missed = self.healthy, scatter(self.healthy), np.empty(len(SHIFTS))
         # An input that drifts was given its room on purpose, so watching it more closely gains nothing.
         steady = healthy.slack < steps / np.sqrt(2)
         tried = steady if steady.any() else ~steady
-        for fold, model in enumerate(fit.by_fold):
-            # Each fold has a limit of its own, so that the luck of a limit shows in the standard error.
-            rows, level = healthy.rows[folds == fold], limit_for(scores[folds == fold], self.rate)
-            for k, shift in enumerate(SHIFTS):
-                faulty = shifted(rows, shift * steps, max(SHIFTED_ROWS // len(steps), 10))[tried]
-                missed[fold, k] = np.mean(model.scores(faulty.reshape(-1, len(steps))) <= level)
+        # Each fold has a limit of its own, so that the luck of a limit shows in the standard error.
+        level = limit_for(scores, self.rate)
+        for k, shift in enumerate(SHIFTS):
+            faulty = shifted(healthy.rows[rows], shift * steps, max(SHIFTED_ROWS // len(steps), 10))[tried]
+            missed[k] = np.mean(model.scores(faulty.reshape(-1, len(steps))) <= level)
+        return missed
+
+    def validation_loss(self, model: DetectorLearner, rows: Mask) -> float:
+        return float(self._missed(model, rows, self.predict(model, rows)).mean())
+
+    def score(self, fit: CrossFit[DetectorLearner]) -> DetectorResult:
+        scores, folds = fit.held_out, self.split.folds
+        missed = np.array(
+            [self._missed(own, folds == k, scores[folds == k]) for k, own in enumerate(fit.by_fold)]
+        )
         novelty = scores / held_out_limits(scores, folds, self.rate)
         return DetectorResult(
             replace(fit, held_out=novelty),

@@ -1,6 +1,6 @@
 """How a candidate's map of one indicator is fitted on blocks of time, and scored on the others."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -79,7 +79,8 @@ class TrainingRows:
     points: Array
     levels: Array
     blocks: Indices
-    scatter_network: ScatterNetwork | None = None  # one fit serves every indicator
+    # By their settings. One fit serves every indicator.
+    scatter_networks: dict[str, ScatterNetwork] = field(default_factory=dict)
 
     @cached_property
     def by_block(self) -> Condensed:
@@ -92,8 +93,9 @@ class TrainingRows:
     def fit(self, candidate: Candidate, indicator: int, seed: int) -> Any:
         learner = candidate.build(seed)
         if isinstance(learner, ScatterNetwork):
-            self.scatter_network = self.scatter_network or learner.fit(self.points, self.levels)
-            return self.scatter_network
+            if (key := repr(candidate.settings)) not in self.scatter_networks:
+                self.scatter_networks[key] = learner.fit(self.points, self.levels)
+            return self.scatter_networks[key]
         if not candidate.built_in:  # its settings, such as the rows in a leaf, are meant for real rows
             known = np.flatnonzero(np.isfinite(self.levels[:, indicator]))
             rows = known[evenly(len(known), MOST_ROWS)]
