@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from hydroml.lifecycle.conformance import check_study
     from hydroml.lifecycle.diagnosis import Diagnoser, calibrate, simulate_log
     from hydroml.lifecycle.evaluate import evaluate
+    from hydroml.lifecycle.explain import explain
     from hydroml.lifecycle.export.forms import export
     from hydroml.lifecycle.fleet import Failure, run_many
     from hydroml.lifecycle.indicators import indicators
     from hydroml.lifecycle.predict import monitor, predict
+    from hydroml.lifecycle.rerun import rerun
     from hydroml.lifecycle.result import RunResult
     from hydroml.lifecycle.retrain import RetrainResult, retrain
     from hydroml.lifecycle.run import run
@@ -46,6 +48,7 @@ __all__ = [
     "compare",
     "demo",
     "evaluate",
+    "explain",
     "export",
     "indicators",
     "init",
@@ -55,6 +58,7 @@ __all__ = [
     "monitor",
     "predict",
     "promote",
+    "rerun",
     "retrain",
     "rollback",
     "run",
@@ -88,6 +92,8 @@ _HOMES = {
     "lifecycle.starters": ("demo", "init"),
     "lifecycle.tracking.listing": ("list_models", "list_runs", "list_versions"),
     "lifecycle.evaluate": ("evaluate",),
+    "lifecycle.rerun": ("rerun",),
+    "lifecycle.explain": ("explain",),
     "lifecycle.sync": ("sync",),
 }
 

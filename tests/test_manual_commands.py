@@ -44,6 +44,7 @@ STAND_INS = {
 }
 # What each Python example prints. Those of other pages need a server or the reader's own files.
 PRINTED = {
+    "tutorial.md": "32 set aside|my-net is the champion|hermite is the challenger|better: True",
     "own-models.md": r"(?s)hermite +winner.*boosting +candidate",
     "python-api.md": r"0\.93",
     "waterway.md": "loss in penstock is probably (9|10|11)",
@@ -92,6 +93,11 @@ def check_list(step):
 
 def check_evaluate(step):
     assert re.search(r"^ +rmse_difference +\S+$", step.out, re.M)
+
+
+def check_explain(step):
+    answers = step.table.groupby("row").agg({"answer": "first", "reference": "first", "contribution": "sum"})
+    assert np.allclose(answers["reference"] + answers["contribution"], answers["answer"])
 
 
 def check_champion_moved(step):
@@ -173,6 +179,7 @@ CHECKS = {
     "compare": check_compare,
     "list": check_list,
     "evaluate": check_evaluate,
+    "explain": check_explain,
     "promote": check_champion_moved,
     "rollback": check_champion_moved,
     "sync": check_sync,
@@ -199,7 +206,8 @@ def check_server(line, verb):
         elif verb == "app":
             assert client.get("/_stcore/health").text == "ok"
         else:
-            best = client.post("/models/demo-hill/predict", json={"n11": 70, "q11": 0.8}).json()
+            name = "demo-hill" if Path("models/demo-hill").exists() else "unit1"
+            best = client.post(f"/models/{name}/predict", json={"n11": 70, "q11": 0.8}).json()
             assert best["efficiency"] == pytest.approx(francis.efficiency(70, 0.8), abs=0.003)
 
 
@@ -247,6 +255,8 @@ def empty_folder(tmp_path, monkeypatch, demos):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(local_commands(b) for _, b in blocks(page))])
 def test_a_pages_commands_do_what_it_says(page, empty_folder):
+    if page == "tutorial.md":
+        pytest.importorskip("optuna")
     first, stand_ins = STAND_INS.get(page, (None, {}))
     lines = [line for _, text in blocks(page) for line in commands(text)]
     if first and not lines[0].startswith(("hydroml demo", "hydroml init")):

@@ -44,11 +44,11 @@ def run(
         opened = linked(opened, place)
         # Only now, so that a fault in the input is told without waiting for torch and MLflow.
         start_store(place)
-        _check_champion(opened.config.name, place)
+        check_champion(opened.config.name, place)
         return fitted(opened, rows, place, remarks)
 
 
-def _check_champion(name: str, workspace: Workspace) -> None:
+def check_champion(name: str, workspace: Workspace) -> None:
     """Before the fit, since a champion that the registry does not know would be replaced unseen."""
     if (workspace.models / name).exists():
         from hydroml.lifecycle.tracking import champions

@@ -42,7 +42,15 @@ def event_plot(version: str, detection: Detection) -> Plot:
         for height, periods in enumerate((detection.events, detection.faults)):
             for period in periods:
                 ends = (period * 1000).astype("datetime64[ms]") if detection.dated else period
-                axes.plot(ends, [height, height], "|-", color=f"C{height}", linewidth=6, markersize=16)
+                axes.plot(
+                    ends,
+                    [height, height],
+                    "|-",
+                    color=f"C{height}",
+                    linewidth=6,
+                    markersize=16,
+                    solid_capstyle="butt",
+                )
         axes.set(yticks=[0, 1], yticklabels=["events", "known faults"], ylim=(-0.6, 1.6), title=version)
         axes.set_xlabel("time")
 

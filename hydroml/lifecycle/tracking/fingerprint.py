@@ -13,16 +13,16 @@ from hydroml.intake.tables.files import expand
 from hydroml.studies.study_file import StudyFile
 
 
-def _files(value: object) -> Iterator[Path]:
+def named_files(value: object) -> Iterator[Path]:
     if isinstance(value, Source):
         yield from (source.file for source in expand([value]))
     elif isinstance(value, Path):
         yield value
     elif isinstance(value, BaseModel | Mapping):
-        yield from _files(list(dict(value).values()))
+        yield from named_files(list(dict(value).values()))
     elif isinstance(value, list | tuple):
         for item in value:
-            yield from _files(item)
+            yield from named_files(item)
 
 
 def fingerprint(opened: StudyFile, data: Dataset) -> str:
@@ -33,7 +33,7 @@ def fingerprint(opened: StudyFile, data: Dataset) -> str:
         if not candidate.built_in:
             sha.update(f"{name}\0{candidate.source.fingerprint()}".encode())
     understood = set(data.files)
-    for path in _files(opened.config):
+    for path in named_files(opened.config):
         if path not in understood and path.is_file():
             with path.open("rb") as file:
                 sha.update(hashlib.file_digest(file, "sha256").digest())

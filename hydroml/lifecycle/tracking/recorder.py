@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +20,7 @@ from hydroml.intake.dataset import Dataset
 from hydroml.journal import progress
 from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.lifecycle.result import REPORT
-from hydroml.lifecycle.tracking import artifacts, champions, registry, runs
+from hydroml.lifecycle.tracking import artifacts, champions, inputs, registry, runs
 from hydroml.lifecycle.tracking.fingerprint import fingerprint
 from hydroml.lifecycle.tracking.local_copy import local_report
 from hydroml.lifecycle.tracking.store import STUDY_TAG, experiment_for, open_store
@@ -75,6 +76,9 @@ class Recorder:
         with tempfile.TemporaryDirectory() as folder:
             staging = Path(folder)
             pictures = artifacts.stage(self.opened, self.data, self.outcome, staging)
+            # A diagnosis that was fed sample by sample has nothing to be repeated from.
+            if self.outcome.models or len(self.data):
+                inputs.save_inputs(self.opened, self.data, staging / "run")
             if self.outcome.record:
                 (kept := staging / "run" / registry.RECORD_FILE).parent.mkdir()
                 kept.write_bytes(self.outcome.record.to_bytes())
@@ -125,14 +129,20 @@ class Recorder:
             role = self.leaderboard.role(candidate).replace("failed", "candidate")  # its status says that
             tags = {runs.PARENT_TAG: run.info.run_id, runs.ROLE_TAG: role, "hydroml.rank": str(rank)}
             tags |= {"hydroml.warning": candidate.warning} if candidate.warning else {}
-            with runs.tracked(client, run.info.experiment_id, candidate.name, tags) as child:
+            with runs.tracked(
+                client, run.info.experiment_id, candidate.name, tags, candidate.metrics.get("seconds")
+            ) as child:
                 runs.log_values(client, child, {**candidate.parameters, **seed}, candidate.metrics)
                 runs.log_data(client, child, self.data, self.digest)
                 runs.log_curves(
                     client, child, {f"curve.{name}": curve for name, curve in candidate.curves.items()}
                 )
                 if candidate.plots or candidate.files:
-                    client.log_artifacts(child.info.run_id, str(artifacts.candidate_folder(staging, rank)))
+                    folder = artifacts.candidate_folder(staging, rank)
+                    # MLflow's Compare page looks for common files at the top level only.
+                    for picture in folder.glob("plots/*.png"):
+                        shutil.copy(picture, folder)
+                    client.log_artifacts(child.info.run_id, str(folder))
             if not candidate.metrics:
                 client.set_terminated(child.info.run_id, "FAILED")
             self._log_trials(client, child, candidate)
@@ -144,7 +154,7 @@ class Recorder:
         )
         for number, trial in sorted(ranked[:MOST_TRIALS], key=lambda own: own[0]):
             name = f"{candidate.name} trial {number}"
-            with runs.tracked(client, parent.info.experiment_id, name, tags) as run:
+            with runs.tracked(client, parent.info.experiment_id, name, tags, trial.seconds) as run:
                 runs.log_values(client, run, trial.settings, {"inner_loss": trial.loss})
             if math.isnan(trial.loss):
                 client.set_terminated(run.info.run_id, "FAILED")

@@ -43,6 +43,15 @@ def find(client: MlflowClient, name: str) -> RegisteredModel | None:
         raise
 
 
+def find_run(client: MlflowClient, run_id: str) -> Run | None:
+    try:
+        return client.get_run(run_id)
+    except MlflowException as error:
+        if error.error_code == "RESOURCE_DOES_NOT_EXIST":
+            return None
+        raise
+
+
 def registered(client: MlflowClient) -> list[RegisteredModel]:
     found = list(page := client.search_registered_models(max_results=1000))
     while page.token:

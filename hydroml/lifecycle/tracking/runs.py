@@ -31,18 +31,23 @@ TREND_TAG, AS_OF_TAG = "hydroml.trend.", "hydroml.as_of"
 LOADER = Path(__file__).with_name("hydroml_pyfunc.py")
 LONGEST_VALUE = 6000
 MOST_VISITS = 500
+MOST_COLUMNS = 200  # in a data set's schema, whose length MLflow limits
 
 
 @contextmanager
-def tracked(client: MlflowClient, experiment: str, name: str, tags: Mapping[str, str]) -> Iterator[Run]:
-    run = client.create_run(experiment, tags=dict(tags), run_name=name)
+def tracked(
+    client: MlflowClient, experiment: str, name: str, tags: Mapping[str, str], seconds: float | None = None
+) -> Iterator[Run]:
+    """`seconds` is how long the work took, if it was done before."""
+    now = int(time.time() * 1000)
+    run = client.create_run(experiment, now - round(1000 * (seconds or 0)), dict(tags), name)
     try:
         yield run
     except BaseException:
         with suppress(Exception):  # the first failure is the one to tell
             client.set_terminated(run.info.run_id, "FAILED")
         raise
-    client.set_terminated(run.info.run_id)
+    client.set_terminated(run.info.run_id, end_time=None if seconds is None else now)
 
 
 def _key(name: str) -> str:
@@ -107,7 +112,12 @@ def log_data(client: MlflowClient, run: Run, data: Dataset, digest: str) -> None
         return
     source = json.dumps({"uri": FRAME if data.files[0].name == FRAME else str(data.files[0].resolve())})
     profile = json.dumps({"num_rows": len(data), "files": len(data.files)})
-    logged = LoggedData(data.files[0].name, digest[:32], "local", source, profile=profile)
+    columns = [
+        {"type": "double" if values.dtype.kind in "fiub" else "string", "name": name, "required": True}
+        for name, values in data.values.items()
+    ]
+    schema = json.dumps({"mlflow_colspec": columns[:MOST_COLUMNS]})
+    logged = LoggedData(data.files[0].name, digest[:32], "local", source, schema, profile)
     client.log_inputs(run.info.run_id, [DatasetInput(logged, [InputTag("mlflow.data.context", "training")])])
 
 
