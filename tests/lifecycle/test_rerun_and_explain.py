@@ -16,7 +16,7 @@ import hydroml
 from hydroml.intake.dataset import Dataset
 from hydroml.lifecycle.explain import shapley_values
 from hydroml.lifecycle.tracking import inputs
-from hydroml.studies.study_file import open_study
+from hydroml.studies.study_file import FileMember, open_study
 from support import cli_here, codes, refused
 
 pytestmark = pytest.mark.slow
@@ -86,6 +86,18 @@ def test_a_frame_is_stored_and_a_recording_is_known_by_its_digest(tmp_path):
     sound.unlink()
     with refused("E475", "run 1.wav"):
         stored.restore()
+
+
+@pytest.mark.parametrize("study", ["resonance", "damage", "operating-point"])
+def test_the_stored_inputs_lead_to_every_file_that_a_study_reads(study, demos, tmp_path):
+    demos.result(study)
+    first = open_study(demos.workspace / "demo" / study / f"{study}.yaml")
+    inputs.save_inputs(first, before := first.study.load(first.config), tmp_path)
+    stored = inputs.StoredInputs((tmp_path / "inputs.zip").read_bytes(), tmp_path)
+    again = FileMember(*stored.restore(), {}, {}).open()
+    rows = again.study.load(again.config)
+    assert all(file.is_relative_to(tmp_path) for file in rows.files)
+    assert pd.DataFrame(rows.values).equals(pd.DataFrame(before.values))
 
 
 def test_candidates_have_common_plots_their_own_duration_and_errors_by_fold_in_mlflow(plant):

@@ -66,6 +66,7 @@ def _frames(value: object) -> Iterator[pd.DataFrame]:
 
 
 def save_inputs(opened: StudyFile, data: Dataset, folder: Path) -> None:
+    """A study whose tables name further files has those in its data set's `files` or `recordings`."""
     recordings, files, room = getattr(data, "recordings", None) or [], [], MOST_BYTES
     tables = [*named_files(opened.config), *data.files]
     only_digest = set(recordings).difference(tables)

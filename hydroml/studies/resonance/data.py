@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,6 +41,20 @@ class RigTests(Dataset):
     heard: list["Heard"] = field(default_factory=list)
     site: Dataset | None = None
     hill: Dataset | None = None
+
+    @property
+    def recordings(self) -> list[Path]:
+        """The files that the rig's and the site's tables name, so that a run can keep their digests."""
+        from hydroml.studies.waveforms.windows import path_in
+
+        return [
+            path_in(table, name)
+            for part in (self, self.site)
+            if part is not None
+            for name in part.values.get("recording", ())
+            for table in part.files
+            if isinstance(name, str) and name
+        ]
 
 
 def load(config: ResonanceConfig) -> RigTests:
