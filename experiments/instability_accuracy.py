@@ -34,10 +34,13 @@ HALF = ["missed", "false_alarms", "median_lead"]
 
 
 def paper_study(**overrides: str) -> InstabilityConfig:
-    """The starter file with the paper's hop, and every candidate at its full size."""
-    return open_study(
-        ROOT / "configs/instability.yaml", {"hop": 0.25, "candidates": None, **overrides}
-    ).config
+    """The starter with the paper's hop, every candidate in full, and RMS and crest about the mean."""
+    file, centred = ROOT / "configs/instability.yaml", {"raw-rms": "rms", "p2p-ratio": "crest"}
+    channels = {
+        name: [centred.get(kind, kind) for kind in kinds]
+        for name, kinds in open_study(file).settings["channels"].items()
+    }
+    return open_study(file, {"hop": 0.25, "candidates": None, "channels": channels, **overrides}).config
 
 
 def simulated(seeds: range) -> Runs:

@@ -131,6 +131,6 @@ def write_log(path: Path) -> None:
     """With the head as two levels, of which the lower rises with the flow."""
     log = STARTER.log()
     flow = sum(values for title, values in log.items() if title.startswith("Q "))
-    tailwater = (312 + 0.006 * flow).round(2)
+    tailwater = np.round(312 + 0.006 * flow, 2)
     levels = {"Headwater [m]": (tailwater + log.pop("Gross head [m]")).round(2), "Tailwater [m]": tailwater}
     save_csv({"Time": log.pop("Time")} | levels | log, path)

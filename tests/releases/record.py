@@ -39,6 +39,8 @@ SMALL = {
     "instability": {"candidates": {"network-ensemble": {"members": 2}}},
     "damage": {"candidates": {"extra-trees": {"trees": 10}}, "comparison.trials": 0},
     "resonance": {"candidates": ["hermite"]},
+    "normal-behaviour": {"candidates": ["lags-linear"]},
+    "dispatch": {"candidates": ["hermite"]},
 }
 # The rows of a starter's table that its model is asked about. Those of a log hold its fault.
 TABLES = {
@@ -47,6 +49,7 @@ TABLES = {
     "cam": ("weights.csv", slice(None)),
     "vibration-map": ("later.csv", slice(80, 400)),
     "states": ("later.csv", slice(480, 560)),
+    "normal-behaviour": ("later.csv", slice(None)),
 }
 WITHOUT_MODEL = {"waterway"}
 
@@ -125,6 +128,10 @@ def write_inputs(starter, name, workspace):
     elif study == "resonance":
         points = {"n_ed": 0.28, "q_ed": [0.12, 0.15, 0.17, 0.2, 0.26], "cone_pressure": 130e3}
         pd.DataFrame(points).to_csv(own, index=False)
+    elif study == "dispatch":
+        asked = {"gross_head": 79, "available_U2": [1, 0, 1]}
+        pd.DataFrame(asked | {"power": [70, 120, 500]}).to_csv(own, index=False)
+        pd.DataFrame(asked | {"discharge": [70, 120, 500]}).to_csv(inputs / f"{name}-flow.csv", index=False)
     else:
         take(*TABLES[study])
     if study == "cam":
