@@ -22,6 +22,7 @@ from hydroml.cli.options import (
     RaiseErrors,
     parsed,
 )
+from hydroml.studies import STUDIES
 
 if TYPE_CHECKING:
     from hydroml import RetrainResult, RunResult
@@ -127,7 +128,7 @@ def demo(
 
 @commands.command()
 def init(
-    study: Annotated[str, Argument(metavar="STUDY")],
+    study: Annotated[str, Argument(metavar="STUDY", help=f"One of {', '.join(STUDIES)}.")],
     folder: Annotated[Path, Argument(metavar="DIR")],
     workspace: Annotated[Path | None, Option(hidden=True)] = None,
 ) -> None:

@@ -8,10 +8,12 @@ from hydroml.errors import InputError
 from hydroml.intake.description import describe_dataset, describe_table
 from hydroml.intake.tables.files import is_study_file
 from hydroml.journal import capture_notes, note, raising
+from hydroml.lifecycle.plant import check_plant
 from hydroml.lifecycle.run import linked
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.study_file import GIVEN, Settings, StudyFile, open_study
 from hydroml.studies.waveforms.description import describe_signals
+from hydroml_serve.monitoring.plant_file import is_plant_file
 
 
 def check(
@@ -29,9 +31,11 @@ def check(
     For a table, `overrides` takes the options of a study file's `data`, such as {"layout": "grid"}. It also
     takes a `sample_rate` for a recording that states none, and `spectrum` to show stored spectra. The
     `workspace` is read only for a study that names a registered model. For a study it takes the arguments
-    of `run`.
+    of `run`. For a plant file it reads each tag once, and lists the `faults`.
     """
     path = GIVEN if isinstance(file, Mapping) else Path(file)
+    if path is not GIVEN and is_plant_file(path):
+        return check_plant(path, workspace)
     with capture_notes() as remarks, raising(raise_errors):
         if path is GIVEN or is_study_file(path):
             opened = open_study(file, overrides, data=data, candidates=candidates, plugins=plugins)
