@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from hydroml.lifecycle.tracking.registry import compare
     from hydroml.selection.conformance import check_candidate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Diagnoser",
     "Failure",

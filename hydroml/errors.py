@@ -33,19 +33,13 @@ def _entries(path: str) -> dict[str, Any]:
         return {}
 
 
-@cache
-def catalogue() -> dict[str, Any]:
-    files = sorted(CATALOGUE.parent.glob("messages*.toml"))
-    return {key: entry for file in files for key, entry in _entries(str(file)).items()}
-
-
 def message(key: str, /, **fields: object) -> Message:
     """The entry of the catalogue that HYDROML_MESSAGES names, or the English one where that fails."""
 
     def filled(entry: dict[str, str]) -> Message:
         return Message(entry["code"], entry["text"].format(**fields), entry.get("cure", "").format(**fields))
 
-    english = catalogue()
+    english = _entries(str(CATALOGUE))
     if translation := os.environ.get("HYDROML_MESSAGES"):
         try:
             return filled(english.get(key, {}) | _entries(translation)[key])

@@ -106,6 +106,10 @@ def check_champion_moved(step):
     assert champion(step.words[2]) == expected
 
 
+def check_adopt(step):
+    assert f"version {champion(step.words[2])} is the champion" in step.out
+
+
 def check_sync(step):
     assert champion("demo-hill", step.option("--workspace")) == champion("demo-hill")
 
@@ -146,6 +150,9 @@ def check_export(step):
         onnx.checker.check_model(file)
     elif step.option("--as") == "vba":
         assert f"Function {name.replace('-', '_')}_efficiency(" in file.read_text("latin-1")
+    elif name == "demo-dispatch":
+        met = pd.read_csv(file).query("feasible")
+        assert np.allclose(met.filter(like="power_U").sum(axis=1), met["power"])
     else:
         table = pd.read_excel(file, engine="calamine") if file.suffix == ".xlsx" else pd.read_csv(file)
         assert table["efficiency"].max() == pytest.approx(kaplan.KaplanRunner.peak, abs=0.002)
@@ -182,6 +189,7 @@ CHECKS = {
     "explain": check_explain,
     "promote": check_champion_moved,
     "rollback": check_champion_moved,
+    "adopt": check_adopt,
     "sync": check_sync,
     "predict": check_predict,
     "monitor": check_monitor,

@@ -29,7 +29,13 @@ MACHINE = {
     "step_up": ("Step-up of the efficiency", "0 %"),
 }
 GROUPS = "single", "double"
-FAULTS = {"loss": "Losses", "efficiency": "Efficiencies", "torricelli": "Openings", "bias": "Sensors"}
+FAULTS = {
+    "loss": "Losses",
+    "efficiency": "Efficiencies",
+    "torricelli": "Openings",
+    "bias": "Sensors",
+    "gain": "Sensor gains",
+}
 
 
 def hillchart(form: Form) -> dict[str, Any]:

@@ -250,8 +250,8 @@ def test_a_port_in_use_is_refused(root):
 
 def test_streamlit_starts_on_loopback_and_reports_to_nobody(root, monkeypatch):
     commands = []
-    monkeypatch.setattr(servers, "_start", lambda command, *rest: commands.append(command))
-    monkeypatch.setattr(servers, "_supervise", lambda *arguments: 0)
+    monkeypatch.setattr(servers, "start_process", lambda command, *rest, **more: commands.append(command))
+    monkeypatch.setattr(servers, "supervise", lambda *arguments: 0)
     servers.workbench(port=0)
     assert set(commands[0]) >= {
         "--server.address=127.0.0.1",

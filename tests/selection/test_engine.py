@@ -73,8 +73,8 @@ def test_a_model_without_a_true_onnx_form_is_scored_and_cannot_win(model, cause)
 def test_a_programming_error_keeps_its_traceback_and_can_be_raised():
     outcome, notes = fitted({"faulty": Faulty()}, ["faulty", "hermite"])
     failed = outcome.leaderboard.candidates[-1]
-    assert (failed.name, failed.metrics, codes(notes)[0]) == ("faulty", {}, "W410")
-    assert "AttributeError" in notes[0].text
+    assert (failed.name, failed.metrics) == ("faulty", {})
+    assert "AttributeError" in notes[codes(notes).index("W410")].text
     assert b"return self.misspelt" in failed.files["traceback.txt"]
     with raising(True), pytest.raises(AttributeError, match="misspelt"):
         fitted({"faulty": Faulty()}, ["faulty", "hermite"])

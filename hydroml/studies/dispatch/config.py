@@ -55,11 +55,8 @@ class Avoided(Section):
 
 def _zones(value: Any) -> Any:
     """One zone may stand alone."""
-    return (
-        [value]
-        if isinstance(value, dict) or (value and not isinstance(value[0], list | tuple | dict))
-        else value
-    )
+    is_pair = isinstance(value, list | tuple) and value and not isinstance(value[0], list | tuple | dict)
+    return [value] if is_pair or isinstance(value, dict) else value
 
 
 class PlantUnit(Section):

@@ -60,10 +60,15 @@ def _with_openings(chart: Chart, config: DispatchConfig, log: PlantLog, name: st
     )
 
 
+def _other_heads(unit: str, model: str, covered: Span, heads: np.ndarray) -> InputError:
+    theirs, ours = (f"{own[0]:.4g} to {own[-1]:.4g}" for own in (covered, heads))
+    return InputError("other_heads", unit=unit, model=model, covered=theirs, plant=ours)
+
+
 def _machine(config: DispatchConfig, name: str, chart: Chart, heads: np.ndarray, most_loss: float) -> Machine:
     unit, (low, high) = config.units[name], chart.powers
     if chart.heads[0] > heads[-1] or chart.heads[1] < heads[0]:
-        raise InputError("other_heads", unit=name, model=unit.model, heads=chart.heads, plant=heads[[0, -1]])
+        raise _other_heads(name, str(unit.model), chart.heads, heads)
     limits = (max(low, unit.range[0]), min(high, unit.range[1])) if unit.range else (low, high)
     typed = [
         LoadZone.between("{:g} to {:g} MW".format(*own.power), *own.power) for own in unit.avoid if own.power
@@ -71,9 +76,7 @@ def _machine(config: DispatchConfig, name: str, chart: Chart, heads: np.ndarray,
     zones = [*typed, *config._zones.get(name, ())]
     for zone in zones:
         if zone.heads[0] > 0 and (zone.heads[0] > 1.1 * heads[-1] or zone.heads[1] < heads[0] / 1.1):
-            raise InputError(
-                "other_heads", unit=name, model=zone.name, heads=zone.heads, plant=heads[[0, -1]]
-            )
+            raise _other_heads(name, zone.name, zone.heads, heads)
     cost = (config.start_cost if unit.start_cost is None else unit.start_cost) / config.duration
     machine = Machine(
         name, Curve.of(chart, heads), chart.heads, limits, zones, chart.at_opening, cost, most_loss

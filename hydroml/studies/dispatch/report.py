@@ -87,7 +87,11 @@ def outcome(plant: FittedPlant) -> Outcome:
     met, head = guide.best.feasible, plant.log.columns.get(HEAD)
     loading = {"load [MW]": guide.loads[met], "gross head [m]": guide.gross[met]}
     loading |= {f"{name} [MW]": own for name, own in zip(guide.names, guide.best.powers[met].T, strict=True)}
-    captions = {key: message(f"{key}_table").text for key in ("hours_in_zones", "starts", "units")}
+    captions = {
+        "hours_in_zones": message("hours_in_zones_table").text,
+        "starts": message("starts_table").text,
+        "units": message("units_table").text,
+    }
     return Outcome(
         leaderboard=leaderboard,
         models=[plant.by_power.spec(head), plant.by_flow.spec(head)],
