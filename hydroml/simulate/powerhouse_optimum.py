@@ -3,12 +3,13 @@
 from functools import reduce
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from hydroml.arrays import Array
 from hydroml.simulate.powerhouse import TruePlant, TrueUnit
 
 STEP = 0.1  # MW
-NET_HEADS = np.array([1.0, 0.985, 0.97, 0.955, 0.94])  # as shares of the gross head
+LOSSES = np.linspace(0, 0.056, 9)  # as shares of the gross head
 
 
 def _together(one: Array, other: Array) -> Array:
@@ -34,12 +35,15 @@ def least_water(plant: TruePlant, head: float) -> Array:
     groups = [_alone(unit, head) for name, unit in plant.units.items() if name not in shared]
     for loss, names in plant.penstocks:
         at_heads = np.array(
-            [reduce(_together, [_alone(plant.units[n], head * h) for n in names]) for h in NET_HEADS]
+            [reduce(_together, [_alone(plant.units[n], head * (1 - h)) for n in names]) for h in LOSSES]
         )
         can = np.isfinite(at_heads[0])
-        flow, weights = at_heads[0, can], np.polynomial.polynomial.polyfit(1 - NET_HEADS, at_heads[:, can], 3)
+        flow, pieces = at_heads[0, can], CubicSpline(LOSSES, at_heads[:, can]).c
         for _ in range(20):
-            flow = np.polynomial.polynomial.polyval(loss * flow**2 / head, weights, tensor=False)
+            at = (np.searchsorted(LOSSES, lost := loss * flow**2 / head, "right") - 1).clip(
+                max=len(LOSSES) - 2
+            )
+            flow = np.polyval(pieces[:, at, np.arange(len(flow))], lost - LOSSES[at])
         groups.append(np.full(len(can), np.inf))
         groups[-1][can] = flow
     return reduce(_together, groups)

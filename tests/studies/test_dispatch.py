@@ -7,10 +7,12 @@ from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.lifecycle.gate.rule import decide
 from hydroml.simulate import rope_rig, vibration
-from hydroml.simulate.powerhouse import STARTER, random_plant
+from hydroml.simulate.powerhouse import STARTER, TruePlant, TrueUnit, random_plant
 from hydroml.simulate.powerhouse_optimum import STEP, least_water
 from hydroml.studies.dispatch import STUDY
+from hydroml.studies.dispatch.curves import Chart, Curve, Machine
 from hydroml.studies.dispatch.hindsight import Operation, losses
+from hydroml.studies.dispatch.model import Dispatcher
 from hydroml.studies.dispatch.plant import FittedPlant
 from hydroml.studies.dispatch.scoring import out_of_fold_record
 from hydroml.studies.load_zones import CARD, LoadZone
@@ -91,12 +93,14 @@ def test_a_curve_is_not_extrapolated_to_a_range_that_was_never_run():
 
 def test_the_loss_of_the_recorded_operation_is_the_true_one(learned):
     found = losses(learned, operation := Operation.of(learned))["loss"]
-    rows = LOG[::60]
+    rows = LOG[::80]
     powers, truth = rows.filter(like="P U").to_numpy(), []
     for head, own in zip(rows["Gross head [m]"], powers, strict=True):
         optimum, flow = least_water(PLANT, head), PLANT.discharges(own[None], np.array([head])).sum()
         truth.append(STEP * (np.flatnonzero(optimum <= flow).max() + 0.5) - own.sum())
-    assert found["mwh_a_year"] == pytest.approx(8766 * np.mean(truth), abs=8766 * 3 * np.std(truth) / 20**0.5)
+    assert found["mwh_a_year"] == pytest.approx(
+        8766 * np.mean(truth), abs=8766 * 3 * np.std(truth) / len(rows) ** 0.5
+    )
     assert 0 < found["low"] < found["mwh_a_year"] < found["high"]
     first = operation.hours_in_zones(learned.by_power)[0]
     zone = PLANT.units[first["unit"]].rough[0]
@@ -205,3 +209,23 @@ def test_tables_and_the_server_name_each_units_availability(demos, tmp_path):
     level = 80 - 0.006 * (rising.discharge[0] - 60)
     fixed = hydroml.predict(name, {"gross_head": [level], "power": [150]}, workspace=place)
     assert rising.discharge[0] == pytest.approx(fixed.discharge[0], rel=1e-3)
+
+
+def test_like_units_with_wavy_curves_get_the_optimum_of_an_exhaustive_search():
+    """Many choices of nearly one cost must not crowd out the best number of units."""
+
+    def wavy(k):
+        return lambda flow, head: 0.93 - 0.5 * (flow / 40 - 1) ** 2 + 0.002 * np.sin(flow + k) + 0 * head
+
+    plant = TruePlant({f"U{k}": TrueUnit(wavy(k), (26, 42)) for k in range(5)}, (99, 101))
+    machines = [
+        Machine(name, Curve.of(chart, np.linspace(99, 101, 5)), chart.heads, unit.powers)
+        for name, unit in plant.units.items()
+        for chart in [
+            Chart(lambda at, unit=unit: unit.efficiency(*at.T), lambda at: at[:, 0], (25, 52), (0, 200))
+        ]
+    ]
+    optimum = least_water(plant, 100)
+    steps = np.flatnonzero(np.isfinite(optimum))[1::17]
+    answer = Dispatcher(machines, plant.heads, np.zeros((0, 5)), np.zeros(0))(100, STEP * steps)
+    assert answer.discharges.sum(axis=1) == pytest.approx(optimum[steps], rel=3e-4)

@@ -29,7 +29,7 @@ YOUNG = 0.2
 def blended(estimates: Tensor, shares: Tensor, age: Tensor, usual: Tensor) -> Tensor:
     """`estimates` is [n, 3], in the order of the shares in WAYS."""
     grown = (age / (YOUNG * usual)).square().square()
-    return estimates[:, 0] + (estimates @ shares - estimates[:, 0]) * (grown / (1 + grown))
+    return estimates[:, 0] + ((estimates * shares).sum(1) - estimates[:, 0]) * (grown / (1 + grown))
 
 
 def best_way(answers: Mapping[str, Array], truth: Array, folds: Indices) -> str:

@@ -108,7 +108,7 @@ class Dispatcher:
 
     @cached_property
     def table(self) -> StateTable:
-        return StateTable.of(self.machines, self.by_flow)
+        return StateTable.of(self.machines, self.by_flow, bool(len(self.losses)))
 
     @cached_property
     def module(self) -> DispatchModule:

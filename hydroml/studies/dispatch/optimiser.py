@@ -1,11 +1,13 @@
 """The best split, as a module without loops.
 
-A beam search chooses each unit's state. It ranks a partial choice by its Lagrangian bound: the highest, over
-prices, of what the load would cost if every unit ran where it gains most at that price. The finalists are
-then loaded exactly, segment by segment in the order of their slopes. Shared conduits make the net heads
-depend on the answer, so both steps are repeated.
+A beam search chooses each unit's range between its zones, or rest. For each such commitment, a second one
+chooses the stretches. Both rank a partial choice by its Lagrangian bound: the highest, over prices, of what
+the load would cost if every unit ran where it gains most at that price. The finalists are then loaded
+exactly, segment by segment in the order of their slopes. Shared conduits make the net heads depend on the
+answer, so all of that is repeated.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +25,7 @@ from hydroml.studies.dispatch.states import (
     HIGH,
     IMPOSSIBLE,
     LOW,
+    RANGE,
     SEGMENTS,
     STEPS,
     WIDTH,
@@ -30,6 +33,10 @@ from hydroml.studies.dispatch.states import (
 )
 
 PRICES = 40
+STRETCH_BEAM, EACH = (
+    8,
+    3,
+)  # for one commitment: the choices of stretches that are followed, and that are loaded
 MISS, NO_MISS = 1e6, 1e-8  # the price of missing what was asked, by more than this share of the plant
 
 
@@ -86,6 +93,7 @@ class Optimiser(Frozen):
             steps=STEPS,
             middles=(STEPS[1:] + STEPS[:-1]) / 2,
             places=np.arange(SEGMENTS),
+            reach=0.4999 / SEGMENTS,
             drawn=drawn.T,
             losses=losses * table.scale[1] ** 2,
             capacity=table.rows[:, :, :, 0, HIGH].max(axis=(1, 2)).clip(1e-9),
@@ -98,8 +106,13 @@ class Optimiser(Frozen):
         narrowest = [min(np.flatnonzero(own), key=lambda c: drawn[c].sum(), default=-1) for own in drawn.T]
         self.order = sorted(zip(map(int, narrowest), range(units), strict=True))
         self.coupled = bool(len(losses))
-        self.beam = 32 * max(2, units - 4)
-        self.finalists = min(int(np.prod(table.counts)), 4 * max(3, units) * (1 + self.coupled) // 2 * 2)
+        self.ranges = (1 + table.rows[..., RANGE].max(axis=(1, 2, 3))).astype(int).tolist()
+        self.register_buffer("every_range", torch.arange(max(self.ranges)).double()[:, None, None])
+        self.beam, self.commitments = (
+            32 * max(2, units - 4),
+            min(math.prod(self.ranges), 2 * max(4, units + 1)),
+        )
+        self.finalists = self.commitments * min(EACH, math.prod(self.counts))
 
     def forward(
         self, head: Tensor, asked: Tensor, available: Tensor, starting: Tensor, stopping: Tensor
@@ -164,40 +177,79 @@ class Optimiser(Frozen):
         prices = prices + self.extremes
         nets = cost[..., None] - x[..., None] * prices[:, :, None, None]
         gained = nets.amin(3)  # [n, states, units, prices]
+        base, count = prices * asked - self.forgiven, self.commitments
+        ranges = rows[:, None, :, :, RANGE]
+        in_range = gained[:, None] + (ranges != self.every_range).double()[..., None] * IMPOSSIBLE
         if near:
-            flow, usual = flow.gather(3, nets.argmin(3)), self.flows(near) @ self.drawn
-        free = gained.amin(1, keepdim=True)
-        bounds = prices * asked - self.forgiven + free.sum(2)
-        extra, chosen, count, through = gained - free, [], 1, 0 * prices
-        for at, (conduit, unit) in enumerate(self.order):
-            options, last = self.counts[unit], at + 1 == len(self.order)
-            count *= options
-            bounds = ranked = (bounds[:, :, None] + extra[:, None, :options, unit]).reshape(-1, count, PRICES)
-            if near and conduit >= 0:
-                through = (through[:, :, None] + flow[:, None, :options, unit]).reshape(-1, count, PRICES)
-                before, ends = usual[:, :, conduit, None], last or self.order[at + 1][0] != conduit
-                more = through - before if ends else (through - before).relu()
-                ranked = bounds + more.square() * (through + 2 * before) * (self.losses[conduit] / level)
-                bounds, through = (ranked, 0 * through) if ends else (bounds, through)
-            else:
-                through = 0 * bounds if near else through
-            kept = None
-            if count > (most := self.finalists if last else self.beam) or last:
-                count = min(count, most)
-                kept = ranked.amax(2).topk(count, dim=1, largest=False)[1]
-                if not last:
-                    bounds, through = _taken(bounds, kept), _taken(through, kept) if near else through
-            chosen.append(kept)
-        return self._traced_back(chosen)
+            flow = flow.gather(3, nets.argmin(3))
+            coarse = flow.gather(1, in_range.argmin(2)), self.flows(near) @ self.drawn, level
+        committed = self._beam(
+            in_range.amin(2), base, coarse if near else None, self.ranges, self.beam, count
+        )
+        within = gained[:, None] + (ranges != committed[:, :, None].double()).double()[..., None] * IMPOSSIBLE
 
-    def _traced_back(self, chosen: list[Tensor | None]) -> Tensor:
+        def each(values: Tensor) -> Tensor:
+            return values[:, None].expand(-1, count, *[-1] * (values.dim() - 1)).flatten(0, 1)
+
+        fine = (each(flow), each(coarse[1]), each(level)) if near else None
+        states = self._beam(within.flatten(0, 1), each(base), fine, self.counts, STRETCH_BEAM, EACH)
+        return states.reshape(-1, self.finalists, self.shape[0])
+
+    def _beam(
+        self,
+        gained: Tensor,
+        base: Tensor,
+        near: tuple[Tensor, ...] | None,
+        counts: list[int],
+        beam: int,
+        keep: int,
+    ) -> Tensor:
+        """The best choices [n, keep, units], of `gained` [n, options, units, prices].
+
+        `near` has each option's flow, the flows about which the losses were expanded, and the head.
+        """
+        free = gained.amin(1, keepdim=True)
+        bounds = base + free.sum(2)
+        extra, chosen, count = gained - free, [], 1
+        # The flow through the conduit in hand, and what the finished ones lose beyond their expansion.
+        through = lost = 0 * base
+
+        def branched(values: Tensor, added: Tensor) -> Tensor:
+            return (values[:, :, None] + added[:, None]).reshape(-1, count, PRICES)
+
+        for at, (conduit, unit) in enumerate(self.order):
+            options, last = counts[unit], at + 1 == len(self.order)
+            count *= options
+            bounds = branched(bounds, extra[:, :options, unit])
+            if near:
+                flow, usual, level = near
+                through = branched(through, flow[:, :options, unit])
+                lost = so_far = branched(lost, 0 * flow[:, :options, unit])
+                ends = last or self.order[at + 1][0] != conduit
+                if conduit >= 0:
+                    before = usual[:, :, conduit, None]
+                    more = through - before if ends else (through - before).relu()
+                    so_far = lost + more.square() * (through + 2 * before) * (self.losses[conduit] / level)
+                through, lost = (0 * through, so_far) if ends else (through, lost)
+            kept = None
+            if count > (most := keep if last else beam) or last:
+                count, ranks = min(count, most), bounds.amax(2)
+                if near:
+                    ranks = ranks + so_far.gather(2, bounds[:, :, :-2].argmax(2, keepdim=True))[:, :, 0]
+                kept = ranks.topk(count, dim=1, largest=False)[1]
+                bounds = _taken(bounds, kept)
+                through, lost = (_taken(own, kept) if near else own for own in (through, lost))
+            chosen.append(kept)
+        return self._traced_back(chosen, counts)
+
+    def _traced_back(self, chosen: list[Tensor | None], counts: list[int]) -> Tensor:
         states, place = {}, chosen[-1]
         assert place is not None
         for at, (_, unit) in reversed(list(enumerate(self.order))):
             kept = chosen[at]
             place = place if kept is None or at + 1 == len(chosen) else kept.gather(1, place)
-            earlier = place.div(self.counts[unit], rounding_mode="trunc")
-            states[unit], place = place - earlier * self.counts[unit], earlier
+            earlier = place.div(counts[unit], rounding_mode="trunc")
+            states[unit], place = place - earlier * counts[unit], earlier
         return torch.stack([states[unit] for unit in range(len(states))], 2)
 
     def _loaded(
@@ -221,9 +273,10 @@ class Optimiser(Frozen):
             firmness = (
                 3 * self.losses * (self.flows(last) @ self.drawn) * (on @ self.drawn) @ self.drawn.T / heads
             )
-            slopes = slopes + (2 * firmness + hold)[..., None] * (
-                (low - last.x)[..., None] + span[..., None] * self.middles
-            )
+            apart = (low - last.x)[..., None] + span[..., None] * self.middles
+            slopes = slopes + 2 * firmness[..., None] * apart
+            if hold:  # only the segment on which a unit stands is free to move
+                slopes = slopes + hold * apart.sign() * (apart.abs() > span[..., None] * self.reach)
         order = slopes.flatten(2).topk(units * SEGMENTS, dim=2, largest=False)[1]
         owner = order.div(SEGMENTS, rounding_mode="trunc")
         widths = (span / SEGMENTS).gather(2, owner)

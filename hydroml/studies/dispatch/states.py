@@ -6,6 +6,7 @@ discharge and y the power with a minus sign. Both are shares of the whole plant'
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -20,9 +21,9 @@ MOST_STRETCHES = 10  # of a unit, unless its zones make more
 CONCAVE = 1e-4  # a stretch is cut where it lies above its convex hull by this share
 CLEAR = 1e-9  # MW, from a zone's edge
 IMPOSSIBLE = 1e9
-# A state's row: the ends of x, the gain in y for each metre of head at those ends, a fixed cost, and then
-# y at each node and the slope of its convex hull along each segment.
-LOW, HIGH, GAIN_LOW, GAIN_HIGH, COST, FIRST_Y = range(6)
+# A state's row: the ends of x, the gain in y for each metre of head at those ends, a fixed cost, the number
+# of its range between the zones, and then y at each node and the slope of its hull along each segment.
+LOW, HIGH, GAIN_LOW, GAIN_HIGH, COST, RANGE, FIRST_Y = range(7)
 FIRST_SLOPE = FIRST_Y + SEGMENTS + 1
 WIDTH = FIRST_SLOPE + SEGMENTS
 STEPS = np.linspace(0, 1, SEGMENTS + 1)
@@ -46,6 +47,7 @@ def _hull_slopes(x: Array, y: Array) -> Array:
 def _cuts(ranges: Sequence[Array], nodes: "Nodes", cell: int) -> list[tuple[int, float, float]]:
     """The stretches: the range that each lies in, and its ends as shares of that range."""
 
+    @cache
     def excess(index: int, start: float, end: float) -> tuple[float, float]:
         x, y = nodes.along(cell, ranges[index][0], start, end)
         above = (y - y[0] - np.append(0, np.cumsum(_hull_slopes(x, y) * np.diff(x)))) / np.abs(y).max()
@@ -78,23 +80,27 @@ class Nodes:
         x = np.interp(STEPS, [0, 1], ends)
         return x / self.scale[0], np.interp(x, power, flow) / self.scale[1]
 
-    def state(self, cell: int, powers: Array, start: float, end: float) -> Array:
+    def state(self, cell: int, powers: Array, index: int, start: float, end: float) -> Array:
         """[2, WIDTH], at the two heads of the cell."""
         x, y = np.array([self.along(cell + k, powers[k], start, end) for k in (0, 1)]).transpose(1, 0, 2)
         slopes = np.array([_hull_slopes(*own) for own in zip(x, y, strict=True)])
         rise = np.ptp(self.machine.curve.heads[cell : cell + 2])
         gains = (slopes[0, [0, -1]] * (x[1] - x[0])[[0, -1]] - (y[1] - y[0])[[0, -1]]) / rise
-        return np.hstack([x[:, [0, -1]], [[*gains, 0]] * 2, y, slopes])
+        return np.hstack([x[:, [0, -1]], [[*gains, 0, 1 + index]] * 2, y, slopes])
 
-    def states(self) -> list[list[Array]]:
-        """In each cell. Cells with as many ranges are cut alike, so that a state keeps its meaning."""
+    def states(self, alike: bool) -> list[list[Array]]:
+        """In each cell. `alike` cuts cells with as many ranges alike, so that a state keeps its meaning."""
         ranges = [allowed(self.machine, cell) for cell in range(len(self.machine.curve.heads) - 1)]
-        counts, cuts = np.array([len(own) for own in ranges]), {}
-        for count in set(counts.tolist()):
-            cells = np.flatnonzero(counts == count)
-            cuts[count] = _cuts(ranges[middle := int(cells[len(cells) // 2])], self, middle)
+        kinds = np.array([len(own) for own in ranges]) if alike else np.arange(len(ranges))
+        cuts = {}
+        for kind in set(kinds.tolist()):
+            cells = np.flatnonzero(kinds == kind)
+            cuts[kind] = _cuts(ranges[middle := int(cells[len(cells) // 2])], self, middle)
         return [
-            [np.zeros((2, WIDTH)), *(self.state(cell, own[index], *ends) for index, *ends in cuts[len(own)])]
+            [
+                np.zeros((2, WIDTH)),
+                *(self.state(cell, own[index], index, *ends) for index, *ends in cuts[kinds[cell]]),
+            ]
             for cell, own in enumerate(ranges)
         ]
 
@@ -108,11 +114,11 @@ class StateTable:
     counts: list[int]  # of each unit's states
 
     @classmethod
-    def of(cls, machines: Sequence[Machine], by_flow: bool) -> Self:
-        """The curves share their heads, which are evenly spaced."""
+    def of(cls, machines: Sequence[Machine], by_flow: bool, coupled: bool) -> Self:
+        """The curves share evenly spaced heads. If `coupled`, a unit's head moves as it is loaded."""
         tops = [[min(own.limits[1], own.curve.powers.max()), own.curve.discharges.max()] for own in machines]
         power, flow = np.sum(tops, axis=0).tolist()
-        each = [Nodes(own, by_flow, (power, flow)).states() for own in machines]
+        each = [Nodes(own, by_flow, (power, flow)).states(coupled) for own in machines]
         counts = [max(map(len, cells)) for cells in each]
         rows = np.zeros((len(each), len(each[0]), max(counts), 2, WIDTH))
         rows[..., COST] = IMPOSSIBLE

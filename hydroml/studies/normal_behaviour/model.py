@@ -27,7 +27,7 @@ from hydroml.studies.normal_behaviour.module import BehaviourModule, Doubt, Situ
 SEASON = 30.0  # kelvins by which a temperature among the inputs may leave the range of the data
 # The share of a slope that may be wrong beyond the data: heat flows linearly, and losses do not.
 WRONG_SLOPE, WRONG_WARM_SLOPE = 0.25, 0.02
-STANDARD_ERRORS = 1.5  # of a slope; a warning's limit lies about half as far out again
+STANDARD_ERRORS = 2.0  # of a slope; a warning's limit lies about half as far out again
 CALIBRATION_ROWS = 10_000
 
 
