@@ -21,6 +21,7 @@ pytestmark = pytest.mark.slow
 def test_a_study_runs_from_its_starter_to_a_served_answer(study, demos, tmp_path):
     result = demos.result(study)
     assert hydroml.check(demos.workspace / "demo" / study / f"{study}.yaml")["study"] == study
+    assert not [note for note in result.notes if "W419" in str(note)]  # the slow way to export
     printed = json.loads(result.to_json())
     assert {"name", "study", "version", "run_id", "report", "metric", "winner", "results"} <= printed.keys()
     assert hydroml.compare(result.name, workspace=demos.workspace)["winner"] == result.winner

@@ -67,7 +67,8 @@ class _Walk(Constants):
     def forward(self, u: Tensor) -> Tensor:
         # scikit-learn rounds its inputs to float32 before it compares them.
         u = u.float().double()
-        node = self.roots.expand(u.shape[0], -1).flatten()
+        # Not by the shape of u, which the tracer may take for a constant.
+        node = (0 * (u[:, :1] > 0).long() + self.roots).flatten()
         for _ in range(self.depth):
             asked = u.gather(1, self.feature.index_select(0, node).view(-1, len(self.roots))).flatten()
             goes_left = asked <= self.threshold.index_select(0, node)
