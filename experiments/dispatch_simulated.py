@@ -1,6 +1,6 @@
-"""The exported dispatch model on simulated plants, against an optimum that shares no code with it.
+"""The dispatch model's module on simulated plants, against an optimum that shares no code with it.
 
-`same`: 200 plants on their true curves. `logs`: the first of them, learned from noisy logs.
+`same`: 200 plants on their true curves. `logs`: 20 others, learned from noisy logs.
 """
 
 import logging
@@ -82,4 +82,4 @@ def main(part: str, first: int, count: int) -> None:
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     chosen, *numbers = sys.argv[1:] or ["same"]
-    main(chosen, *(list(map(int, numbers)) or [1000, PLANTS if chosen == "same" else LEARNED]))
+    main(chosen, *(list(map(int, numbers)) or ([2000, PLANTS] if chosen == "same" else [1000, LEARNED])))

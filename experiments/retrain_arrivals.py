@@ -47,12 +47,15 @@ class Unexported:
         named = [replace(port, column=Column(column=port.name)) for port in model.outputs]
         model = replace(model, outputs=named)
         self.model, self.card = model, model.carded(ModelCard("arrival"))
+        self.notes: dict[str, Any] = {}
         for side, ports in ("inputs", model.inputs), ("outputs", model.outputs):
             setattr(
                 self,
                 side,
                 {
-                    port.name: SimpleNamespace(shape=(-1,), optional=port.default is not None)
+                    port.name: SimpleNamespace(
+                        shape=(-1,), dtype=np.dtype(float), optional=port.default is not None
+                    )
                     for port in ports
                 },
             )
