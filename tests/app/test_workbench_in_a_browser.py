@@ -147,7 +147,7 @@ def assert_opens_with_and_without_its_summary(result, workspace):
     assert sorted(map(str.split, old.notes)) == sorted(map(str.split, run.notes)) != []
 
 
-def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tmp_path):
+def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tmp_path, monkeypatch):
     workspace, downloads = tmp_path / "my plant", tmp_path / "Downloads"
     with browser(f"http://{address}/") as page:
         page.goto(f"http://{address}/")
@@ -187,6 +187,7 @@ def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tm
             (FLOW, [0.5, 1.1]),
         ]
 
+        monkeypatch.setenv("HYDROML_PLOT_FORMATS", "svg,pdf")
         repeated = hydroml.run(study_file, workspace=workspace)
         user.clicks("Versions", "tab")
         user.sees(f"{NAME} version 2 is the challenger.")

@@ -148,7 +148,8 @@ def record_models(file, starter, workspace):
     for folder in (workspace / "models").iterdir():
         (answers := workspace / "answers" / folder.name).mkdir(parents=True)
         for call in "predict", *["monitor"] * bool(get_study(starter.stem).monitor):
-            (answers / f"{call}.csv").write_text(answer(call, folder.name, workspace), encoding="utf-8")
+            if (said := answer(call, folder.name, workspace)).count("\n") > 1:  # calm inputs give no events
+                (answers / f"{call}.csv").write_text(said, encoding="utf-8")
         model = Model(folder / "1" / "model.onnx")
         ports = [model.inputs[port.name].described() | port.to_json() for port in model.card.inputs]
         np.savez(answers / "request.npz", **(rows := random_rows(ports, 1)))
