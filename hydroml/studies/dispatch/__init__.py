@@ -12,8 +12,17 @@ from hydroml.studies.dispatch.scoring import scorer
 from hydroml_serve.models.model import Model
 
 IN_DEMO: dict[str, dict[str, Any]] = {
-    "operating-point": {"units.U3.model": "demo-unit", "units.U3.avoid": [{"model": "demo-unit"}]},
-    "hillchart": {"units.U2.model": "demo-hill", "units.U2.diameter": "3.4 m", "units.U2.speed": "176.5 rpm"},
+    "operating-point": {
+        "units.U3.model": "demo-unit",
+        "units.U3.range": [35, 84],
+        "units.U3.avoid": [{"model": "demo-unit"}],
+    },
+    "hillchart": {
+        "units.U2.model": "demo-hill",
+        "units.U2.range": [26, 62],
+        "units.U2.diameter": "3.4 m",
+        "units.U2.speed": "176.5 rpm",
+    },
 }
 
 
