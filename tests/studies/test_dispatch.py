@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -229,3 +231,17 @@ def test_like_units_with_wavy_curves_get_the_optimum_of_an_exhaustive_search():
     steps = np.flatnonzero(np.isfinite(optimum))[1::17]
     answer = Dispatcher(machines, plant.heads, np.zeros((0, 5)), np.zeros(0))(100, STEP * steps)
     assert answer.discharges.sum(axis=1) == pytest.approx(optimum[steps], rel=3e-4)
+
+
+def test_a_zone_of_openings_is_turned_into_power_by_the_log_and_avoided():
+    zone = LoadZone.between("loud", 60, 70).to_json() | {"load": "opening"}
+    model = SimpleNamespace(card=SimpleNamespace(extras={CARD: [zone]}))
+    full = PLANT.units["U1"].powers[1]
+    log = LOG.assign(Opening=100 * LOG["P U1 [MW]"] / full)
+    keys = {"units.U1.avoid": [{"model": "map"}]}
+    with refused("E379", "U1"):
+        fitted(log=log, champion=lambda name: model, **keys)
+    plant = fitted(log=log, champion=lambda name: model, **keys, **{"units.U1.opening": "Opening"})
+    alone = plant.by_power(100, full * np.array([0.59, 0.62, 0.68, 0.71]), np.array([1, 0, 0, 0]))
+    assert alone.feasible.tolist() == [True, False, False, True]
+    assert alone.powers[:, 0] == pytest.approx(full * np.array([0.59, 0.6, 0.7, 0.71]), rel=1e-4)
