@@ -1,12 +1,11 @@
 import ast
 import pickle
 import string
-import tomllib
 
-from hydroml.errors import CATALOGUE, InputError, message
+from hydroml.errors import CATALOGUE, InputError, _entries, message
 from support import ROOT
 
-ENTRIES = tomllib.loads(CATALOGUE.read_text(encoding="utf-8"))
+ENTRIES = _entries(str(CATALOGUE))
 FILES = [*(ROOT / "hydroml").rglob("*.py"), *(ROOT / "serve/hydroml_serve/models/tables").glob("*.py")]
 TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in FILES}
 
