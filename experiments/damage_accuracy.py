@@ -17,7 +17,8 @@ from hydroml.simulate import pelton
 from hydroml.studies.damage import Histories, load, paper
 from hydroml.studies.damage.candidates import levels_for
 from hydroml.studies.damage.config import NETWORK, OUTPUTS, TREES
-from hydroml.studies.damage.selection import DamageProblem, measures
+from hydroml.studies.damage.metrics import measures
+from hydroml.studies.damage.selection import DamageProblem
 from hydroml.studies.study_file import open_study
 
 BEARINGS = DATA / "bearing-lives" / "damage.yaml"
@@ -42,7 +43,13 @@ def nested() -> None:
             for own, age in zip(answers[name], (np.full(len(rows), np.nan), data.age[rows]), strict=True):
                 own[:, rows] = model.reference(levels, age)
     found = {
-        name: measures(data, data.failed, *(dict(zip(OUTPUTS, own, strict=False)) for own in both))
+        name: measures(
+            data.machine,
+            data.age,
+            data.life,
+            np.flatnonzero(data.failed),
+            *(dict(zip(OUTPUTS, own, strict=False)) for own in both),
+        )
         | {"in_domain": both[0, -1].mean(), "in_domain_with_age": both[1, -1].mean()}
         for name, both in answers.items()
     }

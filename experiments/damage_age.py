@@ -7,7 +7,8 @@ from common import DATA, print_markdown
 
 from hydroml.studies.damage import load
 from hydroml.studies.damage.config import OUTPUTS, TREES
-from hydroml.studies.damage.selection import DamageProblem, measures
+from hydroml.studies.damage.metrics import measures
+from hydroml.studies.damage.selection import DamageProblem
 from hydroml.studies.study_file import open_study
 
 logging.disable(logging.WARNING)
@@ -33,7 +34,13 @@ for title, training in ("Six longest, scored on the five shortest", longest), ("
     problem = DamageProblem(config, data.take(training))
     model = problem.model(problem.select(config).best)
     both = (model.reference(data.indicators, age) for age in (np.full(len(data), np.nan), data.age))
-    found = measures(data, ~training, *(dict(zip(OUTPUTS, own, strict=False)) for own in both))
+    found = measures(
+        data.machine,
+        data.age,
+        data.life,
+        np.flatnonzero(~training),
+        *(dict(zip(OUTPUTS, own, strict=False)) for own in both),
+    )
     rows.append([title, *map(found.get, SHOWN)])
 print()
 print_markdown(["Trained on", *SHOWN], rows)

@@ -18,11 +18,11 @@ from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.simulate.surge import overload_trial
 from hydroml.studies.contract import ModelSpec
 from hydroml.studies.instability import STUDY
-from hydroml.studies.instability.alarms import PUBLISHED, AlarmCounts, stable_hours
+from hydroml.studies.instability.alarms import PUBLISHED, AlarmCounts, accuracy, stable_hours
 from hydroml.studies.instability.config import InstabilityConfig
 from hydroml.studies.instability.report import models
 from hydroml.studies.instability.runs import Runs
-from hydroml.studies.instability.selection import accuracy, select_warning
+from hydroml.studies.instability.selection import select_warning
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model as Published

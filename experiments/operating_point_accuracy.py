@@ -15,8 +15,9 @@ from common import DATA, print_markdown
 from hydroml.journal import unheard
 from hydroml.learners.training.folds import group_folds
 from hydroml.studies.operating_point.data import INPUTS, QUANTITIES, WITH_INTERVAL
+from hydroml.studies.operating_point.evaluation import spread_of
 from hydroml.studies.operating_point.model import PrototypeChartModule
-from hydroml.studies.operating_point.selection import PUBLISHED, FittedChart, spread_of
+from hydroml.studies.operating_point.selection import PUBLISHED, FittedChart
 from hydroml.studies.study_file import open_study
 
 SEED = int(sys.argv[1]) if len(sys.argv) > 1 else 0

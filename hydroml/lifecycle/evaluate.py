@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +12,66 @@ import pandas as pd
 
 from hydroml.errors import InputError
 from hydroml.journal import capture_notes, note
-from hydroml.lifecycle.evaluation import plots, rows
+from hydroml.lifecycle.evaluation import plots
 from hydroml.lifecycle.evaluation.faults import Detection, Faults, read_faults
+from hydroml.lifecycle.evaluation.origin import Origin, origin_of
 from hydroml.lifecycle.predict import Data
 from hydroml.lifecycle.published import study_of
-from hydroml.lifecycle.versions import LoadedVersion, has_registry, load_version
+from hydroml.lifecycle.versions import LoadedVersion, load_version
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.report.figures import save_plot
 from hydroml.report.parts import Plot
-from hydroml.studies.out_of_fold import OutOfFoldRecord
-from hydroml.studies.query import GIVEN, Query
+from hydroml.studies.evaluation import Evaluation, measurable, measured_outputs
+from hydroml.studies.query import GIVEN, Query, predict_rows
 
 
 @dataclass(frozen=True)
-class _Scores:
-    metrics: dict[str, float]
-    plots: Sequence[Plot]
+class _Scoring:
+    """One version on the data. Its metrics and plots are filled in step by step."""
+
+    version: LoadedVersion
+    query: Query
+    origin: Origin | None
+    metrics: dict[str, float] = field(default_factory=dict)
+    plots: list[Plot] = field(default_factory=list)
+
+    def by_rows(self, first: "tuple[LoadedVersion, Evaluation] | None") -> Evaluation:
+        study = study_of(self.version.model)
+        if study and study.evaluate:
+            found = study.evaluate(self.query, self.origin.run if self.origin else None)
+        elif study and study.monitor and not measurable(self.query):
+            raise InputError("needs_faults", name=self.version)
+        else:
+            found = measured_outputs(self.query, (study and study.predict) or predict_rows)
+        self.metrics.update(found.metrics())
+        if first:
+            self.metrics.update(difference := found.against(first[1]))
+            if not difference:
+                note("not_paired", version=self.version, first=first[0], name=next(iter(found.outputs)))
+        self.plots.extend(plots.error_plot(str(self.version), *own) for own in found.outputs.items())
+        self._check_training(found)
+        return found
+
+    def by_events(self, periods: Sequence[Any]) -> None:
+        study = study_of(self.version.model)
+        if not study or not study.monitor:
+            raise InputError("no_events", name=self.version.name)
+        detection = Detection.of(study.monitor(self.query), periods)
+        self.metrics.update(detection.metrics())
+        self.plots.append(plots.event_plot(str(self.version), detection))
+        self._check_training(None)
+
+    def _check_training(self, found: Evaluation | None) -> None:
+        if self.origin is None:
+            note("evaluation_not_logged", version=self.version)
+        elif (trained := self.origin.trained_rows(self.query, found)) is not None:
+            self.metrics["trained_rows"] = trained
+            if trained:
+                note("trained_on", version=self.version, count=trained)
+        elif (same := self.origin.has_read(self.query.data)) is None:
+            note("training_rows_unknown", version=self.version)
+        elif same:
+            note("trained_on_file", version=self.version, file=self.query.data)
 
 
 def evaluate(
@@ -38,18 +82,7 @@ def evaluate(
     reading: Mapping[str, Any] | None = None,
     workspace: PathLike | None = None,
 ) -> pd.DataFrame:
-    """Scores versions on labelled data. Returns a row for each: model, version, its metrics and run_id.
-
-    `models` are such as "unit1", "unit1@challenger" or "unit1@3". `data` and `reading` are as for `predict`.
-    An output with an interval is scored if `data` has a column for it. Each later version is compared with
-    the first.
-
-    With `faults`, the events of `monitor` are scored instead. It gives the periods with a known fault: pairs
-    of start and end, or a table with those two columns. An empty list says that the machine was healthy.
-
-    >>> hydroml.evaluate(["unit1", "unit1@challenger"], "autumn.csv")
-    >>> hydroml.evaluate("unit1-states", "log.csv", faults=[("2025-03-01 06:00", "2025-03-02 18:00")])
-    """
+    """Scores versions on labelled data."""
     return pd.DataFrame(
         {"model": own["model"], "version": own["version"], **own["metrics"], "run_id": own["run_id"]}
         for own in evaluations(models, data, faults, reading, workspace)
@@ -69,82 +102,46 @@ def evaluations(
         versions = [load_version(own, place) for own in ([models] if isinstance(models, str) else models)]
         if not versions:
             raise InputError("no_models_given")
-        queries = [Query(own.model, own.path, data, (), reading or {}) for own in versions]
-        scores = _by_rows(versions, queries) if faults is None else _by_events(versions, queries, faults)
-        found = []
-        for version, query, own in zip(versions, queries, scores, strict=True):
-            run_id = _log(place, version, query, own, versions[0]) if has_registry(place) else None
-            if run_id is None:
-                note("evaluation_not_logged", version=version)
-            found.append(
-                {"model": version.name, "version": version.number, "metrics": own.metrics, "run_id": run_id}
-            )
-    return found
+        periods, first = None if faults is None else read_faults(faults), None
+        scorings = [
+            _Scoring(own, Query(own.model, own.path, data, (), reading or {}), origin_of(own, place))
+            for own in versions
+        ]
+        for own in scorings:
+            if periods is None:
+                found = own.by_rows(first)
+                first = first or (own.version, found)
+            else:
+                own.by_events(periods)
+        return [
+            {"model": own.version.name, "version": own.version.number, "metrics": own.metrics}
+            | {"run_id": own.origin and _log(place, own, own.origin, versions[0])}
+            for own in scorings
+        ]
 
 
-def _by_rows(versions: Sequence[LoadedVersion], queries: Sequence[Query]) -> list[_Scores]:
-    scored = [rows.scored_outputs(query, str(own)) for own, query in zip(versions, queries, strict=True)]
-    found = []
-    for version, outputs in zip(versions, scored, strict=True):
-        metrics = {name: own.metrics() for name, own in outputs.items()}
-        for name, own in outputs.items() if outputs is not scored[0] else ():
-            difference = own.against(scored[0][name]) if name in scored[0] else {}
-            if not difference:
-                note("not_paired", version=version, first=versions[0], name=name)
-            metrics[name] |= difference
-        pictures = [plots.error_plot(str(version), name, own) for name, own in outputs.items()]
-        found.append(_Scores(rows.flat_metrics(metrics), pictures))
-    return found
-
-
-def _by_events(versions: Sequence[LoadedVersion], queries: Sequence[Query], faults: Faults) -> list[_Scores]:
-    periods, found = read_faults(faults), []
-    for version, query in zip(versions, queries, strict=True):
-        study = study_of(version.model)
-        if not study or not study.monitor:
-            raise InputError("no_events", name=version.name)
-        detection = Detection.of(study.monitor(query), periods)
-        found.append(_Scores(detection.metrics(), [plots.event_plot(str(version), detection)]))
-    return found
-
-
-def _log(
-    workspace: Workspace, version: LoadedVersion, query: Query, scores: _Scores, first: LoadedVersion
-) -> str | None:
-    """Beside the run that made the version, and after adding `trained_rows` to the metrics."""
+def _log(workspace: Workspace, scoring: _Scoring, origin: Origin, first: LoadedVersion) -> str:
+    """In the experiment of the run that made the version."""
     from hydroml.lifecycle.tracking import registry, runs
     from hydroml.lifecycle.tracking.store import STUDY_TAG, experiment_for, open_store
 
+    version, data, metrics = scoring.version, scoring.query.data, scoring.metrics
     card = version.model.card
-    with tempfile.TemporaryDirectory() as temporary:
+    tags = {
+        runs.ROLE_TAG: "evaluation",
+        STUDY_TAG: card.study,
+        registry.SCORED_TAG: str(version.number),
+        "hydroml.metric": next(key for key in (card.metric, "rmse", "faults_found") if key in metrics),
+    }
+    file = str(Path(data).resolve()) if isinstance(data, str | os.PathLike) else GIVEN
+    given = {"model": str(version), "data": file} | ({} if version is first else {"against": str(first)})
+    with tempfile.TemporaryDirectory() as folder:
+        for plot in scoring.plots:
+            save_plot(plot, Path(folder))
+        Path(folder, "metrics.json").write_text(json.dumps(metrics, indent=1), encoding="utf-8")
         with open_store(workspace) as client:
-            model = registry.find(client, version.name)
-            entry = registry.versions(client, version.name).get(version.number) if model else None
-            if not model or not entry or registry.made_by(entry) != card.run_id:
-                return None
-            kept = registry.stored_file(client, str(entry.run_id), registry.RECORD_FILE)
-        trained = rows.trained_rows(query, OutOfFoldRecord.from_bytes(kept)) if kept else None
-        if trained is None:
-            note("training_rows_unknown", version=version)
-        else:
-            scores.metrics["trained_rows"] = trained
-        if trained:
-            note("trained_on", version=version, count=trained)
-        for plot in scores.plots:
-            save_plot(plot, Path(temporary))
-        Path(temporary, "metrics.json").write_text(json.dumps(scores.metrics, indent=1), encoding="utf-8")
-        tags = {
-            runs.ROLE_TAG: "evaluation",
-            STUDY_TAG: card.study,
-            registry.SCORED_TAG: str(version.number),
-            "hydroml.metric": "rmse" if "rmse" in scores.metrics else "faults_found",
-        }
-        file = str(Path(query.data).resolve()) if isinstance(query.data, str | os.PathLike) else GIVEN
-        given = {"model": str(version), "data": file} | ({} if version is first else {"against": str(first)})
-        with open_store(workspace) as client:
-            owner = model.tags.get(registry.OWNER_TAG, version.name)
-            experiment = experiment_for(client, workspace, owner, card.study)
+            experiment = experiment_for(client, workspace, origin.experiment, card.study)
             with runs.tracked(client, experiment, f"evaluate {version}", tags) as run:
-                runs.log_values(client, run, given, scores.metrics)
-                client.log_artifacts(run.info.run_id, temporary)
+                runs.log_values(client, run, given, metrics)
+                client.log_artifacts(run.info.run_id, folder)
     return str(run.info.run_id)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from hydroml.arrays import Array, Mask
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.selection.candidates import Candidate
 from hydroml.selection.scores import Score
 from hydroml.selection.search_space import FoldSearch
@@ -64,6 +64,11 @@ class Problem(Generic[M, S]):
         return self.split.folds >= 0
 
     @property
+    def judged_rows(self) -> Mask:
+        """Those whose errors make the score."""
+        return self.predicted_rows & self.split.scored
+
+    @property
     def constant_score(self) -> float | None:
         """The score of a model that always gives the same answer, where that has a meaning."""
         return float(np.std(self.measured[self.split.scored]))
@@ -92,6 +97,14 @@ class Problem(Generic[M, S]):
             if known.any()
         ]
         return float(np.exp(np.mean(np.log(np.maximum(squares, 1e-300))) / 2)) if squares else 0.0
+
+    def inputs_of(self, fit: CrossFit[M]) -> Sequence[str]:
+        """The inputs that `shuffled` takes. Without any, the report does not say which inputs matter."""
+        return ()
+
+    def shuffled(self, name: str, order: Indices) -> Self:
+        """The same problem, but that each row has this input from the row that `order` gives for it."""
+        raise NotImplementedError
 
     def check_export(self, model: M) -> None:
         """Raises if the model has no ONNX form."""

@@ -1,7 +1,7 @@
 """What a study supplies, and what it hands back. Importing this costs no torch."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Literal, TypeVar
@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from torch import nn
 
+    from hydroml.selection.importance import Importance
+    from hydroml.studies.evaluation import Evaluation, StoredRun
+    from hydroml.studies.model_rows import ModelRows
     from hydroml.studies.out_of_fold import Foresight, OutOfFoldRecord, Scorer, Version
     from hydroml.studies.query import Query
     from hydroml_serve.models.model import Model as Published
@@ -192,6 +195,7 @@ class Outcome:
     trends: Sequence[Trend] = ()  # plotted with those of the earlier runs under this name
     as_of: float | None = None  # for the trends: the end of the data in seconds from 1970, if it has dates
     record: "OutOfFoldRecord | None" = None  # with every model: what the gate of `retrain` compares it by
+    importance: Sequence["Importance"] | None = None  # by default, that for each selection's winner
 
     @property
     def winner(self) -> str | None:
@@ -231,3 +235,7 @@ class Study(Generic[C, D]):
     # For each other study in the same demo, the overrides by which the starter builds on its model.
     in_demo: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     starter: Path | None = None  # the study file that `init` copies; a built-in study has it in configs/
+    # By default, `evaluate` compares each output that has an interval with the column of its name.
+    evaluate: Callable[["Query", "StoredRun | None"], "Evaluation"] | None = None
+    # For `explain`, where a table's rows are not the model's rows.
+    model_rows: Callable[["Query"], Iterable["ModelRows"]] | None = None

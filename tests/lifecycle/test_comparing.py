@@ -11,8 +11,8 @@ from scipy import stats
 
 import hydroml
 from hydroml.lifecycle.evaluation.faults import Detection, read_faults
-from hydroml.lifecycle.evaluation.rows import ScoredOutput
 from hydroml.studies.contract import Event
+from hydroml.studies.evaluation import Evaluation, ScoredOutput
 from hydroml_serve.models.model import Model
 from support import cli_here, refused
 
@@ -104,7 +104,8 @@ def test_the_interval_of_a_difference_holds_the_true_one_19_times_in_20():
     for _ in range(400):
         shared = random.normal(0, 1, 200)
         one, other = (
-            ScoredOutput(None, zero, shared + random.normal(0, own, 200), None, zero) for own in (1.0, 0.5)
+            Evaluation({"y": ScoredOutput(None, zero, shared + random.normal(0, own, 200))})
+            for own in (1.0, 0.5)
         )
         found = one.against(other)
         held += found["rmse_difference_low"] < np.sqrt(2) - np.sqrt(1.25) < found["rmse_difference_high"]

@@ -14,7 +14,7 @@ from sklearn.linear_model import LinearRegression
 
 import hydroml
 from hydroml.intake.dataset import Dataset
-from hydroml.lifecycle.explain import shapley_values
+from hydroml.lifecycle.explain import shapley_design
 from hydroml.lifecycle.tracking import inputs
 from hydroml.studies.study_file import FileMember, open_study
 from support import cli_here, codes, refused
@@ -130,7 +130,9 @@ def test_each_input_of_a_plane_contributes_its_slope_times_its_distance_from_the
 @pytest.mark.parametrize("count", [3, 8, 12])
 def test_a_product_is_shared_equally_between_its_two_factors(count):
     rows = np.random.default_rng(0).normal(size=(5, count))
-    found = shapley_values(lambda x: x[:, :1] * x[:, 1:2] + x[:, 2:3] ** 3, rows, np.zeros(count))[:, 0]
+    subsets, weights = shapley_design(count)
+    x = rows[:, None] * subsets
+    found = (x[..., 0] * x[..., 1] + x[..., 2] ** 3) @ weights
     half = rows[:, 0] * rows[:, 1] / 2
     np.testing.assert_allclose(found[:, :3], np.column_stack([half, half, rows[:, 2] ** 3]), atol=1e-12)
     np.testing.assert_allclose(found[:, 3:], 0, atol=1e-12)
@@ -145,3 +147,11 @@ def test_an_alarm_is_put_down_to_the_input_that_was_moved(demos):
     found = hydroml.explain(name, row, workspace=place)
     assert (found.input[found.share.idxmax()], found.row[0], found.answer[0] > 1) == (moved, 100, True)
     assert found.contribution.sum() == pytest.approx(found.answer[0])
+
+
+def test_shuffling_an_input_of_a_plane_costs_its_slope_times_its_spread(plant):
+    table = pd.read_csv(plant[1].report.parent / "tables/inputs.csv").set_index("input")
+    scored = pd.read_csv(plant[1].report.parent / "tables/held-out.csv").query("scored")
+    expected = np.sqrt(2) * np.array([3 * scored.x.std(), scored.z.std()])
+    assert table["error with this input shuffled"][["x", "z"]].tolist() == pytest.approx(expected, rel=0.2)
+    assert table["share [%]"].to_dict() == pytest.approx({"x": 90, "z": 10}, abs=5)

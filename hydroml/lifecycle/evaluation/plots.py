@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hydroml.lifecycle.evaluation.faults import Detection
-from hydroml.lifecycle.evaluation.rows import ScoredOutput
 from hydroml.report.parts import Plot, labelled
+from hydroml.studies.evaluation import ScoredOutput
 
 MOST_POINTS = 3000
 
@@ -16,7 +16,8 @@ def _draw_errors(version: str, name: str, output: ScoredOutput, figure: Figure) 
     rows = np.flatnonzero(np.isfinite(output.errors))
     rows = rows[:: -(-len(rows) // MOST_POINTS)]
     left, right = figure.subplots(1, 2)
-    inside, title = output.in_domain[rows] == 1, labelled(name, output.unit)
+    inside = np.ones(len(rows), dtype=bool) if output.in_domain is None else output.in_domain[rows] == 1
+    title = labelled(name, output.unit)
     if output.interval:
         low, high = (end[rows] - output.predicted[rows] for end in output.interval)
         right.fill_between(rows, low, high, color="0.85", step="mid", label="95 % interval")

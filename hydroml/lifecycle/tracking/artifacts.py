@@ -3,16 +3,20 @@
 import json
 import shutil
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
-from hydroml.errors import Message
+from hydroml.errors import Message, message
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import progress
 from hydroml.lifecycle.result import LEADERBOARD, OUT_OF_FOLD
+from hydroml.lifecycle.tracking.inputs import STUDY_FILE
 from hydroml.report.figures import save_plot, wanted_formats
 from hydroml.report.page import Page, write_page
 from hydroml.report.parts import Listing, labelled, shown, slug, spaced
 from hydroml.report.tables import save_csv
+from hydroml.selection.importance import permutation_importance
 from hydroml.selection.leaderboard import Leaderboard, without_aliases
 from hydroml.studies.contract import Outcome
 from hydroml.studies.study_file import StudyFile
@@ -20,6 +24,7 @@ from hydroml.studies.study_file import StudyFile
 SUMMARY, TRACEBACKS = "summary.json", "tracebacks.txt"
 # A longer table is stored as Parquet.
 CSV_ROWS = 100_000
+MOST_INPUTS = 10  # of each output, in the table of those that matter
 
 
 def candidate_folder(staging: Path, rank: int) -> Path:
@@ -47,11 +52,34 @@ def _save_leaderboard(leaderboard: Leaderboard, folder: Path) -> None:
         leaderboard.out_of_fold().to_parquet(folder / OUT_OF_FOLD, index=False)
 
 
+def with_importance(outcome: Outcome, units: Mapping[str, str | None]) -> Outcome:
+    """With a table of the inputs that matter most to each output."""
+    found = outcome.importance
+    if found is None:
+        found = [entry for own in outcome.leaderboard.selections for entry in permutation_importance(own)]
+    rows = []
+    for output, group in groupby(found, lambda entry: entry.output):
+        entries = list(group)
+        rises = [max(own.shuffled_error**2 - own.error**2, 0) for own in entries]
+        rows += [
+            {
+                "output": labelled(output, units.get(output)),
+                "input": own.input,
+                "share [%]": round(100 * rise / (sum(rises) or 1)),
+                "usual error": own.error,
+                "error with this input shuffled": own.shuffled_error,
+            }
+            for own, rise in zip(entries[:MOST_INPUTS], rises, strict=False)
+        ]
+    listing = Listing.of_rows("inputs", message("inputs_table", most=MOST_INPUTS).text, rows)
+    return replace(outcome, listings=[*outcome.listings, *listing])
+
+
 def stage(opened: StudyFile, data: Dataset, outcome: Outcome, staging: Path) -> list[tuple[str, Path]]:
     """Writes the parent's files to run/, and each child's to its folder. Returns the report's pictures."""
     folder = staging / "run"
     folder.mkdir()
-    (folder / "study.yaml").write_text(opened.as_yaml(), encoding="utf-8")
+    (folder / STUDY_FILE).write_text(opened.as_yaml(), encoding="utf-8")
     (folder / "results.json").write_text(json.dumps(outcome.results, indent=1), encoding="utf-8")
     if len(data):
         columns = {labelled(name, data.units[name]): column for name, column in data.values.items()}

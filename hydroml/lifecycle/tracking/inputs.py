@@ -25,7 +25,7 @@ from hydroml.lifecycle.tracking.fingerprint import named_files
 from hydroml.studies.study_file import StudyFile
 
 # Among a run's files.
-INPUTS, ENVIRONMENT = "inputs.zip", "environment.json"
+STUDY_FILE, INPUTS, ENVIRONMENT = "study.yaml", "inputs.zip", "environment.json"
 # In the archive, beside each table under its digest.
 MANIFEST, FRAME = "manifest.json", "frame.parquet"
 MOST_BYTES = 200 * 2**20  # that are copied, before compression
@@ -47,7 +47,7 @@ def own_candidates(opened: StudyFile) -> dict[str, str]:
     return {name: own.source.fingerprint() for name, own in opened.config.lineup.items() if not own.built_in}
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -82,7 +82,7 @@ def save_inputs(opened: StudyFile, data: Dataset, folder: Path) -> None:
         for name, path in {
             _absolute(path): path for path in [*tables, *recordings] if path.is_file()
         }.items():
-            digest, size = _digest(path), path.stat().st_size
+            digest, size = file_digest(path), path.stat().st_size
             files.append({"path": name, "real_path": str(path.resolve()), "sha256": digest})
             if (
                 path not in only_digest
@@ -103,6 +103,12 @@ def save_inputs(opened: StudyFile, data: Dataset, folder: Path) -> None:
         }
         archive.writestr(MANIFEST, json.dumps(manifest, indent=1, default=str))
     (folder / ENVIRONMENT).write_text(json.dumps(environment(), indent=1), encoding="utf-8")
+
+
+def stored_digests(content: bytes) -> set[str]:
+    """Of every file that the run read. `content` is that of its archive."""
+    manifest = json.loads(zipfile.ZipFile(io.BytesIO(content)).read(MANIFEST))
+    return {entry["sha256"] for entry in manifest["files"]}
 
 
 class StoredInputs:
@@ -133,7 +139,7 @@ class StoredInputs:
                 continue
             if not original.is_file():
                 raise InputError("rerun_file_missing", file=original)
-            if _digest(original) != entry["sha256"]:
+            if file_digest(original) != entry["sha256"]:
                 raise InputError("rerun_file_changed", file=original)
             try:
                 place.symlink_to(original)

@@ -47,7 +47,8 @@ class Stored:
 
 class Recorder:
     def __init__(self, opened: StudyFile, data: Dataset, outcome: Outcome, workspace: Workspace) -> None:
-        self.opened, self.data, self.outcome, self.workspace = opened, data, outcome, workspace
+        self.opened, self.data, self.workspace = opened, data, workspace
+        self.outcome = artifacts.with_importance(outcome, data.units)
         self.config, self.digest = opened.config, data.digest()
         self.leaderboard = outcome.leaderboard
         winner = next((own for own in self.leaderboard.candidates if own.name == outcome.winner), None)

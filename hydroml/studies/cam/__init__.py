@@ -11,7 +11,7 @@ from hydroml.simulate.kaplan import write_cam_tests
 from hydroml.studies.cam.config import CamConfig
 from hydroml.studies.cam.data import Campaign, read_campaign
 from hydroml.studies.cam.duty import Duty, read_duty
-from hydroml.studies.cam.scoring import scorer
+from hydroml.studies.cam.scoring import evaluate, scorer
 from hydroml.studies.contract import Outcome, Study
 
 
@@ -43,4 +43,4 @@ def fit(config: CamConfig, data: CamData) -> Outcome:
     return outcome(config, runner, other, data.duty)
 
 
-STUDY = Study(CamConfig, load, fit, write_cam_tests, scorer=scorer)
+STUDY = Study(CamConfig, load, fit, write_cam_tests, scorer=scorer, evaluate=evaluate)

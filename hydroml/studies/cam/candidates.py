@@ -21,6 +21,7 @@ from hydroml.studies.surfaces.surface import PointProblem, Surface
 # The discharge has nearly one shape at every head, which a Gaussian process learns from all levels. One
 # surface is simpler than one for each level, and less noisy at the corners, so it wins a tie.
 POOLED = "gaussian-process"
+SETTINGS = "blade", "opening", "head"
 
 
 class _ByLevel(PointProblem):
@@ -57,11 +58,12 @@ def fit_runner(config: CamConfig, campaign: Campaign) -> Runner:
     split, data, lineup = _split(campaign, config.seed), campaign.data, config.lineup
     on_levels = campaign.points
     efficiency = Surface.of(
-        _ByLevel("efficiency", on_levels, data.values["efficiency"], split, config.seed), lineup
+        _ByLevel("efficiency", on_levels, data.values["efficiency"], split, config.seed, names=SETTINGS),
+        lineup,
     )
     pooled_first = dict(sorted(lineup.items(), key=lambda pair: pair[0] != POOLED))
     discharge = Surface.of(
-        _ByLevel("discharge", on_levels, campaign.discharge, split, config.seed), pooled_first
+        _ByLevel("discharge", on_levels, campaign.discharge, split, config.seed, names=SETTINGS), pooled_first
     )
     for surface in efficiency, discharge:
         surface.selection.warn_if_weak()

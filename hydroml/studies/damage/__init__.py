@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from hydroml.studies.contract import Outcome, Study
-from hydroml.studies.damage.answers import predict
+from hydroml.studies.damage.answers import model_rows, predict
 from hydroml.studies.damage.config import DamageConfig
 from hydroml.studies.damage.data import Histories, load
+from hydroml.studies.damage.evaluation import evaluate
 from hydroml.studies.damage.monitoring import monitor
 from hydroml.studies.damage.scoring import foresight, scorer
 
@@ -31,4 +32,6 @@ STUDY = Study(
     monitor=monitor,
     scorer=scorer,
     foresight=foresight,
+    evaluate=evaluate,
+    model_rows=model_rows,
 )

@@ -1,17 +1,20 @@
 """Answers for a history, from the published file alone. Importing this costs no torch."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from hydroml.arrays import Array, Mask
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import InputError
 from hydroml.intake.matching import inputs_from
+from hydroml.intake.recordings.recording import Recording
 from hydroml.intake.recordings.signatures import File, is_recording
 from hydroml.intake.recordings.spectra import holds_spectra
 from hydroml.intake.spec import Column
@@ -23,6 +26,7 @@ from hydroml.studies.damage.config import Headers
 from hydroml.studies.damage.data import as_in
 from hydroml.studies.damage.spectra import BINS, Axis, pooled, stored_power
 from hydroml.studies.damage.timeline import Timeline, paths_in, read_history, texts
+from hydroml.studies.model_rows import ModelRows
 from hydroml.studies.query import Query
 from hydroml.studies.waveforms.marks import sound_rows
 from hydroml.studies.waveforms.spec import Signals
@@ -31,7 +35,7 @@ from hydroml_serve.models.model import Model
 
 MEMORY = 0.05  # of a usual life
 FEWEST_VISITS = 3
-SOUND = "(sound)"
+SOUND, WINDOW = "(sound)", "(window)"
 
 
 def never_falling(age: Array, adi: Array, span: float) -> Array:
@@ -47,15 +51,6 @@ def never_falling(age: Array, adi: Array, span: float) -> Array:
     medians = [np.sort(levels[a:b])[(b - a - 1) // 2] for a, b in zip(starts, ends, strict=True)]
     highest = np.append(np.nan, np.maximum.accumulate(np.array(medians)))
     return np.where(np.isfinite(age), highest[np.searchsorted(times, age, "right")], np.nan)
-
-
-def _history(query: Query, headers: Headers) -> tuple[Table, bool]:
-    if not isinstance(query.data, str | os.PathLike):
-        return table_of(query.data, query.source()).annotated(), False
-    if is_recording(query.data):
-        return table_of({headers.file.column: str(query.data)}), False
-    hints = [port.header for port in query.ports]
-    return read_history(query.source(), [*headers.titles, *hints, *query.keep])
 
 
 def _headers(card: Mapping[str, Any], table: Table) -> Headers:
@@ -87,12 +82,16 @@ def _answer(model: Model, feed: Mapping[str, Array], age: Array) -> dict[str, np
     }
 
 
+def _opened(query: Query, plan: Plan, path: Path) -> Recording:
+    rate = query.reading.get("sample_rate", query.model.card.extras["signals"]["sample_rate"])
+    return open_as(path, plan, {"sample_rate": rate})
+
+
 def answer_recording(query: Query, plan: Plan, path: Path, age: float) -> dict[str, Any]:
-    """The answer of the median window."""
+    """The answer of the median window, and under WINDOW that window's place in the recording."""
     if holds_spectra(path):
         raise InputError("takes_waveforms", file=path, name=query.model.card.name)
-    rate = query.reading.get("sample_rate", query.model.card.extras["signals"]["sample_rate"])
-    recording = open_as(path, plan, {"sample_rate": rate})
+    recording = _opened(query, plan, path)
     if recording.samples < plan.samples:
         note("left_out_short", file=path, seconds=recording.seconds, window=plan.samples / plan.sample_rate)
         return {}
@@ -105,7 +104,7 @@ def answer_recording(query: Query, plan: Plan, path: Path, age: float) -> dict[s
     is_sound = windows[SOUND].mean() > 0.5
     rows = np.flatnonzero(windows[SOUND] == is_sound)
     middle = rows[np.argsort(windows["adi"][rows])[len(rows) // 2]]
-    return {name: values[middle] for name, values in windows.items()}
+    return {name: values[middle] for name, values in windows.items()} | {WINDOW: middle}
 
 
 def _of_recordings(query: Query, paths: Sequence[Path | None], age: Array) -> pd.DataFrame:
@@ -131,40 +130,111 @@ def _measured(query: Query, table: Table, files: Sequence[File], in_table: bool)
     return dict(zip(names, values.T, strict=True)), found.sound
 
 
-def _answers(query: Query, table: Table, in_table: bool, headers: Headers, age: Array) -> pd.DataFrame:
-    """A row for each of the table's, which is empty where there is nothing to judge."""
-    model, first = query.model, query.ports[0]
-    listed = table.find(headers.file.column)
-    paths = paths_in(table, listed) if listed else []
-    if model.card.extras["takes"] == "waveform":
-        if not listed:
-            raise InputError("takes_waveforms", file=table.label, name=model.card.name)
-        return _of_recordings(query, paths, age)
-    rows = np.arange(len(age))
-    has_inputs = table.find(first.name) or table.find(first.header)
-    if in_table and "signals" in model.card.extras:
-        feed, sound = _measured(query, table, [table.source], True)
-    elif any(paths) and "signals" in model.card.extras and not has_inputs:
-        rows = np.flatnonzero([path is not None for path in paths])
-        feed, sound = _measured(query, table, [path for path in paths if path], False)
-    elif model.card.extras["takes"] == "spectrum":
-        raise InputError("no_spectra", file=table.label)
-    else:
-        feed, sound = inputs_from(table, query.ports[:-1]), sound_rows(table)
-    whole = np.all([np.isfinite(v).reshape(len(rows), -1).all(axis=1) for v in feed.values()], axis=0)
-    answer = _answer(model, {name: values[whole] for name, values in feed.items()}, age[rows[whole]])
-    return pd.DataFrame(answer | {SOUND: sound[whole]}, index=rows[whole]).reindex(range(len(age)))
+@dataclass(frozen=True)
+class History:
+    """The user's table or recording, as a published model reads it."""
+
+    query: Query
+    table: Table
+    has_spectra: bool  # each row holds a spectrum
+
+    @classmethod
+    def read(cls, query: Query) -> Self:
+        headers = Headers(**query.model.card.extras["columns"])
+        if not isinstance(query.data, str | os.PathLike):
+            return cls(query, table_of(query.data, query.source()).annotated(), False)
+        if is_recording(query.data):
+            return cls(query, table_of({headers.file.column: str(query.data)}), False)
+        hints = [*headers.titles, *(port.header for port in query.ports), *query.keep]
+        return cls(query, *read_history(query.source(), hints))
+
+    @cached_property
+    def headers(self) -> Headers:
+        return _headers(self.query.model.card.extras, self.table)
+
+    @property
+    def failure_column(self) -> Column:
+        """The study's if the table has it, and else the usual one."""
+        own = Headers(**self.query.model.card.extras["columns"]).failure
+        return (
+            own
+            if self.table.find(own.column) or not self.table.find(Headers().failure.column)
+            else Headers().failure
+        )
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The failure is what is to be predicted, so it has no say here."""
+        failure = self.table.find(self.headers.failure.column)
+        fields = [own for own in self.table.fields if own is not failure]
+        return Timeline.of(replace(self.table, fields=fields), self.headers)
+
+    @cached_property
+    def recordings(self) -> list[Path | None]:
+        """Of each row. Empty if the table has no column for them."""
+        listed = self.table.find(self.headers.file.column)
+        if not listed and self.query.model.card.extras["takes"] == "waveform":
+            raise InputError("takes_waveforms", file=self.table.label, name=self.query.model.card.name)
+        return paths_in(self.table, listed) if listed else []
+
+    @cached_property
+    def _inputs(self) -> tuple[Indices, dict[str, Array], Mask]:
+        """For a model of indicators or spectra: the rows that have them all, those, and which are sound."""
+        query, table, paths, card = self.query, self.table, self.recordings, self.query.model.card.extras
+        rows, first = np.arange(len(table.lines)), query.ports[0]
+        has_inputs = table.find(first.name) or table.find(first.header)
+        if self.has_spectra and "signals" in card:
+            feed, sound = _measured(query, table, [table.source], True)
+        elif any(paths) and "signals" in card and not has_inputs:
+            rows = np.flatnonzero([path is not None for path in paths])
+            feed, sound = _measured(query, table, [path for path in paths if path], False)
+        elif card["takes"] == "spectrum":
+            raise InputError("no_spectra", file=table.label)
+        else:
+            feed, sound = inputs_from(table, query.ports[:-1]), sound_rows(table)
+        whole = np.all([np.isfinite(v).reshape(len(rows), -1).all(axis=1) for v in feed.values()], axis=0)
+        return rows[whole], {name: values[whole] for name, values in feed.items()}, sound[whole]
+
+    def answers(self, age: Array) -> pd.DataFrame:
+        """A row for each of the table's, which is empty where there is nothing to judge."""
+        if self.query.model.card.extras["takes"] == "waveform":
+            return _of_recordings(self.query, self.recordings, age)
+        rows, feed, sound = self._inputs
+        answer = _answer(self.query.model, feed, age[rows])
+        return pd.DataFrame(answer | {SOUND: sound}, index=rows).reindex(range(len(age)))
+
+    def model_rows(self) -> Iterator[ModelRows]:
+        """Of a recording, the window whose answer `predict` gives."""
+        query, card = self.query, self.query.model.card.extras
+        age = _ages(query, self.table, self.timeline)
+
+        def aged(rows: Any) -> dict[str, Array]:
+            return {"age": age[rows]} if np.isfinite(age).any() else {}
+
+        if card["takes"] != "waveform":
+            (rows, feed, _), channels = self._inputs, card.get("axis", {}).get("channels", ())
+            yield ModelRows(rows, feed | aged(rows), from_first=bool(channels), channels=channels)
+            return
+        plan = Plan.from_card(card["plan"])
+        for row, path in enumerate(self.recordings):
+            if path and (found := answer_recording(query, plan, path, age[row])):
+                pieces = cut(_opened(query, plan, path), plan, plan.samples // 2)
+                window = next(
+                    islice(chain.from_iterable(own.waveform for own in pieces), found[WINDOW], None)
+                )
+                inputs = {"waveform": window[None]} | aged([row])
+                yield ModelRows(np.array([row]), inputs, from_first=True, channels=plan.channels)
+
+
+def model_rows(query: Query) -> Iterator[ModelRows]:
+    return History.read(query).model_rows()
 
 
 def predict(query: Query) -> pd.DataFrame:
-    card = query.model.card.extras
-    table, in_table = _history(query, Headers(**card["columns"]))
-    headers = _headers(card, table)
-    # The failure is what is to be predicted, so it has no say here.
-    failure = table.find(headers.failure.column)
-    line = Timeline.of(replace(table, fields=[f for f in table.fields if f is not failure]), headers)
+    card, history = query.model.card.extras, History.read(query)
+    table, headers, line = history.table, history.headers, history.timeline
     age = _ages(query, table, line)
-    answers = _answers(query, table, in_table, headers, age)
+    answers = history.answers(age)
     sound = answers.pop(SOUND).astype("boolean")
     inside = answers.pop("in_domain").astype("boolean") & sound
     if outside := int((~inside).sum()):

@@ -4,10 +4,13 @@
 IEEE PHM 2012 challenge.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from hydroml.arrays import Array
+from hydroml.arrays import Array, Indices
+from hydroml.studies.damage.config import EXPONENT
 
 ALPHA = 0.2
 
@@ -33,3 +36,41 @@ def phm_score(left: Array, predicted: Array) -> float:
     """1 for the truth. It halves for each 5 % that a prediction is late, and each 20 % that it is early."""
     error = 100 * (left - predicted)[left > 0] / left[left > 0]
     return float(np.mean(0.5 ** np.where(error <= 0, -error / 5, error / 20)))
+
+
+def measures(
+    machine: np.ndarray,
+    age: Array,
+    life: Array,
+    rows: Indices,
+    alone: Mapping[str, Array],
+    aged: Mapping[str, Array],
+) -> dict[str, float]:
+    """Of these rows, from a model's answers without the age and with it.
+
+    Errors and coverage are pooled over the rows. The others are means over the machines.
+    """
+    adi, left, predicted = (age / life) ** EXPONENT, life - age, aged["remaining_life"]
+
+    def rmse(answers: Mapping[str, Array]) -> float:
+        return float(np.sqrt(np.mean((answers["adi"] - adi)[rows] ** 2)))
+
+    def covered(answers: Mapping[str, Array], name: str, truth: Array) -> float:
+        return float(np.mean(((answers[f"{name}_low"] <= truth) & (truth <= answers[f"{name}_high"]))[rows]))
+
+    each = [
+        {
+            "alpha_lambda": alpha_lambda(left[own], predicted[own]),
+            "prognostic_horizon": prognostic_horizon(left[own], predicted[own], life[own[0]]),
+            "monotonicity": monotonicity(age[own], alone["adi"][own]),
+            "phm_score": phm_score(left[own], predicted[own]),
+        }
+        for own in (rows[machine[rows] == name] for name in dict.fromkeys(machine[rows]))
+    ]
+    return {
+        "rmse": rmse(alone),
+        "coverage": covered(alone, "adi", adi),
+        "rmse_with_age": rmse(aged),
+        "coverage_with_age": covered(aged, "adi", adi),
+        "life_coverage": covered(aged, "remaining_life", left),
+    } | {key: float(np.mean([own[key] for own in each])) for key in each[0]}

@@ -16,11 +16,12 @@ from hydroml.studies.damage import paper
 from hydroml.studies.damage.candidates import levels_for
 from hydroml.studies.damage.config import AGE, CNN, CONSTANT, LEVEL, OUTPUTS, DamageConfig
 from hydroml.studies.damage.data import Histories
+from hydroml.studies.damage.metrics import measures
 from hydroml.studies.damage.model import DamageModel, WaveformDamageModel
 from hydroml.studies.damage.paper import Compared
 from hydroml.studies.damage.plots import DamagePlots
 from hydroml.studies.damage.scoring import WARNING, out_of_fold_record
-from hydroml.studies.damage.selection import Answers, DamageProblem, DamageResult, measures
+from hydroml.studies.damage.selection import Answers, DamageProblem, DamageResult
 from hydroml.studies.waveforms.spec import Signals
 
 FEW_LIVES = 4
@@ -248,7 +249,9 @@ def outcome(config: DamageConfig, data: Histories) -> Outcome:
         "validation": "forward in time" if problem.split.forward else "unseen machines",
         "lives": [
             {"machine": name, "life": float(data.life[rows[0]])}
-            | measures(data, problem.split.scored & (data.machine == name), winner.alone, winner.aged)
+            | measures(
+                data.machine, data.age, data.life, rows[problem.split.scored[rows]], winner.alone, winner.aged
+            )
             for name, rows in data.machines(data.failed).items()
         ],
         "use_of_age": adi_model.life.way,

@@ -1,23 +1,35 @@
 """Scores every candidate on machines that it has not seen, or on the later part of the only life."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from hydroml.arrays import Array, Mask
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.calibration.intervals import PredictionInterval
 from hydroml.learners.reduction.cells import evenly
 from hydroml.learners.training.folds import block_folds
 from hydroml.selection.candidates import Candidate
+from hydroml.selection.importance import with_column_shuffled
 from hydroml.selection.problem import CrossFit, Problem, Scored
 from hydroml.selection.splitters import by_groups, forward_in_time
 from hydroml.selection.winner import Selection, select
 from hydroml.studies.damage import metrics
 from hydroml.studies.damage.age import WAYS, best_way, blended
 from hydroml.studies.damage.candidates import TrainingLives, fit_adi, levels_for
-from hydroml.studies.damage.config import AGE, BASELINES, CNN, CONSTANT, EXPONENT, OUTPUTS, DamageConfig
+from hydroml.studies.damage.config import (
+    AGE,
+    BASELINES,
+    CNN,
+    CONSTANT,
+    EXPONENT,
+    LEVEL,
+    OUTPUTS,
+    DamageConfig,
+)
 from hydroml.studies.damage.data import Histories
 from hydroml.studies.damage.lifetime import Prognosis, Response
 from hydroml.studies.damage.model import AdiRegressor, DamageModel, Domain, LifeEstimate
@@ -61,6 +73,20 @@ class DamageProblem(Problem[AdiRegressor, DamageResult]):
 
     def predict(self, model: AdiRegressor, rows: Mask) -> Array:
         return model.predict(levels_for(model.name, self.data)[rows])
+
+    def inputs_of(self, fit: CrossFit[AdiRegressor]) -> Sequence[str]:
+        """The indicators, or the channels for a candidate that reads the spectrum."""
+        spectra = self.data.spectra
+        return spectra.axis.channels if spectra and fit.name in (CNN, LEVEL) else self.data.names
+
+    def shuffled(self, name: str, order: Indices) -> Self:
+        changed, data = copy.copy(self), self.data
+        if name in data.names or not data.spectra:
+            changed.data = replace(data, values=data.values | {name: data.values[name][order]})
+        else:
+            bins = with_column_shuffled(data.spectra.bins, data.spectra.axis.channels.index(name), order)
+            changed.data = replace(data, spectra=replace(data.spectra, bins=bins))
+        return changed
 
     @cached_property
     def _with_age(self) -> Array:
@@ -123,7 +149,12 @@ class DamageProblem(Problem[AdiRegressor, DamageResult]):
                 own[:, rows] = evaluated(module, estimate[rows], with_age[rows], age)[:-1]
         alone, aged = (dict(zip(OUTPUTS, own, strict=True)) for own in answers)
         alone = aged if fit.name == AGE else alone
-        found, score = measures(data, self.split.scored, alone, aged), self.rmse(alone["adi"] - data.adi)
+        found, score = (
+            metrics.measures(
+                data.machine, data.age, data.life, np.flatnonzero(self.split.scored), alone, aged
+            ),
+            self.rmse(alone["adi"] - data.adi),
+        )
         return DamageResult(replace(fit, held_out=alone["adi"]), score, found, estimate, ways, alone, aged)
 
     def model(self, result: DamageResult) -> DamageModel:
@@ -142,31 +173,3 @@ class DamageProblem(Problem[AdiRegressor, DamageResult]):
         return select(
             self, {name: own for name, own in config.lineup.items() if name != CNN or self.data.spectra}
         )
-
-
-def measures(data: Histories, rows: Mask, alone: Answers, aged: Answers) -> dict[str, float]:
-    """Errors and coverage are pooled over the rows. The others are means over the machines."""
-    left, predicted = data.life - data.age, aged["remaining_life"]
-
-    def rmse(answers: Answers) -> float:
-        return float(np.sqrt(np.mean((answers["adi"] - data.adi)[rows] ** 2)))
-
-    def covered(answers: Answers, name: str, truth: Array) -> float:
-        return float(np.mean(((answers[f"{name}_low"] <= truth) & (truth <= answers[f"{name}_high"]))[rows]))
-
-    each = [
-        {
-            "alpha_lambda": metrics.alpha_lambda(left[own], predicted[own]),
-            "prognostic_horizon": metrics.prognostic_horizon(left[own], predicted[own], data.life[own[0]]),
-            "monotonicity": metrics.monotonicity(data.age[own], alone["adi"][own]),
-            "phm_score": metrics.phm_score(left[own], predicted[own]),
-        }
-        for own in data.machines(rows).values()
-    ]
-    return {
-        "rmse": rmse(alone),
-        "coverage": covered(alone, "adi", data.adi),
-        "rmse_with_age": rmse(aged),
-        "coverage_with_age": covered(aged, "adi", data.adi),
-        "life_coverage": covered(aged, "remaining_life", left),
-    } | {key: float(np.mean([own[key] for own in each])) for key in each[0]}

@@ -8,7 +8,7 @@ from hydroml.simulate.powerhouse import write_log
 from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.dispatch.config import DispatchConfig
 from hydroml.studies.dispatch.data import PlantLog, load
-from hydroml.studies.dispatch.scoring import scorer
+from hydroml.studies.dispatch.scoring import evaluate, scorer
 from hydroml_serve.models.model import Model
 
 IN_DEMO: dict[str, dict[str, Any]] = {
@@ -50,4 +50,6 @@ def write_sample(folder: Path) -> None:
     write_log(folder / "log.csv")
 
 
-STUDY = Study(DispatchConfig, load, fit, write_sample, link=link, scorer=scorer, in_demo=IN_DEMO)
+STUDY = Study(
+    DispatchConfig, load, fit, write_sample, link=link, scorer=scorer, in_demo=IN_DEMO, evaluate=evaluate
+)

@@ -92,9 +92,7 @@ def _check_unit(config: DispatchConfig, log: PlantLog, name: str) -> None:
         raise InputError("one_load", file=log.label, unit=name)
 
 
-def load(config: DispatchConfig) -> PlantLog:
-    if not config.data:
-        return PlantLog({HEAD: np.empty(0)}, {HEAD: "m"}, {}, [], config.name)
+def read_log(config: DispatchConfig) -> PlantLog:
     levels = {HEAD: config.gross_head, "headwater": config.headwater, TAILWATER: config.tailwater}
     wants = {TIME: Want(config.time, kind="time")} if config.time else {}
     wants |= {name: Want(column, "m") for name, column in levels.items() if column}
@@ -102,7 +100,7 @@ def load(config: DispatchConfig) -> PlantLog:
         for key, target in UNITS.items():
             if column := getattr(unit, key):
                 wants[f"{key}_{name}"] = Want(column, target, gaps=True, sparse=True)
-    data = read_dataset(config.data, wants, config.filters)
+    data = read_dataset(config.data or [], wants, config.filters)
     data = data.in_time_order(TIME) if config.time else data
     values = dict(data.values)
     if config.headwater:
@@ -113,6 +111,13 @@ def load(config: DispatchConfig) -> PlantLog:
     if (odd := (values[HEAD] < usual / 3) | (values[HEAD] > 2 * usual)).any():
         note("odd_heads", file=log.label, count=int(odd.sum()), head=usual)
         log = log.take(~odd)
+    return log
+
+
+def load(config: DispatchConfig) -> PlantLog:
+    if not config.data:
+        return PlantLog({HEAD: np.empty(0)}, {HEAD: "m"}, {}, [], config.name)
+    log = read_log(config)
     for name, unit in config.units.items():
         if unit.discharge and unit.power:
             _check_unit(config, log, name)

@@ -1,16 +1,18 @@
 """A unit's curve from the plant's log: the candidates on blocks of time, and what the log covers."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from hydroml.arrays import Array, Mask
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.journal import note
 from hydroml.learners.base import Wrapper
 from hydroml.learners.reduction.cells import cell_means, cells_of, evenly
 from hydroml.learners.training.folds import FOLDS, block_folds
 from hydroml.selection.candidates import Candidate
+from hydroml.selection.importance import with_column_shuffled
 from hydroml.selection.problem import CrossFit, Problem, Scored
 from hydroml.selection.splitters import Split
 from hydroml.studies.dispatch.config import DispatchConfig
@@ -23,6 +25,7 @@ STRAY = 0.0005  # this share of a unit's rows, at each end, does not count for i
 # Left out is a tail of at most this share and this many rows, beyond a gap of this share of the range.
 TAIL, TAIL_ROWS, GAP = 0.01, 10, 0.08
 REACH = 0.02  # of the range that is covered: so far, a typed `range` may pass it
+INPUTS = "discharge", "net head"
 STEADY_HEAD = 0.002  # of the head: a log that spans less tells nothing of the head's effect
 
 
@@ -94,6 +97,12 @@ class UnitProblem(Problem[UnitFit, Scored[UnitFit]]):
 
     def predict(self, model: UnitFit, rows: Mask) -> Array:
         return model.power(self.points[rows])
+
+    def inputs_of(self, fit: CrossFit[UnitFit]) -> Sequence[str]:
+        return INPUTS
+
+    def shuffled(self, name: str, order: Indices) -> Self:
+        return replace(self, points=with_column_shuffled(self.points, INPUTS.index(name), order))
 
     def score(self, fit: CrossFit[UnitFit]) -> Scored[UnitFit]:
         return Scored(fit, self.rmse(self.measured - fit.held_out), {})

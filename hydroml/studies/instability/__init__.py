@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from hydroml.studies.contract import Outcome, Study
-from hydroml.studies.instability.answers import monitor, predict
+from hydroml.studies.instability.answers import model_rows, monitor, predict
 from hydroml.studies.instability.config import InstabilityConfig
 from hydroml.studies.instability.data import load
+from hydroml.studies.instability.evaluation import evaluate
 from hydroml.studies.instability.runs import Runs
 from hydroml.studies.instability.scoring import foresight, scorer
 
@@ -24,5 +25,14 @@ def write_sample(folder: Path) -> None:
 
 
 STUDY = Study(
-    InstabilityConfig, load, fit, write_sample, predict, monitor, scorer=scorer, foresight=foresight
+    InstabilityConfig,
+    load,
+    fit,
+    write_sample,
+    predict,
+    monitor,
+    scorer=scorer,
+    foresight=foresight,
+    evaluate=evaluate,
+    model_rows=model_rows,
 )

@@ -96,17 +96,32 @@ class AlarmCounts:
         """Of a tally at one threshold. `penalty` orders by misses, then false alarms, then the lead."""
         leads, horizon = self.lead[self.unstable, 0], self.runs[0].horizon
         missed, false = float(self.missed.sum()), float(self.false_alarms.sum())
-        lesser = false + 1 - min(float(np.median(leads)) / horizon, 1)
+        lesser = false + 1 - (min(float(np.median(leads)) / horizon, 1) if len(leads) else 1)
         hours = stable_hours(self.runs, hop)
         return {
             "penalty": missed + lesser / (1 + lesser),
             "missed": missed,
             "false_alarms": false,
             "false_per_hour": false / hours if hours else 0.0,
-            "median_lead": float(np.median(leads)),
-            "shortest_lead": float(leads.min()),
-        }
+        } | (
+            {"median_lead": float(np.median(leads)), "shortest_lead": float(leads.min())}
+            if len(leads)
+            else {}
+        )
 
 
 def stable_hours(runs: Sequence[Run], hop: float) -> float:
     return float(sum(run.calm.sum() for run in runs) * hop / 3600)
+
+
+def accuracy(runs: Sequence[Run], auis: Sequence[Array]) -> dict[str, float]:
+    """Up to the onsets. The ROC curve parts the windows within the horizon from those of stable time."""
+    from sklearn.metrics import roc_auc_score
+
+    aui, target = np.concatenate(auis), np.concatenate([run.target for run in runs])
+    calm, rising = np.concatenate([run.calm for run in runs]), (target > 0) & (target < 1)
+    found = {"aui_rmse": float(np.sqrt(np.mean((aui - target)[target < 1] ** 2)))}
+    both = calm | rising
+    return found | (
+        {"roc_auc": float(roc_auc_score(rising[both], aui[both]))} if calm.any() and rising.any() else {}
+    )

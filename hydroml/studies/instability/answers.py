@@ -17,6 +17,7 @@ from hydroml.studies.contract import Event
 from hydroml.studies.events import Log, events_in, events_of
 from hydroml.studies.instability.run_files import check_hop, marked_sound
 from hydroml.studies.logs import log_of, log_table
+from hydroml.studies.model_rows import ModelRows
 from hydroml.studies.query import Query
 from hydroml.studies.waveforms.windows import cut, open_as
 from hydroml_serve.models.model import Model
@@ -83,14 +84,29 @@ def _of_table(query: Query) -> tuple[Log, pd.DataFrame]:
     return log, pd.concat(parts, ignore_index=True)
 
 
-def _answers(query: Query) -> tuple[Log, pd.DataFrame]:
+def answers_along(query: Query) -> tuple[Log, pd.DataFrame]:
     return _of_recording(query) if "plan" in query.model.card.extras else _of_table(query)
+
+
+def model_rows(query: Query) -> Iterator[ModelRows]:
+    """The sound windows. The first is the reference, since the middle of the ranges is far from calm."""
+    if "plan" in query.model.card.extras:
+        channels, done = Plan.from_card(query.model.card.extras["plan"]).channels, 0
+        for _, windows in _windows(query):
+            sound = np.flatnonzero(np.isfinite(windows).all(axis=(1, 2)))
+            yield ModelRows(done + sound, {"waveform": windows[sound]}, False, True, channels)
+            done += len(windows)
+        return
+    log = _table_log(query)
+    for stretch in np.unique(log.stretch):
+        rows = np.flatnonzero((log.stretch == stretch) & log.complete(log.values))
+        yield ModelRows(rows, {name: values[rows] for name, values in log.values.items()}, from_first=True)
 
 
 def predict(query: Query) -> pd.DataFrame:
     if query.keep:
         raise InputError("nothing_to_keep", name=query.model.card.name)
-    log, answers = _answers(query)
+    log, answers = answers_along(query)
     if outside := int((~answers["in_domain"]).sum()):
         note("out_of_domain", count=outside, total=len(log))
     if log.values and not (whole := log.complete(log.values)).all():

@@ -1,6 +1,6 @@
 """From the index to runs that can be learned from. Importing this costs no torch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from hydroml.arrays import Array, Mask
 from hydroml.errors import InputError
 from hydroml.intake.dataset import Want, converted, dataset_of, measured
-from hydroml.intake.spec import Column, portable
+from hydroml.intake.spec import Column, Condition, portable
 from hydroml.intake.tables.files import expand, read_table
 from hydroml.intake.tables.table import Table
 from hydroml.intake.times.clock import usual_step
@@ -27,9 +27,9 @@ FEWEST_UNSTABLE, FEWEST_WINDOWS, FEWEST_HOPS = 2, 3, 8
 EXAMPLES = 16
 
 
-def _onsets(table: Table, config: InstabilityConfig) -> Array:
+def _onsets(table: Table, optional: bool) -> Array:
     """A cell that cannot be read must not make a run stable."""
-    if config.power and not any("onset" in folded(field.title) for field in table.fields):
+    if optional and not any("onset" in folded(field.title) for field in table.fields):
         return np.full(len(table.lines), np.nan)
     field = table.require("onset", "onset")
     values, unit = measured(table, field, None)
@@ -39,16 +39,17 @@ def _onsets(table: Table, config: InstabilityConfig) -> Array:
     return converted(values, unit or "s", "s", table.label, field.title)
 
 
-def _listed(config: InstabilityConfig) -> Iterator[Listed]:
-    for source in expand(config.data):
-        table = read_table(source, ["file", "onset"])
-        cells, onsets = table.require("file", "file").cells, _onsets(table, config)
-        marked, row = run_files.numbered(table)
-        for at in dataset_of([marked], row, config.filters).values[ROW].astype(int):
-            if not as_text(cells[at]):
-                raise InputError("no_file_named", file=table.label, line=table.lines[at])
-            onset = None if np.isnan(onsets[at]) else float(onsets[at])
-            yield Listed(portable(as_text(cells[at])), listed_in(source, cells[at]), onset)
+def listed_runs(
+    table: Table, filters: Mapping[str, Condition], finds_onsets: bool = False
+) -> Iterator[Listed]:
+    """The rows of an index. It may lack the column `onset` if the study `finds_onsets` by itself."""
+    cells, onsets = table.require("file", "file").cells, _onsets(table, finds_onsets)
+    marked, row = run_files.numbered(table)
+    for at in dataset_of([marked], row, filters).values[ROW].astype(int):
+        if not as_text(cells[at]):
+            raise InputError("no_file_named", file=table.label, line=table.lines[at])
+        onset = None if np.isnan(onsets[at]) else float(onsets[at])
+        yield Listed(portable(as_text(cells[at])), listed_in(table.source, cells[at]), onset)
 
 
 def _plan(config: InstabilityConfig, recordings: Sequence[Listed]) -> Plan:
@@ -120,7 +121,11 @@ def _usable(
 
 
 def load(config: InstabilityConfig) -> Runs:
-    rows, label = list(_listed(config)), str(config.data[0].file)
+    tables, label = (
+        (read_table(own, ["file", "onset"]) for own in expand(config.data)),
+        str(config.data[0].file),
+    )
+    rows = [own for table in tables for own in listed_runs(table, config.filters, bool(config.power))]
     index = list({(listed.name, listed.path, listed.onset): listed for listed in rows}.values())
     if len(index) < len(rows):
         note("repeated_rows", file=label, count=len(rows) - len(index))

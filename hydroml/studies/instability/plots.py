@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -45,15 +46,14 @@ class SurgePlots:
     approach: Approach
     own_maps: dict[str, SelfOrganisingMap]
 
+    def of_candidate(self, name: str) -> list[Plot]:
+        caption = f"The index by {name} along each run, from the fold that left that run out."
+        return [Plot("aui", caption, partial(SurgePlots.index, self, name), (9.0, 4.4))]
+
     def of_study(self) -> list[Plot]:
-        winner, count = self.selection.winner, len(self.data.runs)
+        count = len(self.data.runs)
         plots = [
-            Plot(
-                "aui",
-                f"The index by the winner, {winner}, along each run, from the fold that left that run out.",
-                self.index,
-                (9.0, 4.4),
-            ),
+            *self.of_candidate(self.selection.winner),
             Plot(
                 "warnings",
                 "Each onset's lead time, with the median. Beside it, the winner at other thresholds.",
@@ -92,8 +92,8 @@ class SurgePlots:
         )
         return plots + [Plot("u-matrices", caption, self.u_matrices, (8.0, 4.8))] * bool(self.own_maps)
 
-    def index(self, figure: Figure) -> None:
-        result, horizon = self.selection.best, self.data.runs[0].horizon
+    def index(self, name: str, figure: Figure) -> None:
+        result, horizon = self.selection.results[name], self.data.runs[0].horizon
         rising, stable = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
         for run, aui in zip(self.data.runs, result.auis, strict=True):
             calm = run.onset is None
@@ -113,6 +113,7 @@ class SurgePlots:
         rising.set(xlim=(first, AFTER * horizon), ylim=(-0.02, 1.02), xlabel="time from the onset [s]")
         rising.set(ylabel="AUI", title="Runs with an onset")
         stable.set(xlabel="time [s]", title="Stable runs")
+        figure.suptitle(name)
         legend_below(figure, rising)
 
     def warnings(self, figure: Figure) -> None:

@@ -193,7 +193,7 @@ def outcome(config: InstabilityConfig, data: Runs, selection: Selection[WarningR
     }
     best, folds = selection.best, selection.problem.split.folds
     return Outcome(
-        leaderboard=Leaderboard.of([selection], None),
+        leaderboard=Leaderboard.of([selection], None, pictures.of_candidate),
         models=made,
         results=results,
         findings=_findings(data, selection, pictures, results),

@@ -1,21 +1,22 @@
 """Tries each candidate on whole runs that it has not seen, and ranks them as a plant would."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
 
-from hydroml.arrays import Array, Mask
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.learners.training.folds import FOLDS
 from hydroml.selection.candidates import Candidate
+from hydroml.selection.importance import with_column_shuffled
 from hydroml.selection.problem import CrossFit, Problem, Scored
 from hydroml.selection.scores import Score
 from hydroml.selection.splitters import Split
 from hydroml.selection.winner import Selection, select
-from hydroml.studies.instability.alarms import PUBLISHED, THRESHOLDS, AlarmCounts
+from hydroml.studies.instability.alarms import PUBLISHED, THRESHOLDS, AlarmCounts, accuracy
 from hydroml.studies.instability.config import DEEP, InstabilityConfig
 from hydroml.studies.instability.features import TrainingRuns
 from hydroml.studies.instability.runs import Run, Runs, folds_of
@@ -30,15 +31,6 @@ class WarningResult(Scored[Any]):
     sweep: AlarmCounts  # over THRESHOLDS
     held_out: AlarmCounts  # each run at its own of `thresholds`
     published: AlarmCounts
-
-
-def accuracy(runs: Sequence[Run], auis: Sequence[Array]) -> dict[str, float]:
-    """Up to the onsets. The ROC curve parts the windows within the horizon from those of stable time."""
-    aui, target = np.concatenate(auis), np.concatenate([run.target for run in runs])
-    calm, rising = np.concatenate([run.calm for run in runs]), (target > 0) & (target < 1)
-    found = {"aui_rmse": float(np.sqrt(np.mean((aui - target)[target < 1] ** 2)))}
-    both = calm | rising
-    return found | ({"roc_auc": float(roc_auc_score(rising[both], aui[both]))} if calm.any() else {})
 
 
 class WarningProblem(Problem[Any, WarningResult]):
@@ -69,6 +61,18 @@ class WarningProblem(Problem[Any, WarningResult]):
 
     def predict(self, model: Any, rows: Mask) -> Array:
         return np.concatenate([model.along(run) for run in self._runs(rows)])
+
+    def inputs_of(self, fit: CrossFit[Any]) -> Sequence[str]:
+        """Those that the model of any fold chose."""
+        used = {name for own in fit.by_fold for name in own.described().get("indicators", self.data.names)}
+        return [name for name in self.data.names if name in used]
+
+    def shuffled(self, name: str, order: Indices) -> Self:
+        changed, runs = copy.copy(self), self.data.runs
+        values = with_column_shuffled(self.data.matrix(self.data.names), self.data.names.index(name), order)
+        parts = zip(runs, np.split(values, self.starts[1:]), strict=True)
+        changed.data = replace(self.data, runs=[replace(run, values=own) for run, own in parts])
+        return changed
 
     def score(self, fit: CrossFit[Any]) -> WarningResult:
         """By misses, then false alarms, then the lead. That order has no standard error."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from hydroml.intake.dataset import Dataset
 from hydroml.simulate.thermal import write_logs
 from hydroml.studies.contract import Outcome, Study
-from hydroml.studies.normal_behaviour.answers import monitor, predict, scorer
+from hydroml.studies.normal_behaviour.answers import evaluate, model_rows, monitor, predict, scorer
 from hydroml.studies.normal_behaviour.config import NormalBehaviourConfig, link
 from hydroml.studies.normal_behaviour.data import in_parents_units, load
 
@@ -25,4 +25,15 @@ def write_sample(folder: Path) -> None:
     write_logs(folder / "healthy.csv", folder / "later.csv")
 
 
-STUDY = Study(NormalBehaviourConfig, load, fit, write_sample, predict, monitor, link, scorer)
+STUDY = Study(
+    NormalBehaviourConfig,
+    load,
+    fit,
+    write_sample,
+    predict,
+    monitor,
+    link,
+    scorer,
+    evaluate=evaluate,
+    model_rows=model_rows,
+)

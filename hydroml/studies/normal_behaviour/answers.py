@@ -1,17 +1,21 @@
 """Steps a published model through a log. Importing this costs no torch."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hydroml.arrays import Array
+from hydroml.arrays import Array, Indices
 from hydroml.errors import InputError
 from hydroml.intake.matching import inputs_from
+from hydroml.intake.tables.table import Table
 from hydroml.journal import note
 from hydroml.studies.contract import Event
+from hydroml.studies.evaluation import Evaluation, StoredRun, measured_outputs
 from hydroml.studies.events import Log, events_in
 from hydroml.studies.logs import TIME, log_of, log_table, read_log
+from hydroml.studies.model_rows import ModelRows
 from hydroml.studies.out_of_fold import IN_DOMAIN, OutOfFoldRecord, Version
 from hydroml.studies.query import Query
 from hydroml_serve.models.model import Model
@@ -51,20 +55,37 @@ def monitor(query: Query) -> list[Event]:
     return events_in(_timed(query, read_log(query, rule_for(query.model.card).ports)), query.model)
 
 
+def _read(query: Query) -> tuple[Table, dict[str, Array], Log, Indices]:
+    """The table, the model's inputs in it, its times in order, and the table's row at each of those."""
+    table = log_table(query)
+    inputs = inputs_from(table, [port for port in query.ports if port.name not in (ELAPSED, HISTORY)])
+    log = _timed(query, log_of(query, table, {ROW: np.arange(len(table.lines), dtype=np.float64)}))
+    return table, inputs, log, log.readings[ROW].astype(np.intp)
+
+
+def model_rows(query: Query) -> Iterator[ModelRows]:
+    _, inputs, log, rows = _read(query)
+    whole = ModelRows.complete({name: values[rows] for name, values in inputs.items()})
+    seconds = log.seconds[whole.places]
+    yield ModelRows(rows[whole.places], {**whole.inputs, ELAPSED: np.diff(seconds, prepend=seconds[:1])})
+
+
+def evaluate(query: Query, run: StoredRun | None) -> Evaluation:
+    """As on the leaderboard, `rmse` is the geometric mean over the outputs."""
+    found = measured_outputs(query, predict, log=True)
+    return replace(found, errors={(name, own.unit): own.errors for name, own in found.outputs.items()})
+
+
 def predict(query: Query) -> pd.DataFrame:
     """A row for each row, in the table's own order. One without a time or an input has empty outputs."""
-    ports = [port for port in query.ports if port.name not in (ELAPSED, HISTORY)]
-    table = log_table(query)
-    inputs, count = inputs_from(table, ports), len(table.lines)
-    log = _timed(query, log_of(query, table, {ROW: np.arange(count, dtype=np.float64)}))
-    rows = log.readings[ROW].astype(np.intp)
-    whole = np.isfinite([values[rows] for values in inputs.values()]).all(axis=0)
-    found = stepped(query.model, {name: own[rows[whole]] for name, own in inputs.items()}, log.seconds[whole])
+    table, inputs, log, rows = _read(query)
+    whole, count = ModelRows.complete({name: own[rows] for name, own in inputs.items()}), len(table.lines)
+    found = stepped(query.model, whole.inputs, log.seconds[whole.places])
     if outside := int(np.sum(~found[IN_DOMAIN])):
         note("out_of_domain", count=outside, total=count)
     if unsure := int(np.sum(found[UNSURE] > 0)):
         note("rows_unsure", count=unsure, total=count, hours=found[UNSURE].max() / 3600)
-    answers = pd.DataFrame(found, index=rows[whole])
+    answers = pd.DataFrame(found, index=rows[whole.places])
     if len(answers) < count:
         answers = answers.astype({IN_DOMAIN: "boolean"})
     kept = {

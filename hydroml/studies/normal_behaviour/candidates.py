@@ -1,16 +1,20 @@
 """Compares the candidates on blocks of time. Each learns all outputs, and each output has its winner."""
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from hydroml.arrays import Array, Mask
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.intake.dataset import Dataset
 from hydroml.learners.adapters.lagged import RegressorLags
 from hydroml.learners.sequence.dynamic_learners import DynamicLearner
 from hydroml.learners.sequence.dynamics import COLD, Series
 from hydroml.report.parts import slug
 from hydroml.selection.candidates import Candidate
+from hydroml.selection.importance import with_column_shuffled
 from hydroml.selection.problem import CrossFit, Problem, Scored
 from hydroml.selection.scores import Score
 from hydroml.selection.splitters import by_time_apart
@@ -52,6 +56,10 @@ class BehaviourProblem(Problem[DynamicLearner, OutputScores]):
     def outputs(self) -> list[str]:
         return list(self.config.outputs)
 
+    @property
+    def judged_rows(self) -> Mask:
+        return super().judged_rows & self.started
+
     def training_fold(self, rows: Mask) -> Series:
         return self.series.only(rows & self.started)
 
@@ -69,6 +77,14 @@ class BehaviourProblem(Problem[DynamicLearner, OutputScores]):
 
     def validation_loss(self, model: DynamicLearner, rows: Mask) -> float:
         return super().validation_loss(model, rows & self.started) if (rows & self.started).any() else 0.0
+
+    def inputs_of(self, fit: CrossFit[DynamicLearner]) -> Sequence[str]:
+        return list(self.config.inputs)
+
+    def shuffled(self, name: str, order: Indices) -> Self:
+        changed, column = copy.copy(self), list(self.config.inputs).index(name)
+        changed.series = replace(self.series, x=with_column_shuffled(self.series.x, column, order))
+        return changed
 
     def score(self, fit: CrossFit[DynamicLearner]) -> OutputScores:
         errors, folds = (self.measured - fit.held_out)[self.started], self.split.folds[self.started]

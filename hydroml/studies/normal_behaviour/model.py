@@ -17,6 +17,7 @@ from hydroml.intake.dataset import Dataset
 from hydroml.learners.reduction.cells import evenly
 from hydroml.learners.sequence.dynamics import Dynamics, Series
 from hydroml.learners.sequence.transfer import can_be_carried, mixed, slopes
+from hydroml.selection.importance import Importance, permutation_importance
 from hydroml.selection.winner import Selection, select
 from hydroml.studies.logs import TIME
 from hydroml.studies.normal_behaviour.candidates import BehaviourProblem, OutputScores
@@ -132,6 +133,16 @@ class BehaviourModel:
         return np.hypot(
             STANDARD_ERRORS * np.sqrt(len(each) - 1) * each.std(axis=0), share * each.mean(axis=0)
         )
+
+    def importance(self) -> list[Importance]:
+        """Of each output, for its own winner."""
+        winners = dict(zip(self.problem.outputs, (own.winner for own in self.by_output), strict=True))
+        found = [
+            entry
+            for name, own in {own.winner: own for own in self.by_output}.items()
+            for entry in permutation_importance(own, [key for key in winners if winners[key] == name])
+        ]
+        return sorted(found, key=lambda entry: self.problem.outputs.index(entry.output))
 
     def start(self) -> Dynamics:
         """For `start_from`: each output's winner, or where that is a tree or the like, the best other."""

@@ -167,6 +167,7 @@ def outcome(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel
     return Outcome(
         leaderboard=Leaderboard.of([fitted.selection], data.rows),
         models=[model],
+        importance=fitted.importance(),
         results=results,
         findings=_findings(config, fitted, results),
         plots=plots(fitted, data),

@@ -10,6 +10,7 @@ from hydroml.studies.contract import Outcome, Study
 from hydroml.studies.monitoring import monitor
 from hydroml.studies.operating_point.config import OperatingPointConfig
 from hydroml.studies.operating_point.data import Prototype, load
+from hydroml.studies.operating_point.evaluation import evaluate
 
 
 def fit(config: OperatingPointConfig, data: Prototype) -> Outcome:
@@ -25,4 +26,4 @@ def write_sample(folder: Path) -> None:
     francis.write_stroke_calibration(folder / "stroke.csv")
 
 
-STUDY = Study(OperatingPointConfig, load, fit, write_sample, monitor=monitor)
+STUDY = Study(OperatingPointConfig, load, fit, write_sample, monitor=monitor, evaluate=evaluate)

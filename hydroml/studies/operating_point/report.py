@@ -11,6 +11,7 @@ from hydroml.errors import message
 from hydroml.journal import note
 from hydroml.physics import similitude
 from hydroml.report.parts import Listing, with_units
+from hydroml.selection.importance import permutation_importance
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import ModelSpec, Outcome, Port
 from hydroml.studies.load_zones import LoadZone, zone_rows, zones_card, zones_listing
@@ -18,9 +19,10 @@ from hydroml.studies.operating_point import plots
 from hydroml.studies.operating_point.budget import BUDGETED, Budget, combined, load_line
 from hydroml.studies.operating_point.config import OperatingPointConfig
 from hydroml.studies.operating_point.data import CURVE, INPUTS, WITH_INTERVAL, Prototype
+from hydroml.studies.operating_point.evaluation import SCORED, spread_of
 from hydroml.studies.operating_point.hill import Hill
 from hydroml.studies.operating_point.model import PrototypeChartModule
-from hydroml.studies.operating_point.selection import PUBLISHED, FittedChart, spread_of
+from hydroml.studies.operating_point.selection import PUBLISHED, FittedChart
 from hydroml.studies.operating_point.track import Track, Validation
 from hydroml.studies.out_of_fold import OutOfFoldRecord
 from hydroml.studies.surfaces.peak import highest_point
@@ -86,6 +88,7 @@ def outcome(config: OperatingPointConfig, data: Prototype, fitted: FittedChart) 
             [fitted.selection], data.rows, partial(plots.candidate_plots, fitted, data)
         ),
         models=[_model(config, data, fitted, in_python, zones)],
+        importance=permutation_importance(fitted.selection, SCORED),
         results=results,
         findings=findings,
         plots=pictures,

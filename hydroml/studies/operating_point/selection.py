@@ -6,31 +6,26 @@ from typing import Any, Self
 
 import numpy as np
 
-from hydroml.arrays import Array, Mask
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.calibration.envelope import Envelope
 from hydroml.calibration.intervals import PredictionInterval
 from hydroml.calibration.region import Region
 from hydroml.learners.regression.hermite import Hermite
 from hydroml.selection.candidates import Candidate
 from hydroml.selection.cross_validation import cross_validate
+from hydroml.selection.importance import with_column_shuffled
 from hydroml.selection.problem import CrossFit, Scored
 from hydroml.selection.splitters import by_points
 from hydroml.selection.winner import Selection, select
 from hydroml.studies.operating_point.candidates import Locator, on_rows
 from hydroml.studies.operating_point.config import Machine, OperatingPointConfig
 from hydroml.studies.operating_point.data import CURVE, INPUTS, QUANTITIES, WITH_INTERVAL, Prototype
+from hydroml.studies.operating_point.evaluation import SCORED, spread_of
 from hydroml.studies.operating_point.interval import Intervals, set_openings
 from hydroml.studies.operating_point.model import PrototypeChart, Zones
 from hydroml.studies.surfaces.surface import PointProblem
 
 PUBLISHED = "hermite"
-# The two that fix the operating point.
-SCORED = ("head", "discharge")
-
-
-def spread_of(errors: Array) -> dict[str, float]:
-    sizes = np.quantile(np.abs(errors), [0.5, 0.95, 1]).tolist()
-    return dict(zip(("median", "p95", "max"), sizes, strict=True))
 
 
 @dataclass(frozen=True)
@@ -58,6 +53,9 @@ class ChartProblem(PointProblem):
 
     def predict(self, model: Any, rows: Mask) -> Array:
         return model.predict(self.inputs[rows])
+
+    def shuffled(self, name: str, order: Indices) -> Self:
+        return replace(self, inputs=with_column_shuffled(self.inputs, self.names.index(name), order))
 
     def errors(self, fit: CrossFit[Locator]) -> dict[str, Array]:
         """Held out, in per cent."""
@@ -122,7 +120,7 @@ class FittedChart:
         points, measured = on_rows(envelope, inputs), data.matrix(QUANTITIES)
         split = by_points(points, data.values.get(CURVE), config.seed)
         problem = ChartProblem(
-            "head and discharge", points, measured, split, config.seed, inputs, config.machine
+            "head and discharge", points, measured, split, config.seed, inputs, config.machine, names=INPUTS
         )
         selection = select(problem, config.lineup)
         selection.warn_if_weak()

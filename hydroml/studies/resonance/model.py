@@ -66,8 +66,10 @@ class StandIn:
 
         def fitted(points: Array, values: Array) -> Surface:
             name, seed = regime + f"_mode_{mode + 1}" * bool(mode), config.seed
+            names = "swirl", "n_ed", "cone_pressure"
             return Surface.of(
-                PointProblem(name, points, values, by_points(points, None, seed), seed), config.lineup
+                PointProblem(name, points, values, by_points(points, None, seed), seed, names=names),
+                config.lineup,
             )
 
         checks = np.random.default_rng(config.seed).uniform(domain[0], domain[1], (CHECKS, 3))

@@ -51,7 +51,9 @@ class Surfaces:
             note("wide_gaps")
         found = {
             name: replace(
-                Surface.of(PointProblem(name, points, data.values[name], split, seed), config.lineup),
+                Surface.of(
+                    PointProblem(name, points, data.values[name], split, seed, names=inputs), config.lineup
+                ),
                 gaps=gaps,
             )
             for name in outputs

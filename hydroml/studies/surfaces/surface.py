@@ -1,7 +1,7 @@
 """The candidates for one surface on the same folds, and the winner with its interval."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from hydroml.errors import message
 from hydroml.learners.base import Frozen, Learner
 from hydroml.report.parts import after_number
 from hydroml.selection.candidates import Candidate
+from hydroml.selection.importance import with_column_shuffled
 from hydroml.selection.problem import CrossFit, Problem, Scored
 from hydroml.selection.splitters import Split
 from hydroml.selection.winner import Selection, select
@@ -29,6 +30,7 @@ class PointProblem(Problem[Any, Scored[Any]]):
     measured: Array
     split: Split
     seed: int
+    names: Sequence[str] = field(default=(), kw_only=True)  # of the inputs
 
     def learner(self, candidate: Candidate) -> Learner:
         return candidate.build(self.seed)
@@ -39,6 +41,12 @@ class PointProblem(Problem[Any, Scored[Any]]):
 
     def predict(self, model: Learner, rows: Mask) -> Array:
         return model.predict(self.points[rows])
+
+    def inputs_of(self, fit: CrossFit[Any]) -> Sequence[str]:
+        return self.names
+
+    def shuffled(self, name: str, order: Indices) -> Self:
+        return replace(self, points=with_column_shuffled(self.points, self.names.index(name), order))
 
     def score(self, fit: CrossFit[Any]) -> Scored[Any]:
         residuals = self.measured - fit.held_out

@@ -1,5 +1,7 @@
 """How a candidate's map of one indicator is fitted on blocks of time, and scored on the others."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,6 +17,7 @@ from hydroml.learners.regression.lowess import Lowess
 from hydroml.learners.regression.network import Network
 from hydroml.report.parts import slug
 from hydroml.selection.candidates import Candidate
+from hydroml.selection.importance import with_column_shuffled
 from hydroml.selection.problem import CrossFit, Problem, Scored
 from hydroml.selection.splitters import Split
 
@@ -120,7 +123,9 @@ class MapProblem(Problem[Fitted, Scored[Fitted]]):
         split: Split,
         seed: int,
         folds: dict[bytes, TrainingRows],
+        axes: Sequence[str] = (),
     ) -> None:
+        self.axes = axes
         self.name, self.indicator, self.points, self.levels, self.seed = name, indicator, points, levels, seed
         self.measured, self.shared_folds = levels[:, indicator], folds
         known = np.isfinite(self.measured)
@@ -147,6 +152,14 @@ class MapProblem(Problem[Fitted, Scored[Fitted]]):
 
     def predict(self, model: Fitted, rows: Mask) -> Array:
         return np.column_stack(model(self.points[rows]))
+
+    def inputs_of(self, fit: CrossFit[Fitted]) -> Sequence[str]:
+        return self.axes
+
+    def shuffled(self, name: str, order: Indices) -> Self:
+        changed = copy.copy(self)
+        changed.points = with_column_shuffled(self.points, self.axes.index(name), order)
+        return changed
 
     def score(self, fit: CrossFit[Fitted]) -> Scored[Fitted]:
         """The RMSE on the scored rows, and R² on the whole sample."""

@@ -57,7 +57,9 @@ def fit_maps(config: VibrationMapConfig, data: Levels) -> Findings:
     points, levels = data.matrix(data.axes), data.matrix(data.indicators)
     split, folds = by_time(points, outline), dict[bytes, TrainingRows]()
     found = {
-        name: _calibrated(config, data, MapProblem(name, k, points, levels, split, config.seed, folds))
+        name: _calibrated(
+            config, data, MapProblem(name, k, points, levels, split, config.seed, folds, data.axes)
+        )
         for k, name in enumerate(data.indicators)
     }
     steady = {name: _steady_range(data.values[name]) for name in config.inputs if name not in data.axes}
