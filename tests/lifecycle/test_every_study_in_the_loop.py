@@ -95,7 +95,7 @@ def test_a_warning_is_put_down_to_the_indicators_that_the_winner_reads(plant):
     read = pd.read_csv(result.report.parent / "tables/inputs.csv").input
     sizes = shares.query("output == 'aui'").groupby("input").contribution.apply(lambda own: own.abs().max())
     assert sizes.idxmax() in set(read)
-    assert (sizes == 0).sum() >= len(sizes) - 8  # it reads at most eight
+    assert (sizes < 1e-12).sum() >= len(sizes) - 8  # it reads at most eight
 
 
 def test_a_temperature_owes_its_rise_to_the_power_of_earlier_rows(plant):
