@@ -9,6 +9,7 @@ import torch
 import hydroml
 from hydroml.errors import HydromlError
 from hydroml.graphs import embedded_graphs, exported
+from hydroml.lifecycle.export.slimming import slim
 from hydroml.studies.contract import ModelSpec, Port
 from hydroml_serve.models import model as runtime
 from hydroml_serve.models.card import ModelCard
@@ -34,6 +35,9 @@ def to_onnx(model: ModelSpec, name: str) -> onnx.ModelProto:
             for value, result in zip(proto.graph.output, model.module(*example), strict=True):
                 kind = value.type.tensor_type.elem_type
                 value.type.CopyFrom(onnx.helper.make_tensor_type_proto(kind, ["n", *result.shape[1:]]))
+        # The shapes that the exporter noted have the example's count of rows.
+        proto.graph.ClearField("value_info")
+        slim(proto)
         _rename(proto.graph, model)
         _add_defaults(proto.graph, model.inputs)
         proto.producer_name, proto.producer_version = "hydroml", hydroml.__version__
@@ -76,10 +80,13 @@ def _rename(graph: onnx.GraphProto, model: ModelSpec) -> None:
                 if attribute.HasField("g"):
                     walk(attribute.g)
 
+    for value, port in zip(graph.output, model.outputs, strict=True):
+        names.setdefault(value.name, _tensor(port, model))
     walk(graph)
     for value, port in zip(graph.output, model.outputs, strict=True):
-        graph.node.append(onnx.helper.make_node("Identity", [value.name], [_tensor(port, model)]))
-        value.name = _tensor(port, model)
+        if value.name != _tensor(port, model):  # it is an input too, or another output
+            graph.node.append(onnx.helper.make_node("Identity", [value.name], [_tensor(port, model)]))
+            value.name = _tensor(port, model)
     for value in graph.input:
         value.type.tensor_type.shape.dim[0].dim_param = "n"
 

@@ -1,0 +1,33 @@
+import numpy as np
+import onnx
+
+from hydroml.lifecycle.export.slimming import slim
+from hydroml_serve.models.model import Model
+from onnx_files import graph
+
+
+def slimmed(text):
+    slim(proto := onnx.load_from_string(graph(text)))
+    onnx.checker.check_model(proto)
+    return proto
+
+
+def test_constants_copies_and_repeated_nodes_go_and_a_tiny_term_stays():
+    proto = slimmed("""g (double[n] x) => (double[n] y) {
+        half = Constant <value = double {5e-13}> ()
+        tiny = Add(half, half)
+        copy = Identity(x)
+        one = Exp(copy)
+        other = Exp(x)
+        none = Sub(one, other)
+        y = Add(none, tiny) }""")
+    assert [node.op_type for node in proto.graph.node] == ["Exp", "Sub", "Add"]
+    assert [own.domain for own in proto.opset_import] == [""]
+    assert Model(proto.SerializeToString())({"x": np.ones(2)})["y"].tolist() == [1e-12] * 2
+
+
+def test_a_large_constant_that_the_graph_builds_is_not_stored():
+    proto = slimmed("""g (double[n, 1] x) => (double[n, 9000] y) <int64[1] size = {9000}> {
+        ones = ConstantOfShape <value = double[1] {1}> (size)
+        y = Mul(x, ones) }""")
+    assert proto.ByteSize() < 1000
