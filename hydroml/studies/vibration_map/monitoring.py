@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from hydroml.arrays import Array
 from hydroml.errors import InputError, quoted
 from hydroml.intake.matching import inputs_from
 from hydroml.intake.tables.table import Table
@@ -18,12 +17,7 @@ from hydroml.studies.query import Query
 from hydroml.studies.vibration_map.band_levels import Meter
 from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.tables.cells import split_unit
-from hydroml_serve.monitoring.rules.vibration import CARD, Z_95, slower
-
-
-def standardised(measured: Array, level: Array, high: Array) -> Array:
-    """In standard deviations of the logarithm, in which the scatter of a level is about symmetric."""
-    return np.log(np.maximum(measured / level, 1e-6)) * Z_95 / np.maximum(high / level - 1, 1e-12)
+from hydroml_serve.monitoring.rules.vibration import CARD, slower
 
 
 def monitor(query: Query) -> list[Event]:

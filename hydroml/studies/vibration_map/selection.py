@@ -19,7 +19,7 @@ from hydroml.studies.vibration_map.candidates import Fitted, MapProblem, Trainin
 from hydroml.studies.vibration_map.config import FixedLimits, VibrationMapConfig
 from hydroml.studies.vibration_map.data import Levels
 from hydroml.studies.vibration_map.model import IndicatorMap, Maps
-from hydroml.studies.vibration_map.monitoring import Z_95, standardised
+from hydroml_serve.monitoring.rules.vibration import Z_95, standardised
 
 # A lasting offset that must not warn, since the map itself may be off by as much: one standard
 # deviation, or this share of the level if that is more.

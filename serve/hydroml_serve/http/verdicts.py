@@ -27,7 +27,7 @@ def worst_row(outputs: Feed, marks: Sequence[Mark]) -> int | None:
     tests = [(RANK[level], outputs[level]) for level in (TRIP, ALARM) if level in outputs]
     for mark in marks:
         if mark.level and (values := outputs.get(mark.output)) is not None:
-            passed = values < mark.value if mark.below else values > mark.value
+            passed = mark.is_passed(values)
             tests.append((RANK[mark.level], passed if inside is None or mark.anywhere else passed & inside))
     if inside is not None and inside.dtype == bool:
         tests.append((RANK[OUT_OF_DOMAIN], ~inside))

@@ -1,9 +1,11 @@
 """What a rule is: the step from one row and its answers to events. The rules themselves are in `rules/`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from hydroml_serve.models.card import ModelCard, PortCard
 from hydroml_serve.monitoring.events import OUT_OF_DOMAIN, Episodes
@@ -32,6 +34,30 @@ class Row:
 
 
 @dataclass(frozen=True)
+class RowColumns:
+    """Many rows at once, as columns. A value or an answer that a row lacks may hold anything."""
+
+    values: Mapping[str, np.ndarray]
+    answers: Mapping[str, np.ndarray]
+    repeats: Mapping[str, np.ndarray]  # of each sensor: the rows so far with this very value
+    steps: np.ndarray  # as `Row.step`, with NaN for None
+
+
+@dataclass(frozen=True)
+class Calm:
+    """The rows in which `step` would do no more than to update its memory, if no event is open.
+
+    A healthy log is mostly such rows, and the engine passes over them. It may leave out any row, since it is
+    only a short cut: `step` alone opens, escalates and closes events.
+    """
+
+    rows: np.ndarray  # a mask
+    # Gets the last row that was judged, a span of calm rows after it, and the memory. It moves the memory on
+    # through as many of the rows as it can vouch for, and returns their count.
+    remember: Callable[[Row, range, Memory], int] = lambda last, span, memory: len(span)
+
+
+@dataclass(frozen=True)
 class Mark:
     """A value of an output that means something. Pages draw it, and judge a single answer by it."""
 
@@ -42,6 +68,10 @@ class Mark:
     means: str = ""  # of such an answer
     below: bool = False  # it is passed downwards
     anywhere: bool = False  # it counts out of domain too
+
+    def is_passed(self, values: Any) -> Any:
+        """For a number, or for a column of them."""
+        return values < self.value if self.below else values > self.value
 
 
 class Rule:
@@ -78,6 +108,10 @@ class Rule:
     def step(self, row: Row, memory: Memory, events: Episodes) -> None:
         """Judges one row. All that is to be remembered goes into `memory`, as plain JSON without NaN."""
         self.check_domain(row, events)
+
+    def calm(self, rows: RowColumns) -> Calm | None:
+        """Optional. The engine itself leaves out the rows that follow a gap, or that lack a sound value."""
+        return None
 
     def replay(self, row: Row) -> None:
         """For a rule that keeps more than `memory`: it gets the latest stored rows again after a start."""

@@ -17,7 +17,7 @@ from hydroml_serve.models.tables.posted import PostedTable
 from hydroml_serve.models.tables.reading import Reading, remembered
 from hydroml_serve.models.tables.status import MARKERS, QUALITY
 from hydroml_serve.monitoring.rule import Rule
-from hydroml_serve.monitoring.times import COUNT, SECONDS, read_times
+from hydroml_serve.monitoring.times import COUNT, SECONDS, may_be_days, read_times
 from hydroml_serve.monitoring.watch import Watch
 
 TIME_TITLES = "time", "timestamp", "datetime", "date_time", "ts"
@@ -62,6 +62,12 @@ class Samples:
         except ValueError as error:
             raise Refusal(str(error)) from None
         unit = split_unit(found[0].title)[1] if found[0] else None
+        is_bare = clock == COUNT and not (unit or log.get("time_unit"))
+        if is_bare and may_be_days(min(times), max(times), (max(times) - min(times)) / len(times)):
+            raise Refusal(
+                "the times look like a spreadsheet's day numbers; write them as 2025-01-31T14:00:00, "
+                'or give the column its unit, as in "time [s]"'
+            )
         scale = SECONDS.get(unit or log.get("time_unit") or "s", 1) if clock == COUNT else 1
         return cls(table, [time * scale for time in times], clock)
 

@@ -15,6 +15,7 @@ WALL, COUNT = "wall", "count"
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Numbers in this range are seconds since 1970, and a thousand times them are milliseconds.
 EPOCH_RANGE = 1e9, 1e10
+SERIALS = 30_000, 60_000  # a spreadsheet's numbers for the days from 1982 to 2064
 SECONDS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600, "d": 86400, "day": 86400, "days": 86400}
 DOTTED = "%d.%m.%Y %H:%M:%S", "%d.%m.%Y %H:%M"
 
@@ -25,6 +26,11 @@ def duration(given: object) -> float:
     if not found or found[2] not in ("", *SECONDS) or not 0 < float(found[1]) < 1e9:
         raise ValueError("it must be a time above 0, such as 500 ms, 10 s, 5 min, 8 h or 30 d")
     return float(found[1]) * SECONDS[found[2] or "s"]
+
+
+def may_be_days(first: float, last: float, step: float) -> bool:
+    """Whether plain numbers look like a spreadsheet's dates more than like seconds."""
+    return step < 0.05 and SERIALS[0] < first < last < SERIALS[1]
 
 
 def moment(seconds: float, clock: str = "UTC") -> datetime:

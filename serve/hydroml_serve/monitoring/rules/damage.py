@@ -5,7 +5,7 @@ from typing import Any
 
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.monitoring.events import ALARM, WARNING, Episodes
-from hydroml_serve.monitoring.rule import Mark, Memory, Row, Rule
+from hydroml_serve.monitoring.rule import Calm, Mark, Memory, Row, RowColumns, Rule
 
 WARNING_FROM, ALARM_FROM, CLEAR_BELOW = 0.8, 0.9, 0.7
 
@@ -36,6 +36,9 @@ class DamageRule(Rule):
         else:
             events.settle("adi", adi < CLEAR_BELOW, rows=3)
         self.check_domain(row, events)
+
+    def calm(self, rows: RowColumns) -> Calm:
+        return Calm((rows.answers["adi"] <= WARNING_FROM) & rows.answers.get("in_domain", True))
 
     def strayed(self, row: Row) -> str:
         return "adi"

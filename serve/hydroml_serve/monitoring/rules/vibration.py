@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from hydroml_serve.models.card import ModelCard, PortCard
 from hydroml_serve.monitoring.events import ALARM, OUT_OF_DOMAIN, TRIP, WARNING, Episodes
-from hydroml_serve.monitoring.rule import Mark, Memory, Row, Rule
+from hydroml_serve.monitoring.rule import Calm, Mark, Memory, Row, RowColumns, Rule
 
 CARD = "monitoring"
 Z_95 = 1.96
@@ -20,6 +23,7 @@ DEADBAND = 0.9
 CLIP = 4.0
 # A warning ends when the mean is back at this share of the limit, so that it does not flicker.
 RELEASE = 0.5
+LONGEST_PASS = 1000  # calm rows at a time, since one indicator's work is lost where another one stops early
 
 
 def slower(study_step: float | None, step: float | None) -> float:
@@ -81,6 +85,38 @@ class VibrationRule(Rule):
         else:
             self.check_domain(row, events)
 
+    def calm(self, rows: RowColumns) -> Calm:
+        values, answers = rows.values, rows.answers
+        calm, scores = answers["in_domain"].copy(), {}
+        if self.rest and self.rest["name"] in values:
+            calm &= ~(abs(values[self.rest["name"]]) <= self.rest["below"])
+        for name, own in self.indicators.items():
+            reading, level, bound = values[name], answers[name], _bound(own["warning_limit"])
+            calm &= (reading <= answers[f"{name}_alarm"]) & (reading <= answers[f"{name}_trip"])
+            calm &= (level > 0) & (reading >= DEAD * level) & (4 * rows.repeats[name] <= own["frozen_after"])
+            scores[name] = standardised(reading, level, answers[f"{name}_high"]).clip(-bound, bound).tolist()
+        steps, at = np.unique(np.nan_to_num(rows.steps), return_inverse=True)
+        ratios = np.array([slower(self.study_step, step) for step in steps.tolist()])[at].tolist()
+        return Calm(calm, partial(self._remember, scores, ratios))
+
+    def _remember(
+        self, scores: Mapping[str, list[float]], ratios: list[float], last: Row, span: range, memory: Memory
+    ) -> int:
+        """Moves each mean on, up to the row in which one of them would pass its limit."""
+        if any(last.sensors[name].repeats != 1 or memory.get(name, (0, True))[1] for name in scores):
+            return 0
+        span, means = span[:LONGEST_PASS], {}
+        for name, own in self.indicators.items():
+            mean, limit, rows, score = memory[name][0], own["warning_limit"], own["memory"], scores[name]
+            means[name] = path = [mean]
+            for at in span:
+                if (mean := mean + (score[at] - mean) / (rows * ratios[at])) > limit:
+                    break
+                path.append(mean)
+            span = span[: len(path) - 1]
+        memory.update({name: [path[len(span)], False] for name, path in means.items()})
+        return len(span)
+
     def _standing(self, readings: Mapping[str, float]) -> bool:
         if not self.rest or not abs(readings.get(self.rest["name"], math.nan)) <= self.rest["below"]:
             return False
@@ -107,9 +143,18 @@ class VibrationRule(Rule):
         return not clear
 
 
+def standardised(measured: np.ndarray, level: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """In standard deviations of the logarithm, in which the scatter of a level is about symmetric."""
+    return np.log(np.maximum(measured / level, 1e-6)) * Z_95 / np.maximum(high / level - 1, 1e-12)
+
+
+def _bound(limit: float) -> float:
+    return max(CLIP, 2 * limit)
+
+
 def _raised(row: Row, name: str, limit: float, rows: float, memory: Memory) -> bool:
     """Follows the mean of the standardised residuals, weighted exponentially over so many `rows`."""
-    level, bound = row.answers[name], max(CLIP, 2 * limit)
+    level, bound = row.answers[name], _bound(limit)
     mean, raised = memory.get(name, (0.0, False))
     if level > 0:
         spread = max(row.answers[f"{name}_high"] / level - 1, 1e-12) / Z_95

@@ -6,7 +6,7 @@ from typing import Any
 
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.monitoring.events import ALARM, WARNING, Episodes
-from hydroml_serve.monitoring.rule import Mark, Memory, Row, Rule
+from hydroml_serve.monitoring.rule import Calm, Mark, Memory, Row, RowColumns, Rule
 
 # A unit may pass through a zone. It is warned at this row in it, and the alarm comes after these seconds.
 ROWS, ALARM_AFTER = 3, 600
@@ -51,7 +51,7 @@ class ZoneRule(Rule):
                 f"zone {name}",
                 row.answers.get(mark.output) if row.answers.get("in_domain") else None,
             )
-            if value is not None and (value < mark.value if mark.below else value > mark.value):
+            if value is not None and mark.is_passed(value):
                 since, rows = memory.get(name, (row.time, 0))
                 memory[name] = [since, rows + 1]
                 if key in events or rows + 1 >= ROWS:
@@ -63,6 +63,14 @@ class ZoneRule(Rule):
                 memory.pop(name, None)
                 events.settle(key, rows=ROWS)
         self.check_domain(row, events)
+
+    def calm(self, rows: RowColumns) -> Calm | None:
+        if not rows.answers.keys() >= {"in_domain", *(mark.output for mark in self.marks)}:
+            return None
+        calm = rows.answers["in_domain"].copy()
+        for mark in self.marks:
+            calm &= ~mark.is_passed(rows.answers[mark.output])
+        return Calm(calm, lambda last, span, memory: 0 if memory.keys() & self.zones else len(span))
 
 
 RULE = ZoneRule
