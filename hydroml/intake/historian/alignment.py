@@ -20,6 +20,8 @@ from hydroml_serve.models.tables import status
 from hydroml_serve.models.tables.cells import folded
 
 MOST_NAMED = 8
+# A time is a stray if it makes the log so many times as long, and gives it more than a few steps.
+STRAY, FEW_STEPS = 100, 100_000
 
 
 def span_text(seconds: float) -> str:
@@ -43,7 +45,9 @@ def aligned(logs: Sequence[TagLog]) -> Table:
     series, outages, zone = _on_one_clock(series, outages, first.clock, source, every, label)
     series = [_tidied(own, source, label).thinned(every) for own in series]
     paces = [Pace.of(own.seconds, own.values) for own in series]
-    base, how = _base(series, paces, every, source, label)
+    base, how = _base(
+        series, paces, every, source, replace(first.clock, zone=zone or first.clock.zone), label
+    )
     hold = source.hold or source.usual.get("hold")
     if not hold:
         outages = np.append(outages, time_base.silences([own.seconds for own in series], paces))
@@ -151,7 +155,12 @@ def _tidied(series: TagSeries, source: Source, label: str) -> TagSeries:
 
 
 def _base(
-    series: Sequence[TagSeries], paces: Sequence[Pace], every: float | None, source: Source, label: str
+    series: Sequence[TagSeries],
+    paces: Sequence[Pace],
+    every: float | None,
+    source: Source,
+    clock: Clock,
+    label: str,
 ) -> tuple[Array, str]:
     times = [own.seconds for own in series]
     if not every and (own := time_base.own_times(times, paces)) is not None:
@@ -160,12 +169,25 @@ def _base(
     step = every or time_base.round_step(min(steps or [min(86_400, *(pace.step for pace in paces))]))
     source.learn(every=step)
     first, last = step_number(np.array([min(own[0] for own in times), max(own[-1] for own in times)]), step)
+    if last - first > max(FEW_STEPS, STRAY * sum(map(len, times))):
+        _check_strays(np.concatenate(times), clock, label)
     if (last - first + 1) * len(series) > limits.ALIGNED_VALUES:
         enough = step * (last - first + 1) * len(series) / limits.ALIGNED_VALUES
         raise InputError(
             "too_many_steps", file=label, limit=limits.ALIGNED_VALUES, every=f"{np.ceil(1.05 * enough):.0f} s"
         )
     return np.arange(first, last + 1) * step, f"every {span_text(step)}"
+
+
+def _check_strays(seconds: Array, clock: Clock, label: str) -> None:
+    """Refuses a few times that lie far from all the others. Values would be held all the way to them."""
+    seconds = np.sort(seconds)
+    few = min(max(3, len(seconds) // 100), (len(seconds) - 1) // 4)
+    low, high = seconds[[few, -1 - few]]
+    stray = seconds[0] if low - seconds[0] > seconds[-1] - high else seconds[-1]
+    if seconds[-1] - seconds[0] > STRAY * (high - low):
+        first, last, time = clock.texts(np.array([low, high, stray]))
+        raise InputError("stray_time", file=label, time=time, first=first, last=last)
 
 
 def _held(

@@ -14,8 +14,8 @@ from hydroml.errors import InputError
 from hydroml.intake.spec import Column
 from hydroml.intake.tables.table import Field, Table
 from hydroml.intake.times.clock import Clock
-from hydroml.intake.times.columns import read_times
-from hydroml.intake.times.dates import DAY, read_stamps
+from hydroml.intake.times.columns import EPOCH, LARGEST_TIME, read_times
+from hydroml.intake.times.dates import DAY, EARLIEST, LATEST, PER_SECOND, read_stamps
 from hydroml_serve.models.tables.cells import as_text
 
 DAYS = [
@@ -27,7 +27,6 @@ FORMATS = [
     " ".join(parts)
     for parts in product([*DAYS, "%d-%b-%y", "%d-%b-%Y"], ["%H:%M:%S", "%H:%M", "%I:%M:%S %p"])
 ]
-PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def as_texts(column: Any) -> Any:
@@ -102,6 +101,15 @@ class TimeReader:
         return not self.line and (self.format or "%Y-%m-%d").startswith("%Y-%m-%d")
 
     def seconds(self, column: Any) -> Array:
+        """NaN where a cell holds no time, or one that cannot be true."""
+        seconds = self._as_written(column)
+        low, high = (EARLIEST, LATEST) if self.clock.dated else (-LARGEST_TIME, LARGEST_TIME)
+        low = EPOCH[0] if self.line and self.clock.known else low
+        if len(seconds) and not low <= seconds.min() <= seconds.max() < high:
+            return np.where((seconds >= low) & (seconds < high), seconds, np.nan)
+        return seconds
+
+    def _as_written(self, column: Any) -> Array:
         if pa.types.is_dictionary(column.type):
             own = np.append(self.seconds(column.dictionary), np.nan)
             return own[compute.fill_null(column.indices, -1).to_numpy()]

@@ -9,15 +9,16 @@ from hydroml.intake.historian import layouts
 from hydroml.intake.historian.series import TagLog
 from hydroml.intake.spec import Column, Source
 from hydroml.intake.tables.files import WORKBOOK, is_parquet
+from hydroml.intake.tables.sql_dump import is_dump
 from hydroml.journal import unheard
 
-SQL_STARTS = b"--", b"/*", b"CREATE ", b"INSERT ", b"COPY ", b"SET ", b"BEGIN", b"PRAGMA "
 LARGE_TEXT, LARGE_PARQUET = 4 * limits.MB, 200_000  # bytes, and rows, from which pieces are faster
 
 
 def _is_large(source: Source, start: bytes) -> bool:
     if not is_parquet(start):
-        return not start.startswith((*WORKBOOK, *SQL_STARTS)) and source.file.stat().st_size > LARGE_TEXT
+        is_text = not start.startswith(WORKBOOK) and not is_dump(start.decode("utf-8-sig", "ignore"))
+        return is_text and source.file.stat().st_size > LARGE_TEXT
     from pyarrow import parquet
 
     with suppress(OSError, ValueError):  # the reader of whole files has the words for it

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -103,6 +104,8 @@ def _tag_column(table: Table, value: Field, absent: Sequence[str], by_title: boo
 def _filled(field: Field) -> Mask:
     if isinstance(field.cells, np.ndarray) and field.cells.dtype.kind in "fiub":
         return ~np.isnan(field.cells.astype(np.float64))
+    with suppress(TypeError):  # all text, as from a CSV file
+        return np.fromiter(map(bool, map(str.strip, field.cells)), bool, len(field.cells))  # type: ignore[arg-type]
     return np.array([cell is not pd.NA and bool(as_text(cell)) for cell in field.cells], dtype=bool)
 
 

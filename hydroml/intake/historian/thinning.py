@@ -157,7 +157,7 @@ class Thinner:
         for own in self.values:
             column = columns[self._name(own)]
             filled = (
-                compute.not_equal(column, "")
+                compute.not_equal(compute.ascii_ltrim_whitespace(column), "")
                 if pa.types.is_string(column.type)
                 else compute.invert(compute.is_null(column, nan_is_null=True))
             )

@@ -24,6 +24,12 @@ class Channel:
     group: str | None = None  # where the name alone would not do, and so starts with it
 
 
+def measurable(values: Array) -> Array:
+    """With NaN for a number that no instrument gives. Its square would overflow."""
+    sound = np.abs(values) < 1e100
+    return values if sound.all() else np.where(sound, values, np.nan)
+
+
 def rate_of(step: float) -> float | None:
     """None for a step that no sampling has."""
     return float(f"{1 / step:.12g}") if 1e-12 < step < 1e9 else None

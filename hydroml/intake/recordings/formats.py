@@ -6,7 +6,7 @@ from functools import partial
 
 from hydroml.arrays import Array
 from hydroml.errors import InputError
-from hydroml.intake.recordings.channel import Channel
+from hydroml.intake.recordings.channel import Channel, measurable
 from hydroml.intake.recordings.signatures import damage_told, format_of
 from hydroml.intake.recordings.spectra import holds_spectra
 from hydroml.intake.spec import Source
@@ -21,7 +21,7 @@ def read_channels(source: Source, wanted: Sequence[str] = ()) -> list[Channel]:
             values = channel.read(start, stop)
             if len(values) != stop - start:
                 raise ValueError("it holds fewer samples than it declares")
-            return values
+            return measurable(values)
 
     kind = format_of(path)
     if not kind and holds_spectra(source):
@@ -32,6 +32,8 @@ def read_channels(source: Source, wanted: Sequence[str] = ()) -> list[Channel]:
             for c in _read(kind, source, tuple(wanted))
             if c.samples
         ]
+        if not all(abs(c.start or 0) < 1e15 for c in channels):
+            raise ValueError("the time at which a channel starts cannot be true")
     if not channels:
         raise InputError("spectra_not_record" if holds_spectra(source) else "no_time_record", file=path)
     return channels

@@ -33,7 +33,10 @@ class _Track:
 
 
 def _number(text: str) -> float:
-    return float(text.replace(",", "."))
+    with suppress(ValueError):
+        if abs(number := float(text.replace(",", "."))) < 1e18:
+            return number
+    raise ValueError(f'"{text[:20]}" stands where its header needs a number')
 
 
 def _numbers(cells: list[str]) -> Array:
@@ -90,7 +93,7 @@ def _start(header: Header, at: int) -> float:
     day, (hours, _, rest) = 0.0, _cell(header, "Time", at).partition(":")
     with suppress(ValueError):
         midnight = datetime.strptime(_cell(header, "Date", at), "%Y/%m/%d").replace(tzinfo=UTC)
-        day = midnight.timestamp() + 3600 * int(hours) + 60 * int(rest[:2]) + _number(rest[3:])
+        day = midnight.timestamp() + 3600 * _number(hours) + 60 * _number(rest[:2]) + _number(rest[3:])
     return day + _number(_cell(header, "X0", at) or "0")
 
 
@@ -99,7 +102,10 @@ def read_lvm(path: Path) -> list[Channel]:
     for header, is_first, rows in _batches(path):
         titles, timing = header["X_Value"], _cell(header, "X_Columns", 1).lower()
         for at, title in enumerate(titles):
-            if title in ("X_Value", "Comment", "") or _cell(header, "X_Dimension", at).lower() == "frequency":
+            if (
+                title.lower() in ("x_value", "comment", "")
+                or _cell(header, "X_Dimension", at).lower() == "frequency"
+            ):
                 continue
             name = title if titles.count(title) == 1 else f"{title} {at}"
             scale = seconds_in(_cell(header, "X_Unit_Label", at), name, path)

@@ -20,7 +20,7 @@ MATRIX, COMPRESSED = 14, 15
 CELL, STRUCTURE, NUMERIC = 1, 2, range(6, 16)
 COMPLEX_OR_LOGICAL = 0x800 | 0x200
 CHUNK = 1 << 18  # bytes
-DEEPEST = 8
+DEEPEST, MOST_AXES = 8, 64
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class _Stream:
         content = b"" if self.unpacker else self.file.read(size)
         while self.unpacker and len(content) < size and not self.unpacker.eof:
             packed = self.unpacker.unconsumed_tail or self.file.read(1 << 14)
-            content += (part := self.unpacker.decompress(packed, size - len(content)))
+            content += (part := self.unpack(packed, size - len(content)))
             if not packed and not part:
                 break
         if len(content) < size:
@@ -49,11 +49,20 @@ class _Stream:
         self.position += size
         return content
 
+    def unpack(self, packed: bytes, most: int) -> bytes:
+        assert self.unpacker
+        try:
+            return self.unpacker.decompress(packed, most)
+        except zlib.error:
+            raise ValueError("a compressed variable cannot be unpacked") from None
+
     def skip_to(self, position: int) -> None:
         while self.position < position:
             self.read(min(CHUNK, position - self.position))
 
     def integers(self, content: bytes) -> list[int]:
+        if not 0 < len(content) <= 4 * MOST_AXES or len(content) % 4:
+            raise ValueError("the header of a variable has a wrong length")
         return np.frombuffer(content, f"{self.order}u4").tolist()
 
     def tag(self) -> tuple[int, int, int]:
@@ -85,7 +94,7 @@ def read_matrices(path: Path) -> Iterator[Matrix]:
             if stream.unpacker and not stream.unpacker.eof:
                 # Only the checksum at the very end shows that the bytes were damaged.
                 rest = file.read(max(0, start + 8 + size - file.tell()))
-                stream.unpacker.decompress(stream.unpacker.unconsumed_tail + rest, CHUNK)
+                stream.unpack(stream.unpacker.unconsumed_tail + rest, CHUNK)
             file.seek(start + 8 + size)
 
 
@@ -109,8 +118,8 @@ def _walk(stream: _Stream, name: str, spool: Spool, depth: int) -> Iterator[Matr
 def _members(stream: _Stream, name: str, count: int, sort: int) -> Iterator[str]:
     if sort == CELL:
         return (f"{name}({k + 1})" for k in range(count))
-    (width,), names = stream.integers(stream.element()), stream.element()
-    fields = [names[at : at + width].partition(b"\0")[0].decode() for at in range(0, len(names), width or 1)]
+    width, names = stream.integers(stream.element())[0] or 1, stream.element().decode("latin-1")
+    fields = [names[at : at + width].partition("\0")[0] for at in range(0, len(names), width)]
     owners = (f"{name}({k + 1})" if count > 1 else name for k in range(count if fields else 0))
     return (f"{owner}.{field}" for owner in owners for field in fields)
 

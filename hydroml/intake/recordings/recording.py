@@ -154,6 +154,8 @@ def _at_rate(channel: Channel, rate: float, is_slow: bool, path: Path) -> tuple[
         return channel, channel
     if own < rate and not is_slow:
         raise InputError("rate_too_low", file=path, channel=channel.name, rate=own, needed=rate)
+    if own > rate * channel.samples:  # its filter could be of any size
+        raise InputError("shorter_than_step", file=path, channel=channel.name, rate=rate)
     held = resampling.held(channel, rate)
     if own < rate:
         note("channel_held", file=path, channel=channel.name, rate=own)

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from hydroml.errors import HydromlError, InputError
 from hydroml.intake import limits
 from hydroml.intake.spec import Source
@@ -32,8 +34,10 @@ def format_of(path: Path) -> str | None:
 
 @contextmanager
 def damage_told(path: Path) -> Iterator[None]:
+    """Turns a reader's failure into a numbered error. An overflow from a damaged number warns of nothing."""
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     except HydromlError:
         raise
     except Exception as error:  # the readers of binary formats raise many kinds

@@ -14,6 +14,7 @@ from hydroml.errors import InputError
 from hydroml.intake.dataset import measured, report_gaps
 from hydroml.intake.recordings import uff
 from hydroml.intake.recordings.abscissa import ORDERS, size_of
+from hydroml.intake.recordings.channel import measurable
 from hydroml.intake.recordings.signatures import File, as_source, damage_told, format_of
 from hydroml.intake.recordings.tabular import bare_title, counts_rows, head_of, is_frequency, time_field
 from hydroml.intake.spec import Source
@@ -112,7 +113,7 @@ def _from_uff(functions: list[uff.Function]) -> list[_Stored]:
     found = []
     for f in functions:
         if (f.kind in kinds or (f.kind == uff.UNKNOWN and f.over_frequency)) and f.count >= FEWEST:
-            columns = [read(0, f.count) for read in f.columns]
+            columns = [measurable(read(0, f.count)) for read in f.columns]
             frequency = columns.pop(0) if f.step is None else f.first + f.step * np.arange(f.count)
             found.append(
                 _Stored(

@@ -112,13 +112,16 @@ def _function(file: BinaryIO, opening: list[bytes], spool: Spool, path: Path) ->
     if not head[-1]:
         raise ValueError("it ends within a header")
     title, point, abscissa, ordinate = (_text(head[k]) for k in (0, 5, 7, 8))
-    ordinate_type, count, even, first, step = _numbers(head[6])[:5].tolist()
+    ordinate_type, count, even, first, step = _leading(head[6], 5, 7)
+    (kind,), (axis,) = _leading(head[5], 1, 6), _leading(head[7], 1, 8)
     is_complex, count = ordinate_type in (5, 6), int(count)
     width = 1 + is_complex + (not even)
     if opening[0].lower() == b"58b":
+        if len(opening) < 5 or not opening[4].isdigit():
+            raise ValueError("the line that starts with 58b lacks its count of bytes")
         order = "<" if opening[1] == b"1" else ">"
         sizes = [4] * (not even) + [8 if ordinate_type in (4, 6) else 4] * (1 + is_complex)
-        if not even and int(opening[4]) == 8 * width * count:
+        if not even and float(opening[4]) == 8 * width * count:
             sizes = [8] * width
         if opening[2] != b"2":
             raise ValueError("its numbers are not in IEEE format")
@@ -129,12 +132,11 @@ def _function(file: BinaryIO, opening: list[bytes], spool: Spool, path: Path) ->
         held, columns = _written(file, width, count, spool)
     if held < count:
         note("cut_short", file=path, samples=held)
-    axis = int(abscissa.split()[0])
-    axis_unit = _given(abscissa[46:]) or {RPM_AXIS: "rpm", ORDER_AXIS: "orders"}.get(axis, "")
+    axis_unit = _given(abscissa[46:]) or {RPM_AXIS: "rpm", ORDER_AXIS: "orders"}.get(int(axis), "")
     return Function(
         name=title.strip() or "NONE",
         node=_given(point[31:41]) or ":".join(point[41:55].split()),
-        kind=int(point.split()[0]),
+        kind=int(kind),
         over_frequency=axis in (FREQUENCY_AXIS, ORDER_AXIS)
         or axis_unit.lower() in ORDERS
         or size_of(axis_unit, "Hz") is not None,
@@ -145,6 +147,14 @@ def _function(file: BinaryIO, opening: list[bytes], spool: Spool, path: Path) ->
         count=held,
         columns=columns,
     )
+
+
+def _leading(line: bytes, count: int, record: int) -> list[float]:
+    """The numbers with which a line of the header starts. The format counts these lines as records."""
+    numbers = _numbers(b" ".join(line.split()[:count]))[:count]
+    if len(numbers) < count or not (np.abs(numbers) < 1e18).all():
+        raise ValueError(f"record {record} of a header lacks its numbers")
+    return numbers.tolist()
 
 
 def _numbers(text: bytes) -> Array:

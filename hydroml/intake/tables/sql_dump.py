@@ -7,16 +7,26 @@ from collections.abc import Iterator
 
 from hydroml.errors import InputError, quoted
 from hydroml.intake.spec import Source
+from hydroml.journal import note
 
-NAME = r"([\w.`\"\[\]]+)"
+START = re.compile(
+    r"\s*(--|/\*|(CREATE|INSERT|REPLACE|COPY|SET|BEGIN|START TRANSACTION|LOCK|PRAGMA|DROP|USE)\s|BEGIN;)",
+    re.I,
+)
+NAME = r"((?:\"[^\"\n]*+\"|`[^`\n]*+`|\[[^\]\n]*+\]|[\w.])++)"
+# At the start of a line, or after another statement.
+NEW = r"(?:^|(?<=;))[^\S\n]*+"
+INSERT = r"(?:INSERT|REPLACE)\s++(?:(?:IGNORE|OR\s+\w+|INTO)\s++)*+"
 STATEMENT = re.compile(
-    rf"^(?:INSERT INTO {NAME} ?(?:\(([^()]*)\))?\s*VALUES|COPY {NAME} \(([^()]*)\) FROM stdin;\n)",
+    rf"{NEW}(?:{INSERT}{NAME}\s*+(?:\(([^()]*+)\))?\s*+VALUES"
+    rf"|COPY\s++{NAME}\s*+\(([^()]*+)\)\s*+FROM\s++stdin;[^\n]*\n)",
     re.IGNORECASE | re.MULTILINE,
 )
+ANY_INSERT = re.compile(r"INSERT\s++INTO\s", re.IGNORECASE)
 CREATE = re.compile(
-    rf"^CREATE TABLE (?:IF NOT EXISTS )?{NAME} ?\(([^;]*)\)[^;()]*;", re.IGNORECASE | re.MULTILINE
+    rf"{NEW}CREATE TABLE (?:IF NOT EXISTS )?{NAME}\s*+\(([^;]*)\)[^;()]*+;", re.IGNORECASE | re.MULTILINE
 )
-TOKEN = re.compile(r"N?'((?:[^'\\]|''|\\.)*)'|([();])|([^\s,();']+)")
+TOKEN = re.compile(r"[NE]?'((?:[^'\\]|''|\\.)*+)'|([(),;])|([^\s,();']+)")
 CONSTRAINTS = ("primary", "key", "unique", "constraint", "index", "foreign", "check")
 
 
@@ -33,24 +43,38 @@ def _declared(text: str) -> dict[str, list[str]]:
 
 
 def _inserted(text: str, start: int, end: int) -> Iterator[list[str]]:
-    row: list[str] = []
+    """The rows after VALUES. A value is the first literal in its expression: CAST(1.5 AS real) is 1.5."""
+    row: list[str | None] = []
+    depth, word = 0, ""
     for token in TOKEN.finditer(text, start, end):
-        words, sign, bare = token.groups()
-        if sign == ";":
+        quote, sign, bare = token.groups()
+        if depth == 0 and sign not in ("(", ","):  # the end, or a clause such as ON CONFLICT
             return
-        if sign == ")":
-            yield row
-        if sign:
-            row = []
-        else:
-            row.append(words.replace("''", "'") if bare is None else "" if bare.upper() == "NULL" else bare)
+        if depth == 1 and sign in (",", ")") and row[-1] is None:
+            row[-1] = word
+        depth += (sign == "(") - (sign == ")")
+        if depth == 1 and sign == "(":
+            row, word = [None], ""
+        elif depth == 1 and sign == ",":
+            row.append(None)
+            word = ""
+        elif depth == 0 and sign == ")":
+            yield [cell or "" for cell in row]
+        elif not sign and row[-1] is None:
+            if quote is not None or not bare[0].isalpha():
+                row[-1] = quote.replace("''", "'") if bare is None else bare.partition("::")[0]
+            elif bare.upper().partition("::")[0] == "NULL":
+                row[-1] = ""
+            word = word or bare
+
+
+def is_dump(start: str) -> bool:
+    return bool(START.match(start[:100]))
 
 
 def as_csv(text: str, source: Source) -> str | None:
     """None for any other text. `sheet` chooses among several tables."""
-    if not re.match(
-        r"\s*(--|/\*|(CREATE|INSERT|COPY|SET|BEGIN|PRAGMA|DROP|USE) )", text[:100], re.IGNORECASE
-    ):
+    if not is_dump(text):
         return None
     found, declared = list(STATEMENT.finditer(text)), _declared(text)
     tables: dict[str, list[list[str]]] = {}
@@ -70,6 +94,9 @@ def as_csv(text: str, source: Source) -> str | None:
         )
     if not tables:
         return None
+    read = sum(bool(ANY_INSERT.search(own[0])) for own in found)
+    if unread := len(ANY_INSERT.findall(text)) - read:
+        note("inserts_unread", file=source.file, count=unread)
     if source.sheet not in tables and len(tables) > 1:
         raise InputError("which_sheet", file=source.file, sheets=quoted(tables), first=next(iter(tables)))
     stream = io.StringIO()

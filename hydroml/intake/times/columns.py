@@ -15,6 +15,7 @@ from hydroml.intake.times.clock import Clock, usual_step
 from hydroml.intake.times.dates import DAY, Stamps, read_stamps
 from hydroml.journal import note, unheard
 from hydroml_serve.models.tables.cells import as_text, split_unit
+from hydroml_serve.monitoring.times import SERIALS, may_be_days
 
 TIME_TITLE = re.compile(
     r".*(time|date|zeit|datum|epoch|fecha|hora|heure).*|t|ts|t_stamp|utc|tid|dato|data|day|tag|hour",
@@ -22,9 +23,9 @@ TIME_TITLE = re.compile(
 )
 EPOCH = 9.4e8, 4.1e9  # seconds from 1970, for the years from 2000 to 2099
 EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
-SERIALS = 30_000, 60_000  # a spreadsheet's numbers for the days from 1982 to 2064
 SERIAL_OF_1970 = 25_569
 LOGGED_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200])
+LARGEST_TIME = 1e20  # in any unit
 SAMPLE = 300  # rows that tell what a column holds
 CLOCK = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
 TIME_OF_DAY = re.compile(rf"(1899-12-3[01] )?{CLOCK}", re.IGNORECASE)
@@ -74,19 +75,25 @@ def numbered_dates(values: Array, unit: str | None, title: str) -> tuple[Stamps,
     if not len(known):
         return None
     low, high = known.min(), known.max()
+    stamped = known[known != 0]  # a logger writes 0 for a sample without a time
+    first = stamped.min() if len(stamped) > 0.8 * len(known) else low
     scale = None
     with suppress(ValueError):
         scale = float(units.convert(np.ones(1), unit, "s")[0]) if unit else None
     for name, per_second in EPOCH_UNITS.items():
         fits = scale is None or np.isclose(scale * per_second, 1)
-        if fits and EPOCH[0] < low / per_second <= high / per_second < EPOCH[1]:
-            return Stamps(values / per_second, absolute=True), f"{name} since 1970"
+        if fits and EPOCH[0] < first / per_second <= high / per_second < EPOCH[1]:
+            seconds = np.where(values == 0, np.nan, values / per_second)
+            return Stamps(seconds, absolute=True), f"{name} since 1970"
     per_day = 1e6 if title == "Time_ms" else 1  # WinCC's own count
     if not SERIALS[0] < low / per_day <= high / per_day < SERIALS[1]:
         return None
     # Seconds from midnight have the same size, but no logger's step of theirs is a round share of a day.
     step = usual_step(known) / per_day * DAY
-    is_logged = np.abs(step / LOGGED_STEPS - 1).min() < 0.02
+    # Where up to three tags are stored in turn, the logger's step lies between every second or third time.
+    times = np.unique(known) / per_day * DAY
+    steps = np.array([step, *(usual_step(times[::tags]) for tags in (2, 3) if len(times) > 3 * tags)])
+    is_logged = np.abs(steps[:, None] / LOGGED_STEPS - 1).min() < 0.02
     is_named = per_day > 1 or re.search("date|datum", title, re.IGNORECASE)
     if scale == DAY or (scale is None and (is_logged or is_named)):
         seconds = np.round((values / per_day - SERIAL_OF_1970) * DAY, 0 if step > 0.9 else 3)
@@ -100,6 +107,7 @@ def read_times(table: Table, field: Field, stated: str | None) -> tuple[Array, C
     if not stamps:
         with explained(table.label):
             values, unit = table.reading.measured(field, table.lines, stated, plain=True)
+            values = np.where(np.abs(values) < LARGEST_TIME, values, np.nan)
             if not (dates := numbered_dates(values, unit, field.title)):
                 return _counted(table, field, values, unit)
         stamps = dates[0]
@@ -110,7 +118,7 @@ def read_times(table: Table, field: Field, stated: str | None) -> tuple[Array, C
 
 def _counted(table: Table, field: Field, values: Array, unit: str | None) -> tuple[Array, Clock]:
     known = values[np.isfinite(values)]
-    if not unit and usual_step(known) < 0.05 and SERIALS[0] < known.min() < known.max() < SERIALS[1]:
+    if not unit and len(known) and may_be_days(known.min(), known.max(), usual_step(known)):
         note("serial_dates", file=table.label, column=field.title, value=known[0])
     # A row of units may hold a date's pattern or a word for the clock, which is no unit.
     is_unit = unit and not re.search(r":|yy|utc|local", unit, re.IGNORECASE)

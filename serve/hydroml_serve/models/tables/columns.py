@@ -126,7 +126,11 @@ def with_units(fields: Sequence[Field], spellings: Mapping[str, str]) -> list[Fi
 
 
 def time_groups(fields: Sequence[Field]) -> list[tuple[Field, list[Field]]]:
-    """Where each tag has a time column of its own: that column, and those that follow it. Else empty."""
+    """Where each tag has a time column of its own: that column, and the tag's other columns. Else empty."""
+    return _times_first(fields) or _times_first(fields[::-1])[::-1]
+
+
+def _times_first(fields: Sequence[Field]) -> list[tuple[Field, list[Field]]]:
     owners = {at: name for at, f in enumerate(fields) if (name := subject(f.title, TIME)) is not None}
     starts = [at for at in owners if at + 1 not in owners and at + 1 < len(fields)]
     groups = []

@@ -3,15 +3,17 @@
 import csv
 import re
 from collections.abc import Iterator, Mapping
+from itertools import repeat
 from typing import Any
 
-from hydroml_serve.models.tables.cells import HEAD_ROWS, Sheet, names_found
+from hydroml_serve.models.tables.cells import HEAD_ROWS, PackedRows, Sheet, names_found
 from hydroml_serve.models.tables.faults import TableError, Tell, silent
 
 CELLS, COLUMNS = 20_000_000, 20_000
 SPACES, NONE = " ", "\x1f"
 # A comma comes late, since it may be a decimal mark between any of the others.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "", SPACES: "spaces", NONE: ""}
+OTHERS = re.compile("[,;|]")
 RULE = re.compile(r"[\s|:+=-]*[-=]{3}[\s|:+=-]*")
 
 
@@ -39,22 +41,47 @@ def split(
     if delimiter != SPACES:
         _check_extent(len(lines), text.count(delimiter) // len(lines) + 1)
     try:
-        return _collect(_split(lines, delimiter), label, delimiter)
+        return _packed(text, lines, label, delimiter) or _collect(_split(lines, delimiter), label, delimiter)
     except csv.Error:
         tell("stray_quote")
         return _collect(_split_each(lines, delimiter), label, delimiter)
 
 
+def _packed(text: str, lines: list[str], label: str, delimiter: str) -> Sheet | None:
+    """The quick way, with no Python step for each row. None unless the file is long and regular.
+
+    Regular is: below its first lines, one width, no blank row, no quote, and no space at a cell's start.
+    """
+    first = 2 * HEAD_ROWS
+    body = lines[first : len(lines) - (not lines[-1])]
+    if not body or delimiter == SPACES or len(counts := set(map(str.count, body, repeat(delimiter)))) > 1:
+        return None
+    start, width = len(text) - sum(map(len, lines[first:])) - len(lines[first:]), counts.pop() + 1
+    marks = ['"', *([f"{delimiter} ", "\n ", " \n"] if text.find(" ", start) >= 0 else [])]
+    if text.endswith(" ") or any(text.find(mark, start) >= 0 for mark in marks):
+        return None
+    cells = delimiter.join(body).split(delimiter)
+    if not any(all(map(str.strip, cells[k::width])) for k in range(width)):  # so no row is blank
+        return None
+    head = _collect(_split(lines[:first], delimiter), label, delimiter)
+    if len(head.rows) < HEAD_ROWS:
+        return None
+    rows = PackedRows(list(head.rows), cells, width)
+    _check_extent(len(rows), max(width, *map(len, head.rows)))
+    return Sheet(label, rows, [*head.lines, *range(first + 1, first + 1 + len(body))], delimiter)
+
+
 def _collect(numbered: Iterator[tuple[int, list[str]]], label: str, delimiter: str) -> Sheet:
-    sheet, width = Sheet(label, [], [], delimiter), 0
+    rows: list[Any] = []
+    lines, width = [], 0
     for line, row in numbered:
         joined = "".join(row)
-        if joined.strip() and not (len(sheet.rows) < HEAD_ROWS and RULE.fullmatch(joined[:500])):
+        if joined.strip() and not (len(rows) < HEAD_ROWS and RULE.fullmatch(joined[:500])):
             width = max(width, len(row))
-            _check_extent(len(sheet.rows) + 1, width)
-            sheet.rows.append(row)  # type: ignore[arg-type]
-            sheet.lines.append(line)
-    return sheet
+            _check_extent(len(rows) + 1, width)
+            rows.append(row)
+            lines.append(line)
+    return Sheet(label, rows, lines, delimiter)
 
 
 def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
@@ -90,7 +117,9 @@ def _sniff(lines: list[str], wanted: tuple[str, ...], usual: str | None) -> str:
 
     def merit(sign: str) -> tuple[int, bool]:
         rows = tables[sign]
-        found = max((names_found(row[:500], wanted) for row in rows[:HEAD_ROWS]), default=0)  # type: ignore[arg-type]
+        # Spaces would find "Power" in the header "Power Time,Power ValueY" too.
+        heads = [row[:500] for row in rows[:HEAD_ROWS] if sign != SPACES or not OTHERS.search("".join(row))]
+        found = max((names_found(row, wanted) for row in heads), default=0)  # type: ignore[arg-type]
         body = rows[len(rows) // 2 :]
         divides = sum(len(row) > 1 for row in body) >= 0.6 * len(body)
         if sign in ", " and rows and len(rows[0]) == 1:

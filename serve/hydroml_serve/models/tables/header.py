@@ -6,7 +6,16 @@ from collections import Counter
 from statistics import median
 
 from hydroml_serve.models import units
-from hydroml_serve.models.tables.cells import HEAD_ROWS, Sheet, as_text, is_blank, names_found, split_unit
+from hydroml_serve.models.tables.cells import (
+    HEAD_ROWS,
+    PackedRows,
+    Row,
+    Sheet,
+    as_text,
+    is_blank,
+    names_found,
+    split_unit,
+)
 from hydroml_serve.models.tables.columns import Field, titled
 from hydroml_serve.models.tables.faults import TableError, Tell
 from hydroml_serve.models.tables.numbers import is_number
@@ -18,7 +27,6 @@ SUMMARY = re.compile(
 )
 DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d")
 ANNOTATIONS = ("#group", "#datatype", "#default")
-Row = list[object]
 
 
 def read_fields(
@@ -27,7 +35,49 @@ def read_fields(
     """The columns, and the line of each row. `line` is the header's, or 0 for none, if the user states it."""
     at, unit_row, start = _head(sheet, line, wanted, tell)
     header = [] if at is None else sheet.rows[at]
-    rows, lines = sheet.rows[start:], sheet.lines[start:]
+    if columns := _clean_columns(sheet, header, unit_row, start):
+        lines = sheet.lines[start:]
+    else:
+        rows, lines = _data_rows(sheet, header, unit_row, start, tell)
+        if not rows and not may_be_empty:
+            raise TableError("no_rows")
+        width = max([len(header), *map(len, rows)])
+        columns = [[row[k] if k < len(row) else "" for row in rows] for k in range(width)]
+
+    groups = _headings(sheet.rows[at - 1]) if at else []
+    fields = []
+    for k, cells in enumerate(columns):
+        title, unit, group = (as_text(row[k]) if k < len(row) else "" for row in (header, unit_row, groups))
+        if title or not all(map(is_blank, cells)):
+            if unit.startswith(("[", "(")) or not units.is_unit(unit):
+                unit = split_unit(unit)[1] or unit
+            fields.append(
+                titled(title, cells, unit, group) if title else Field(_letters(k), cells, unnamed=True)
+            )
+    return fields, lines
+
+
+def _clean_columns(sheet: Sheet, header: Row, unit_row: Row, start: int) -> list[list[object]] | None:
+    """The columns of a long file in which `_data_rows` would find nothing to repair. Otherwise None."""
+    rows = sheet.rows
+    if not isinstance(rows, PackedRows) or len(header) not in (0, rows.width):
+        return None
+    if as_text(rows[0][0]) in ANNOTATIONS or SUMMARY.fullmatch(_first(rows[-1])):
+        return None
+    columns = rows.columns(start)
+    may_repeat = any(
+        all(cell in column for cell, column in zip(own, columns or (), strict=False))
+        for own in (header, unit_row)
+        if own
+    )
+    return None if may_repeat else columns
+
+
+def _data_rows(
+    sheet: Sheet, header: Row, unit_row: Row, start: int, tell: Tell
+) -> tuple[list[Row], list[int]]:
+    """The rows from `start` on and their lines, without repeated headers and totals."""
+    rows, lines = list(sheet.rows[start:]), sheet.lines[start:]
     # InfluxDB's annotations stand before each of its tables.
     if annotated := as_text(sheet.rows[0][0]) in ANNOTATIONS:
         rows = _under_one_header(rows, header)
@@ -41,26 +91,7 @@ def read_fields(
         rows, lines = ([item for k, item in enumerate(part) if k not in again] for part in (rows, lines))  # type: ignore[assignment]
     while rows and SUMMARY.fullmatch(_first(rows[-1])) and not SUMMARY.fullmatch(_first(rows[0])):
         tell("summary_row", line=lines.pop(), title=_first(rows.pop()))
-    if not rows and not may_be_empty:
-        raise TableError("no_rows")
-    if sheet.delimiter and rows:
-        rows = _without_shifted(rows, lines, header, tell)
-
-    groups = _headings(sheet.rows[at - 1]) if at else []
-    fields = []
-    for k in range(max([len(header), *map(len, rows)])):
-        cells = [row[k] if k < len(row) else "" for row in rows]
-        title, unit, group = (as_text(row[k]) if k < len(row) else "" for row in (header, unit_row, groups))
-        if title or not all(map(is_blank, cells)):
-            unit = (
-                (split_unit(unit)[1] or unit)
-                if unit.startswith(("[", "(")) or not units.is_unit(unit)
-                else unit
-            )
-            fields.append(
-                titled(title, cells, unit, group) if title else Field(_letters(k), cells, unnamed=True)
-            )
-    return fields, lines
+    return _without_shifted(rows, lines, header, tell) if sheet.delimiter and rows else rows, lines
 
 
 def _head(sheet: Sheet, line: int | None, wanted: tuple[str, ...], tell: Tell) -> tuple[int | None, Row, int]:
@@ -154,7 +185,7 @@ def _header_index(sheet: Sheet, line: int | None, wanted: tuple[str, ...]) -> in
             raise TableError("no_header_row", line=line)
         return sheet.lines.index(line) if line else None
     head = sheet.rows[:HEAD_ROWS]
-    body = sheet.rows[len(sheet.rows) // 2 :][:50]
+    body = sheet.rows[(middle := len(sheet.rows) // 2) : middle + 50]
     width, values = median(map(_filled, body)), median(map(count_values, body))
     found = [(names_found(row, wanted), _filled(row) >= width / 2) for row in head]
     # Where each row names its tag, a wanted name stands among the values too.

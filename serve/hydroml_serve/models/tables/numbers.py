@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ NUMBER = re.compile(
     r"(?P<after>-?) ?(?P<unit>(?:[%°]|[^\W\d]).{0,15})?"
 )
 GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
+MANY = 100  # cells, from which a whole column is tried at once
 OTHER = {".": ",", ",": "."}
 SIGNS = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "٫": ",", "\u200b": None, "\u200e": None, "\u200f": None}
@@ -86,6 +88,31 @@ def _value(found: re.Match[str], mark: str) -> float:
     return -size if "-" in (found["sign"], found["after"]) else size
 
 
+def _plain(cells: Sequence[Any], marks: set[str]) -> Numbers | None:
+    """The quick way, for text that Python's `float` reads as `parse` does. None if any number needs more."""
+    try:
+        text = "\n".join(cells)
+    except TypeError:
+        return None
+    comma = "," in marks
+    if "_" in text or len(marks) > 1 or (comma and "." in text):
+        return None
+    if len(pointed := text.replace(",", ".").split("\n") if comma else cells) != len(cells):
+        return None
+    values: list[float] = []
+    words, pending = Counter[str](), map(float, pointed)
+    while len(values) < len(cells):
+        try:
+            values.extend(pending)
+        except ValueError:
+            if (word := cells[len(values)]) not in words and _match(word):
+                return None
+            words[word] += 1
+            values.append(np.nan)
+    comma = comma and text.count(",") > sum(word.count(",") * count for word, count in words.items())
+    return Numbers(_finite(np.fromiter(values, np.float64, len(values))), decimal_comma=comma)
+
+
 def parse(cells: Sequence[object], marks: set[str], unit: str | None = None, forced: bool = False) -> Numbers:
     """One column. Its own cells settle the decimal mark, and failing that the `marks` of the whole file.
 
@@ -93,6 +120,8 @@ def parse(cells: Sequence[object], marks: set[str], unit: str | None = None, for
     """
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
         return Numbers(_finite(cells.astype(np.float64)))
+    if len(cells) >= MANY and (plain := _plain(cells, marks)):
+        return plain
     values = np.full(len(cells), np.nan)
     written: dict[int, re.Match[str]] = {}
     for index, cell in enumerate(cells):
