@@ -1,12 +1,20 @@
-"""What a package needs to offer a study of its own. The names in `__all__` are public."""
+"""What another package needs to offer a study, or a front end, of its own. The names in `__all__` are public.
+
+The workbench is such a front end. It builds its forms from `Key`, turns them into study files with `Draft`,
+and shows results from `StoredRun` and `StoredModel`.
+"""
 
 from typing import TYPE_CHECKING, Any
 
 from hydroml.intake.dataset import Dataset, Want, read_dataset
 from hydroml.intake.spec import Column, Sources
+from hydroml.lifecycle.stored_model import StoredModel
+from hydroml.lifecycle.tracking.stored_run import StoredRun
 from hydroml.report.parts import Plot
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import Config, Outcome, Study
+from hydroml.studies.draft import Draft
+from hydroml.studies.keys import Key
 from hydroml.studies.surfaces.candidates import SurfaceConfig
 
 if TYPE_CHECKING:
@@ -16,10 +24,14 @@ __all__ = [
     "Column",
     "Config",
     "Dataset",
+    "Draft",
+    "Key",
     "Leaderboard",
     "Outcome",
     "Plot",
     "Sources",
+    "StoredModel",
+    "StoredRun",
     "Study",
     "SurfaceConfig",
     "Surfaces",

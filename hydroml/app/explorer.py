@@ -1,65 +1,44 @@
 """A model's answers at a point that the user moves, on a map and along a cut through it."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import streamlit as st
+from matplotlib import colormaps
 from matplotlib.colors import to_hex
+from matplotlib.ticker import MaxNLocator
 
+import hydroml
 from hydroml.app import plain_text
-from hydroml.arrays import Array
-from hydroml.report.charts import BLUE, FILL, RED, even_levels, hill_levels
-from hydroml.report.parts import labelled
-from hydroml.report.tables import round_values
-from hydroml_serve.models.model import Model, flat_columns
+from hydroml.extension import Key, StoredModel
 
+Array = np.ndarray
 MAP_STEPS, CUT_STEPS, HEIGHT = 70, 200, 380
 MANY_INPUTS = 8  # more of them scroll, so that the answers stay in sight
+BLUE, RED = "#2166ac", "#d1242f"
 # Beside an output X, a model may have these.
 ENDS, LIMITS = ("_low", "_high"), {"_alarm": "#d98200", "_trip": RED}
-
-
-@st.cache_resource(show_spinner=False, max_entries=10)
-def loaded(file: Path) -> Model:
-    return Model(file)
+# A detector's distance from the healthy data, and each input's share in it.
+NOVELTY, SHARES = "novelty", "contributions"
+NUMBER = Key("", "number")
 
 
 class Explorer:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: StoredModel) -> None:
+        self.model, self.ranges = model, model.ranges
         ports = [*model.card.inputs, *model.card.outputs]
-        self.labels = {port.name: labelled(port.name, port.unit) for port in ports}
-        needed = [port for port in model.card.inputs if not model.inputs[port.name].optional]
-        self.ranges = {port.name: port.ends for port in needed}
-        # Its novelty is a distance from the region that the data covered, and means most outside it.
-        self.everywhere = model.card.study == "states"
+        self.labels = {port.name: plain_text.with_unit(port.name, port.unit) for port in ports}
+        # A novelty means most outside the region that the data covered.
+        self.everywhere = any(port.name == NOVELTY for port in model.card.outputs)
 
-    @property
-    def takes_numbers(self) -> bool:
-        return all(
-            np.isfinite(ends).all() and len(self.model.inputs[name].shape) == 1
-            for name, ends in self.ranges.items()
-        )
+    def answers(self, inputs: Mapping[str, Array | float]) -> dict[str, Array]:
+        """The outputs that are one number. The others, such as components, have no names to show."""
+        return {name: values for name, values in self.model.answer(inputs).items() if values.ndim == 1}
 
-    def answers(self, inputs: Mapping[str, Array | float]) -> dict[str, np.ndarray]:
-        columns = np.broadcast_arrays(*map(np.atleast_1d, inputs.values()))
-        feed = {name: np.array(column, dtype=float) for name, column in zip(inputs, columns, strict=True)}
-        return flat_columns(self.model(feed))
-
-    def _drawn(self, answers: Mapping[str, np.ndarray]) -> np.ndarray:
+    def _drawn(self, answers: Mapping[str, Array]) -> Array:
         return np.asarray(answers["in_domain"] | self.everywhere)
-
-    def middle(self) -> dict[str, float]:
-        """Inside the valid region, which the middle of the ranges need not be."""
-        shares = np.random.default_rng(0).random((500, len(self.ranges)))
-        low, high = np.array(list(self.ranges.values())).T
-        points = low + shares * (high - low)
-        inside = self.answers(dict(zip(self.ranges, points.T, strict=True)))["in_domain"]
-        best = np.argmin(np.abs(shares - 0.5).max(axis=1) + ~inside)
-        return dict(zip(self.ranges, points[best].tolist(), strict=True))
 
     def _steps(self, name: str, count: int) -> Array:
         low, high = self.ranges[name]
@@ -92,7 +71,7 @@ class Explorer:
             "field": "value",
             "type": "quantitative",
             "title": self._title(output),
-            "scale": _bands(frame["value"].to_numpy(), is_hill=output.lower() == "efficiency"),
+            "scale": _bands(frame["value"].to_numpy(), [1.0] * (output == NOVELTY)),
             "legend": {"format": ".6~r"},
         }
         surface: dict[str, Any] = {
@@ -138,12 +117,16 @@ class Explorer:
         _draw(pd.DataFrame({"x": x} | lines), [*layers, here | {"encoding": {"x": self._axis("x", across)}}])
 
 
-def _bands(values: Array, is_hill: bool) -> dict[str, Any]:
-    """Their edges are the iso-lines of the report's charts."""
-    varies = len(values) and np.ptp(values) > 0
-    levels = (hill_levels if is_hill else even_levels)(values).tolist() if varies else []
-    levels = levels or values[:1].tolist() or [0.0]
-    shades = [to_hex(colour) for colour in FILL(np.linspace(0, 1, len(levels) + 1))]
+def _bands(values: Array, limits: list[float]) -> dict[str, Any]:
+    """Round levels that each cover a like area, so they come closer where a hill is flat."""
+    levels = values[:1].tolist() or [0.0]
+    if len(values) and np.ptp(values) > 0:
+        ticks = np.asarray(MaxNLocator(200, steps=[1, 2, 5, 10]).tick_values(*np.quantile(values, [0, 1])))
+        wanted = np.quantile(values, np.linspace(0, 1, 11)[1:-1])
+        above = ticks[ticks > values.min()]
+        levels = np.unique(above[np.abs(above - wanted[:, None]).argmin(axis=1)]).tolist()
+    levels = sorted({*levels, *limits})
+    shades = [to_hex(colour) for colour in colormaps["YlGnBu_r"](np.linspace(0.38, 1, len(levels) + 1))]
     return {"type": "threshold", "domain": levels, "range": shades}
 
 
@@ -152,49 +135,82 @@ def _draw(frame: pd.DataFrame, layers: list[dict[str, Any]]) -> None:
     st.vega_lite_chart(frame, {"layer": layers, "config": config}, height=HEIGHT, width="stretch")
 
 
-def _point(explorer: Explorer, key: str) -> dict[str, float]:
-    point = explorer.middle()
-    for k, (name, (low, high)) in enumerate(explorer.ranges.items()):
-        if k % 2 == 0:
-            cells = st.columns(2, vertical_alignment="bottom")
-        first, second, *_ = round_values(low, high, 200) if high > low else (0, 1)
-        step = float(f"{second - first:.3g}")
-        point[name] = cells[k % 2].number_input(
-            plain_text.literal(explorer.labels[name]),
-            value=float(f"{round(point[name] / step) * step:.10g}") if high > low else float(low),
-            step=step,
-            format="%g",
-            key=f"{key}.{name}",
+def _input(label: str, key: str, start: float, low: float, high: float) -> float:
+    """A field and a slider that follow each other. The field also takes a value beyond the slider's ends."""
+    state, slider = st.session_state, f"{key}.slider"
+    state.setdefault(key, f"{start:.6g}")
+    text = st.text_input(plain_text.literal(label), key=key)
+    try:
+        value = NUMBER.parse(text)
+        if not isinstance(value, int | float):
+            raise ValueError("type a number, without a unit")
+    except ValueError as error:
+        raise hydroml.InputError("field_wrong", field=label, cause=error) from None
+    if high > low:
+        state[slider] = float(np.clip(value, low, high))
+        st.slider(
+            plain_text.literal(f"Slider of {label}"),
+            float(low),
+            float(high),
+            step=(high - low) / 200,
+            format="%.4g",
+            key=slider,
+            label_visibility="collapsed",
+            on_change=lambda: state.update({key: f"{state[slider]:.5g}"}),
         )
-    return point
+    return float(value)
 
 
-def show(models: Mapping[str, Path]) -> None:
-    if not models:
-        st.info("This run's model is not in the workspace.")
+def _point(explorer: Explorer) -> dict[str, float] | None:
+    """None while a field is mistyped."""
+    start, point = explorer.model.usual_point(), {}
+    for k, (name, ends) in enumerate(explorer.ranges.items()):
+        if k % 2 == 0:
+            cells = st.columns(2)
+        with cells[k % 2], plain_text.errors():
+            point[name] = _input(explorer.labels[name], f"point.{explorer.model}.{name}", start[name], *ends)
+    return point if len(point) == len(start) else None
+
+
+def _answers(explorer: Explorer, point: Mapping[str, float]) -> list[str]:
+    """Shows those at the point, and returns the outputs that can be drawn."""
+    answers = {key: values[0].item() for key, values in explorer.answers(point).items()}
+    if not answers.pop("in_domain") and not explorer.everywhere:
+        st.warning("This point is outside the region that the data covered. The answers mean little.")
+    outputs = [key for key in answers if not any(key == other + end for other in answers for end in ENDS)]
+    rows = [
+        {"output": explorer.labels.get(key, key), "value": answers[key]}
+        | {f"95 % {end[1:]}": answers.get(key + end) for end in ENDS}
+        for key in outputs
+    ]
+    plain_text.records(rows)
+    shares = explorer.model.answer(point).get(SHARES)
+    if shares is not None and shares.shape[1:] == (len(point),):
+        ranked = sorted(zip(point, (100 * shares[0]).tolist(), strict=True), key=lambda pair: -pair[1])
+        plain_text.table(["input", "share in the novelty [%]"], ranked, 2)
+    return outputs
+
+
+def show(models: Mapping[str, StoredModel]) -> None:
+    if not (names := [name for name, model in models.items() if model.ranges]):
+        st.info('This model takes recordings. "Check a file" gives its answers for one.')
         return
     controls, charts = st.columns([1, 1.35], gap="medium")
-    name = controls.selectbox("Model", list(models)) if len(models) > 1 else next(iter(models))
-    explorer = Explorer(loaded(models[name]))
-    if not explorer.takes_numbers:
-        st.info("This model takes recordings. `hydroml predict` gives its answers for one.")
-        return
+    explorer = Explorer(models[controls.selectbox("Model", names) if len(models) > 1 else names[0]])
     with controls:
         with st.container(height=HEIGHT if len(explorer.ranges) > MANY_INPUTS else "content"):
-            point = _point(explorer, name)
-        answers = {key: values[0].item() for key, values in explorer.answers(point).items()}
-        if not answers.pop("in_domain") and not explorer.everywhere:
-            st.warning("This point is outside the region that the data covered. The answers mean little.")
-        outputs = [key for key in answers if not any(key == other + end for other in answers for end in ENDS)]
-        rows = [
-            {"output": explorer.labels.get(key, key), "value": answers[key]}
-            | {f"95 % {end[1:]}": answers.get(key + end) for end in ENDS}
-            for key in outputs
-        ]
-        plain_text.records(rows)
+            point = _point(explorer)
+        if not point:
+            return
+        outputs = _answers(explorer, point)
+        if any(port.name == "history" for port in explorer.model.card.inputs):
+            st.caption(
+                "This model remembers earlier rows. Here it is as if the machine ran steadily at this point. "
+                '"Check a file" gives it a whole log.'
+            )
     with charts:
         first, second, third = st.columns(3)
-        output = first.selectbox("Output", outputs, outputs.index("novelty") if explorer.everywhere else 0)
+        output = first.selectbox("Output", outputs, outputs.index(NOVELTY) if explorer.everywhere else 0)
         across = second.selectbox("Across", list(point))
         if others := [key for key in point if key != across]:
             explorer.map(point, across, third.selectbox("Up", others), output)

@@ -1,162 +1,199 @@
-"""A form for each study that has one, and the waterway's hypotheses."""
+"""Lays out the form of any study from its keys: the needed fields first, and the rest folded away."""
 
-import re
-from collections.abc import Callable
-from itertools import combinations
-from typing import Any
+from collections.abc import Iterable
+from functools import partial
+from itertools import groupby
 
 import streamlit as st
 
-from hydroml.app.fields import Form, given, keys_in
+from hydroml.app import column_fields, fields, plain_text
+from hydroml.app.faults import draft_of
+from hydroml.app.file_preview import preview, table_for
 from hydroml.app.plain_text import literal
-from hydroml.studies.operating_point.config import FORMS as TEST_FORMS
-from hydroml.studies.operating_point.config import ModelTestColumns
-from hydroml.studies.waterway.config import NORMAL, WaterwayConfig
+from hydroml.app.slots import Form, Slot
 
-CURVES = "Curves: rows that share this column's value"
-CURVES_HINT = "Points of one curve are near copies, so they are held out together."
-PLACE = {
-    "latitude": ("Latitude", "such as 46.5"),
-    "altitude": ("Altitude", "such as 400 m"),
-    "temperature": ("Water temperature", "such as 10 degC"),
-}
-MACHINE = {
-    "diameter": ("Runner diameter (needed)", "such as 4 m"),
-    "speed": ("Speed (needed)", "such as 150 rpm"),
-    "generator_efficiency": ("Generator efficiency", "1"),
-    "bearing_loss": ("Bearing loss", "0 kW"),
-    "loss_coefficient": ("Head loss, in velocity heads", "0"),
-    "step_up": ("Step-up of the efficiency", "0 %"),
-}
-GROUPS = "single", "double"
-FAULTS = {
-    "loss": "Losses",
-    "efficiency": "Efficiencies",
-    "torricelli": "Openings",
-    "bias": "Sensors",
-    "gain": "Sensor gains",
-}
+HEADERS = "(headers)"
+# These take a block of their own, and the others share a row.
+BLOCKS = "table", "columns", "filters", "candidates", "section", "entries", "items"
+FEW = 3  # further fields of a section that are not worth a fold
 
 
-def hillchart(form: Form) -> dict[str, Any]:
-    pairs = ("n11", "q11"), ("n_ed", "q_ed"), ("discharge", "head"), ("x", "y")
-    axes = next((pair for pair in pairs if all(map(form.guess, pair))), ())
-    left, right = st.columns(2, gap="large")
-    with left:
-        inputs = form.named("Inputs", map(form.guess, axes), 4)
-    with right:
-        outputs = form.named("Outputs", [form.guess("efficiency") or form.guess("value")], 20)
-        curves = form.pick(CURVES, "value" if form.sheet.layout == "contours" else None, hint=CURVES_HINT)
-    return {"inputs": inputs, "outputs": outputs, "curves": curves}
+def show(form: Form) -> None:
+    """All but the study and the name. A key that the study does not know is shown too, to be removed."""
+    root = form.root
+    slots = [root.child(name) for name in {**form.key.keys, **form.settings} if name not in ("study", "name")]
+    last = "filters", "candidates", "search", "gate", "seed"
+    _fields(sorted(slots, key=lambda slot: (slot.key.kind != "table", slot.step in last)), root)
 
 
-def operating_point(form: Form) -> dict[str, Any]:
-    kinds = [[name for name in ModelTestColumns.model_fields if name in kind] for kind in TEST_FORMS]
-    likely = max(kinds, key=lambda kind: sum(bool(form.guess(name)) for name in kind) / len(kind))
-    kind = st.selectbox(
-        "The model test holds", kinds, kinds.index(likely), format_func=", ".join, key=form.key("kind")
-    )
-    settings: dict[str, Any] = {"columns": form.columns(["opening", *kind])}
-    settings["curves"] = form.pick(CURVES, form.guess("opening"), hint=CURVES_HINT)
-    if "speed" in kind:
-        rig = {key: (f"{label} of the test rig", example) for key, (label, example) in PLACE.items()}
-        settings["rig"] = form.texts({"diameter": ("Diameter of the model (needed)", "such as 0.35 m")} | rig)
-    st.subheader("The machine")
-    settings["machine"] = form.texts(MACHINE | PLACE)
-    with st.expander("Zones"):
-        example = "rated: {axes: [head, power], corners: [[64, 36], [64, 72], [88, 92], [88, 52]]}"
-        text = st.text_area("One polygon on each line", placeholder=example, key=form.key("zones"))
-        settings["zones"] = keys_in(text, "Zones")
-    with st.expander("Servomotor stroke in place of the opening"):
-        if stroke := form.second("Table of stroke and opening"):
-            settings["stroke"] = {"data": stroke.sheet.data, "columns": stroke.columns(["stroke", "opening"])}
-    with st.expander("Measurements from the plant"):
-        if site := form.second("Table of the measurements"):
-            columns = site.columns(["stroke" if stroke else "opening", "power", "gross_head"])
-            settings["site"] = given({"data": site.sheet.data, "columns": columns, "filters": site.filters()})
-    return settings
+def _is_block(slot: Slot) -> bool:
+    is_large = slot.key.kind in BLOCKS or (slot.key.kind == "list" and bool(slot.key.among))
+    # A section in a short form, such as one number, is a single field.
+    return is_large and (slot.fits or slot.key.kind != "section" or not slot.key.first)
 
 
-def cam(form: Form) -> dict[str, Any]:
-    quantities = ["head", "blade", "opening", "discharge", "efficiency"]
-    settings: dict[str, Any] = {"columns": form.columns(quantities)}
-    levels = st.text_input(
-        "Head levels",
-        placeholder="found from the heads; or 20, 23, 26 in m; or 66 ft, 75 ft",
-        key=form.key("levels"),
-    )
-    settings["head_levels"] = [level.strip() for level in re.split("[,;]", levels) if level.strip()]
-    settings |= form.texts({"density": ("Density", "1000 kg/m3"), "gravity": ("Gravity", "9.81 m/s2")})
-    with st.expander("Weighted efficiency and yearly energy"):
-        if duty := form.second("Table of the time at each head and discharge"):
-            if duty.sheet.layout == "grid":
-                st.caption(
-                    "In a grid, x runs across and y down. Left empty, the head is y and the discharge x."
-                )
-            columns = duty.columns(["head", "discharge", "weight"])
-            plant = duty.texts({"machines": ("Like units", "1"), "availability": ("Availability", "100 %")})
-            settings["weights"] = given({"data": duty.sheet.data, "columns": columns}) | plant
-    with st.expander("Another runner to compare with"):
-        if other := form.second("Table of the other runner's test"):
-            settings["compared_with"] = {"data": other.sheet.data, "columns": other.columns(quantities)}
-    return settings
+def _fields(slots: list[Slot], section: Slot) -> None:
+    first = [own for own in slots if own.key.first]
+    folded = [own for own in slots if not own.key.first and _is_block(own)]
+    more = [own for own in slots if not own.key.first and not _is_block(own)]
+    if section.parent and (len(more) <= FEW or all(own.key.kind == "column" for own in slots)):
+        first, more = [own for own in slots if own not in folded], []
+    for are_blocks, group in groupby(first, _is_block):
+        if not are_blocks:
+            show_row(group)
+            continue
+        for slot in group:
+            if slot.key.kind in ("section", "entries", "items"):
+                plain_text.heading(slot.title, slot.key.help)
+            _block(slot)
+    if not section.parent:
+        plain_text.heading("Optional", "A tick marks the parts that hold a setting.")
+    for slot in folded:
+        with _fold(slot.title, slot, [slot]):
+            if slot.key.help:
+                st.caption(slot.key.help)
+            _block(slot)
+    if more:
+        with _fold("More settings", section, more):
+            show_row(more)
 
 
-def vibration_map(form: Form) -> dict[str, Any]:
-    left, right = st.columns(2, gap="large")
-    with left:
-        load = form.guess("opening") or form.guess("power") or form.guess("discharge")
-        inputs = form.named("Inputs: the operating conditions", [form.guess("head"), load], 4)
-    with right:
-        outputs = form.named("Outputs: the vibration levels", [], 100)
-        time = form.pick("Time", next(iter(form.sheet.headers("time")), None))
-    limits = {}
-    with st.expander("Fixed limits, in each level's unit"):
-        for name in outputs:
-            fixed = {
-                kind: cell.number_input(
-                    literal(f"{name}: {kind}"), value=None, format="%g", key=form.key(kind, name)
-                )
-                for kind, cell in zip(("avoid", "alarm", "trip"), st.columns(3), strict=True)
-            }
-            limits[name] = given(fixed)
-    factors = form.texts(
-        {"alarm": ("Alarm, in healthy upper levels", "1.9"), "trip": ("Trip, in healthy upper levels", "3")}
-    )
-    return {"time": time, "inputs": inputs, "outputs": outputs, "limits": given(limits), "factors": factors}
+def _fold(title: str, slot: Slot, inside: list[Slot]) -> st.delta_generator.DeltaGenerator:
+    faulty = any(place[: len(own.place)] == own.place for own in inside for place in slot.form.faults)
+    is_set = any(own.value not in (None, own.key.default) for own in inside)
+    icon = ":material/error:" if faulty else ":material/check:" if is_set else ":material/chevron_right:"
+    return st.expander(literal(title), icon=icon, key=f"fold.{slot.form.key.name}.{slot.place}.{title}")
 
 
-def hypotheses(config: WaterwayConfig, key: str) -> list[str]:
-    """Ticked at first as the study file has them. Normal operation is always among them."""
-    stated = [entry for entry in config.hypotheses if entry != NORMAL]
-    every = any(entry in GROUPS for entry in stated)
-    st.subheader("Hypotheses")
-    ticked = []
-    for (kind, title), cell in zip(FAULTS.items(), st.columns(len(FAULTS)), strict=True):
-        with cell.container(gap="xsmall"):
-            st.caption(title)
-            ticked += [
-                name
-                for name in config.parameters
-                if name.endswith(f".{kind}")
-                and st.checkbox(literal(name), every or name in stated, key=f"{key}.{name}")
-            ]
-    pairs = st.checkbox("Also every pair of the ticked faults", "double" in stated, key=f"{key}.pairs")
-    joined = [
-        entry
-        for entry in dict.fromkeys(stated)
-        if entry not in (*GROUPS, *config.parameters)
-        and st.checkbox(literal(entry), True, key=f"{key}.{entry}")
-    ]
-    if len(ticked) == len(config.parameters):
-        return ["double" if pairs else "single", *joined]
-    both = [f"{first}+{second}" for first, second in combinations(ticked, 2)] if pairs else []
-    return [*ticked, *both, *joined] or [NORMAL]
+def show_row(slots: Iterable[Slot]) -> None:
+    if not (slots := list(slots)):
+        return
+    with fields.row():
+        for slot in slots:
+            kind = slot.key.kind if slot.fits else "yaml"
+            if kind == "column":
+                column_fields.column(slot)
+            elif kind == "text" and slot.key.among == HEADERS:
+                column_fields.header(slot)
+            elif kind == "choice":
+                fields.choice(slot, slot.key.choices)
+            elif kind == "pair":
+                fields.pair(slot)
+            else:
+                fields.typed(slot)
 
 
-FORMS: dict[str, tuple[str, Callable[[Form], dict[str, Any]]]] = {
-    "hillchart": ("efficiency, or any smooth quantity, over the operating range", hillchart),
-    "operating-point": ("discharge, efficiency and head from opening and power", operating_point),
-    "cam": ("the best blade angle and opening of a Kaplan or bulb turbine", cam),
-    "vibration-map": ("healthy vibration levels, and limits that follow them", vibration_map),
-}
+def _block(slot: Slot) -> None:
+    draw = {
+        "table": _table,
+        "columns": column_fields.columns,
+        "filters": column_fields.filters,
+        "candidates": _candidates,
+        "section": _section,
+        "entries": _entries,
+        "items": _items,
+        "list": _picked_list,
+    }
+    (draw.get(slot.key.kind, fields.typed) if slot.fits else fields.typed)(slot)
+
+
+def _section(slot: Slot, without: str | None = None) -> None:
+    _fields([own for own in slot.children() if own.step != without], slot)
+    if cause := slot.form.faults.get(slot.place):
+        plain_text.fault(cause)
+
+
+def _table(slot: Slot) -> None:
+    column_fields.table(slot)
+    if slot.value is None:
+        return
+    is_new = len(slot.place) == 1 and not slot.form.origin
+    with st.expander("How it was read", is_new, key=f"read.{slot.form.key.name}.{slot.place}"):
+        preview(slot).show()
+        if slot.fits:
+            options = [own for own in slot.children() if own.step not in ("file", "sheet")]
+            with _fold("Read it another way", slot, options):
+                show_row(options)
+
+
+def _offered(slot: Slot) -> list[str]:
+    return draft_of(slot.form).offers(slot.key.among, str(slot.place[0]))
+
+
+def _picked_list(slot: Slot) -> None:
+    value = slot.key.default if slot.value is None else slot.value
+    chosen = [str(own) for own in (value if isinstance(value, list | tuple) else filter(None, [value]))]
+    fields.several(slot, _offered(slot), chosen, lambda picked: slot.put(picked or None))
+
+
+def _keep(slot: Slot, picked: list[str]) -> None:
+    slot.put_parts({name: slot.parts.get(name) or {} for name in picked})
+
+
+def _candidates(slot: Slot) -> None:
+    fields.several(slot, list(slot.key.keys), list(slot.parts), partial(_keep, slot))
+    for own in map(slot.child, slot.parts):
+        if own.key.keys or own.value:
+            with _fold(f"Options of {own.step}", own, [own] if own.value else []):
+                show_row(own.children() if own.key.keys and own.fits else [own])
+
+
+def _entries(slot: Slot) -> None:
+    """Their names are headers, names from another key, or typed by the user."""
+    among, names = slot.key.among, list(slot.parts)
+    if among == HEADERS:
+        found = table_for(slot)
+        spelled = {found.header(name): name for name in names}
+
+        def change(picked: list[str]) -> None:
+            _keep(slot, [spelled.get(own, own) for own in picked])
+
+        fields.several(slot, found.headers("number"), list(spelled), change, "Their columns")
+    elif among:
+        names = list(dict.fromkeys([*_offered(slot), *names]))
+    else:
+        label = "Names: type each, and press Enter" + (
+            f". Such as {slot.key.example}" * bool(slot.key.example)
+        )
+        fields.several(slot, slot.key.choices, names, partial(_keep, slot), label)
+    for own in map(slot.child, names):
+        if among == HEADERS:  # these may be many
+            with _fold(own.title, own, [own] if own.value else []):
+                _block(own)
+        else:
+            with st.container(border=True):
+                plain_text.heading(own.title)
+                _block(own)
+
+
+def _items(slot: Slot) -> None:
+    assert slot.key.item
+    item, name = slot.key.item, f"{slot.form.key.name}.{slot.place}"
+    tag = item.shorthand if item.kind == "variants" else None
+    for own in map(slot.child, range(len(slot.parts))):
+        known = own.value if isinstance(own.value, dict) else {}
+        title = ", ".join([own.title, *(str(known[key]) for key in (tag, "name") if key in known)])
+        with st.container(border=True):
+            with st.container(horizontal=True, vertical_alignment="bottom"):
+                plain_text.heading(title)
+                if own.step and st.button("Move up", key=f"up.{name}.{own.step}", type="tertiary"):
+                    parts, at = slot.parts, int(own.step)
+                    _rearrange(slot, [*parts[: at - 1], parts[at], parts[at - 1], *parts[at + 1 :]])
+                if st.button("Remove", key=f"remove.{name}.{own.step}", type="tertiary"):
+                    _rearrange(slot, [part for at, part in enumerate(slot.parts) if at != own.step])
+            _section(own, tag) if own.key.kind == "section" and own.fits else fields.typed(own)
+    if cause := slot.form.faults.get(slot.place):
+        plain_text.fault(cause)
+    with fields.row():
+        for kind in item.keys if tag else [""]:
+            if st.button(
+                literal(f"Add: {kind.replace('_', ' ')}" if kind else f"Add to {slot.title}"),
+                key=f"add.{name}.{kind}",
+            ):
+                _rearrange(slot, [*slot.parts, {tag: kind} if tag else {}])
+
+
+def _rearrange(slot: Slot, items: list[object]) -> None:
+    slot.put_parts(items)
+    slot.form.edited = True
+    st.rerun()

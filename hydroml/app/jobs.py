@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import ClassVar
 
 import hydroml
-from hydroml.app.drafts import study_file_of
 from hydroml.app.plain_text import told
+from hydroml.app.study_files import study_file_of
+from hydroml.app.uploads import write
 from hydroml.errors import InputError, Message, message
 from hydroml.journal import capture_notes
-from hydroml.lifecycle.workspace import Workspace, write_output
 
 
 class _Stopped(BaseException):
@@ -23,12 +23,13 @@ class BackgroundRun:
     latest: ClassVar["BackgroundRun | None"] = None
     _starting = threading.Lock()
 
-    def __init__(self, name: str, file: Path, workspace: Workspace) -> None:
-        self.name, self.began = name, time.monotonic()
+    def __init__(self, name: str, file: Path) -> None:
+        self.name, self.file, self.began = name, file, time.monotonic()
         self.progress = "Reading", 0, 1
         self.remarks: list[Message] = []
-        self.succeeded = self.stopping = False
-        self.thread = threading.Thread(target=self._work, args=(file, workspace), daemon=True)
+        self.run_id: str | None = None  # once it has succeeded
+        self.stopping = False
+        self.thread = threading.Thread(target=self._work, daemon=True)
         with BackgroundRun._starting:
             if BackgroundRun.latest and BackgroundRun.latest.running:
                 raise InputError("already_running", name=BackgroundRun.latest.name)
@@ -48,12 +49,12 @@ class BackgroundRun:
             raise _Stopped
         self.progress = stage, done, total
 
-    def _work(self, file: Path, workspace: Workspace) -> None:
+    def _work(self) -> None:
         with capture_notes() as self.remarks:
             try:
-                result = hydroml.run(file, workspace=workspace.root, progress=self._watch)
-                write_output(study_file_of(result.run_id, workspace), file.read_bytes())
-                self.succeeded = True
+                result = hydroml.run(self.file, progress=self._watch)
+                write(study_file_of(result.run_id), self.file.read_bytes())
+                self.run_id = result.run_id
             except _Stopped:
                 self.remarks.append(message("run_stopped", name=self.name))
             except Exception as error:

@@ -1,182 +1,155 @@
-"""The first tab: from files to a study file, and its run."""
+"""The first tab: from files, or from a saved study file, to a filled form."""
 
-import time
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import streamlit as st
 
-import hydroml
-from hydroml.app import file_preview, forms, plain_text, uploads
-from hydroml.app.drafts import Draft
-from hydroml.app.fields import Form, given, keys_in
-from hydroml.app.jobs import BackgroundRun
-from hydroml.errors import InputError
-from hydroml.intake.study_file import overridden
-from hydroml.intake.tables.files import is_study_file
-from hydroml.journal import capture_notes
-from hydroml.lifecycle.workspace import Workspace
-from hydroml.report.parts import slug
-from hydroml.studies import get_study, study_names
-from hydroml.studies.study_file import members
-from hydroml.studies.waterway.config import WaterwayConfig
+from hydroml.app import faults, fields, forms, plain_text, running, uploads
+from hydroml.app.file_preview import own_table
+from hydroml.app.guesses import choose_table
+from hydroml.app.slots import Form
+from hydroml.app.sources import SAMPLE, DataFolder, studies
+from hydroml.app.study_files import matches, with_uploaded_data
+from hydroml.errors import InputError, Message
+from hydroml.extension import Draft
+from hydroml.journal import capture_notes, note
 
-FROM_FILE = "From a study file: waterway, with its hypotheses to tick, or any other study"
 WELCOME = """
-1. **Upload** a workbook or a CSV file on the left, or take a simulated sample.
-2. See how it was read, choose the **study**, and pick its columns.
-3. **Run** it. Then explore the chart, compare the candidates and download what you need under **Results**.
+1. **Upload** a workbook or a CSV file, or take a simulated sample. A saved study file fills the form.
+2. Choose the **study**, and pick its columns.
+3. **Run** it. Under **Results** you can then explore the model, check new files against it, and download it.
 """
 
 
-def show(workspace: Workspace) -> None:
-    folder, draft = None, None
-    with st.sidebar:
-        st.title("hydroml")
-        st.text(f"Workspace: {workspace.root}")
-        with plain_text.errors():
-            folder = _folder(workspace)
-    with st.container(), plain_text.errors():
-        if folder:
-            draft = _draft(folder)
-        else:
+@dataclass
+class Editor:
+    """One browser tab's forms. Each study keeps its own, whatever data is chosen."""
+
+    forms: dict[str, Form] = field(default_factory=dict)
+    study: str = ""
+    source: DataFolder | None = None
+    seen: set[bytes] = field(default_factory=set)  # the study files in that folder
+    members: dict[str, Draft] = field(default_factory=dict)  # of the study file that was opened last
+    notes: list[Message] = field(default_factory=list)  # on the last change of data
+
+    def take_edits(self) -> None:
+        if self.study in self.forms:
+            self.forms[self.study].take_edits()
+
+    def show(self, source: DataFolder | None) -> None:
+        if not source:
             st.markdown(WELCOME)
-    with st.container(), plain_text.errors():
-        if draft:
-            _actions(draft, workspace)
-    # Any browser tab shows a run that is going on, but only those that saw it show how it ended.
-    if BackgroundRun.latest and BackgroundRun.latest.running:
-        st.session_state["job"] = BackgroundRun.latest
-        st.session_state["watching"] = True
-    if job := st.session_state.get("job"):
-        if st.session_state["watching"]:
-            _progress(job)
-        else:
-            plain_text.remarks(job.remarks)
+            if any(form.edited for form in self.forms.values()):
+                st.info("Your form is kept. It comes back when you have chosen the data.")
+            running.show_progress()
+            return
+        with capture_notes() as notes:
+            try:
+                self._choose(source)
+            except InputError as error:
+                notes.append(error.message)
+            form = self._form(source.path)
+        if notes:
+            self.notes = notes
+        plain_text.remarks(self.notes)
+        said = faults.review(form, faults.draft_of(form).faults())
+        with st.container(), plain_text.errors():
+            forms.show(form)
+        plain_text.heading("Run")
+        name = form.root.child("name")
+        fields.typed(name, "Name", faults.usual_name(form))
+        running.show_buttons(form, said, source)
 
+    def _choose(self, source: DataFolder) -> None:
+        """Draws the boxes for the study and the study file, and acts on whatever has changed."""
+        files = {file.name: file for file in uploads.files_in(source.path) if uploads.is_study_file(file)}
+        state = st.session_state
+        picked, member = state.pop("study.opened", None), state.pop("study.member", None)
+        try:
+            if source != self.source:
+                self._arrive(source, list(files.values()))
+            elif picked in files:
+                self._open(files[picked])
+            elif member in self.members:
+                self._fill(self.members[member], self.forms[self.study].origin)
+            elif "study" in state:
+                self.study = state["study"]
+        finally:
+            self.study = state["study"] = self.study or next(iter(studies()))
+            self._boxes(list(files))
 
-def _folder(workspace: Workspace) -> Path | None:
-    source = st.radio("Data", ["Upload", "Upload a folder", "In the workspace", "Simulated sample"])
-    if source.startswith("Upload"):
-        nested = source != "Upload"
-        files = st.file_uploader(
-            "A study's folder, with its subfolders" if nested else "Tables, recordings and study files",
-            accept_multiple_files="directory" if nested else True,
+    def _boxes(self, files: list[str]) -> None:
+        known = studies()
+        left, right = st.columns([2, 1], vertical_alignment="bottom") if files else (st.container(), None)
+        left.selectbox(
+            "Study",
+            list(known),
+            format_func=lambda own: ": ".join(filter(None, [own, known[own].title])),
+            key="study",
         )
-        if not files:
-            return None
-        identity = [file.file_id for file in files]
-        if st.session_state.get("uploaded", [None])[0] != identity:
-            with capture_notes() as notes:
-                sent = [(file.name, file.getvalue()) for file in files]
-                folder = uploads.store(sent, workspace, nested=nested)
-            st.session_state["uploaded"] = identity, folder, notes
-        _, folder, notes = st.session_state["uploaded"]
-        plain_text.remarks(notes)
-        return Path(folder)
-    if source == "In the workspace":
-        names = [
-            folder.relative_to(workspace.root).as_posix() for folder in uploads.folders_with_data(workspace)
-        ]
-        name = st.selectbox("Folder", names, None, key="folder")
-        return workspace.root / name if name else None
-    if not (study := st.selectbox("Sample", study_names(), None)):
-        return None
-    folder = uploads.home(workspace) / "data" / f"sample-{study}"
-    if not (folder / f"{study}.yaml").exists():
-        with st.spinner("Simulating"):
-            hydroml.init(study, folder)
-    return folder
+        origin = self.forms[self.study].origin if self.study in self.forms else ""
+        if right:
+            # Each box is emptied once it has acted, so that the same choice can be made again.
+            st.session_state.update({"study.opened": None, "study.member": None})
+            filled = f"filled from {origin}" if origin else "choose one"
+            right.selectbox(
+                "Fill the form from a study file", files, None, key="study.opened", placeholder=filled
+            )
+            if len(self.members) > 1 and origin:
+                name = str(self.forms[self.study].settings.get("name"))
+                right.selectbox(
+                    "Member of its fleet", list(self.members), None, key="study.member", placeholder=name
+                )
+
+    def _arrive(self, source: DataFolder, files: list[Path]) -> None:
+        """A new study file fills the form. Unless it was uploaded, it replaces nothing that was typed."""
+        new = [file for file in files if file.read_bytes() not in self.seen or not source.uploaded]
+        self.source, self.seen, self.notes = source, {file.read_bytes() for file in files}, []
+        if not new:
+            return
+        if source.way == SAMPLE:
+            self.study = new[0].stem
+        if source.uploaded or not (self.study in self.forms and self.forms[self.study].edited):
+            self._open(new[0])
+
+    def _open(self, file: Path) -> None:
+        self.members = Draft.read(file)
+        self._fill(next(iter(self.members.values())), file.name)
+
+    def _fill(self, draft: Draft, origin: str) -> None:
+        if draft.folder.is_relative_to(uploads.home()) or str(uploads.home().as_posix()) in draft.text():
+            draft = with_uploaded_data(draft)
+        self.study, self.notes = draft.settings["study"], []
+        self.forms[self.study] = Form(studies()[self.study], dict(draft.settings), draft.folder, origin)
+
+    def _form(self, folder: Path) -> Form:
+        if self.study not in self.forms:
+            self.forms[self.study] = form = Form(studies()[self.study], {"study": self.study}, folder)
+            if (table := own_table(form.root)) and (names := uploads.tables_in(folder)):
+                choose_table(table, names[0])
+        elif (form := self.forms[self.study]).folder != folder:
+            _move(form, folder, bool(self.source and self.source.uploaded))
+        return form
 
 
-def _draft(folder: Path) -> Draft | None:
-    files = uploads.files_in(folder)
-    study_files = [file for file in files if is_study_file(file)]
-    tables = [file for file in files if file not in study_files]
-    choices = {f"{name}: {question}": name for name, (question, _) in forms.FORMS.items()} | {FROM_FILE: ""}
-    first = len(choices) - 1 if study_files else 0
-    study = choices[st.selectbox("Study", list(choices), first, key=f"study.{first}")]
-    if not (tables if study else study_files):
-        st.info("Add a table." if study else "Add a study file. Each simulated sample has one to start from.")
-        return None
-    draft = _from_form(study, tables) if study else _from_file(study_files)
-    if not draft:
-        return None
-    with st.expander("Further keys of the study file"):
-        text = st.text_area(
-            "One on each line. They take the place of those above, and a dot reaches into a key.",
-            placeholder="seed: 1\ndata.rows: [0, 500]",
-            key=f"further.{study or draft.origin}",
-        )
-    settings = draft.settings
-    for key, value in keys_in(text, "Further keys").items():
-        settings = overridden(settings, key, value)
-    return Draft(settings, draft.origin)
-
-
-def _choose(label: str, files: list[Path]) -> Path:
-    return files[0].with_name(st.selectbox(label, [file.name for file in files], key=label))
-
-
-def _from_form(study: str, tables: list[Path]) -> Draft | None:
-    st.subheader("How it was read")
-    file = _choose("Table", tables)
-    if not (sheet := file_preview.read(file, "table")):
-        st.info("This is a recording. A study file names the recordings to measure, or an index of them.")
-        return None
-    form = Form(sheet, tables, study)
-    st.subheader("Columns and units")
-    own = forms.FORMS[study][1](form)
-    st.subheader("Filters")
-    filters = form.filters()
-    st.subheader("Candidates")
-    candidates = form.candidates(get_study(study).config)
-    usual = f"{slug(file.stem).strip('_-')[:60] or 'my'}-{study}"
-    name = st.text_input("Name of the model", placeholder=usual, key=form.key("name")).strip() or usual
-    settings = {"study": study, "name": name, "data": sheet.data, **own, "filters": filters}
-    return Draft(given(settings) | {"candidates": candidates}, file.with_name("study.yaml"))
-
-
-def _from_file(study_files: list[Path]) -> Draft:
-    file = _choose("Study file", study_files)
-    named = {member.name: member.settings for member in members(file)}
-    name = st.selectbox("Member of `for_each`", list(named)) if len(named) > 1 else next(iter(named))
-    settings = named[name]
-    if str(settings.get("study")).strip().lower() == "waterway":
-        config = Draft(settings, file).config()
-        assert isinstance(config, WaterwayConfig)
-        settings.pop("candidates", None)
-        settings["hypotheses"] = forms.hypotheses(config, f"{file}.{file.stat().st_mtime_ns}.{name}")
-    return Draft(settings, file)
-
-
-def _actions(draft: Draft, workspace: Workspace) -> None:
-    try:
-        text, name = draft.text(), draft.config().name
-    except InputError:
-        if not draft.origin.exists():
-            st.info("The form above writes a study file, which cannot run until this is mended there:")
-        raise
-    with st.expander("The study file"):
-        st.code(text, "yaml", wrap_lines=True)
-    with st.container(horizontal=True):
-        run = st.button(
-            "Run", type="primary", disabled=bool(BackgroundRun.latest and BackgroundRun.latest.running)
-        )
-        check = st.button("Check the data")
-        st.download_button("Save the study file", text, f"{name}.yaml", on_click="ignore")
-    if check:
-        with st.spinner("Reading"):
-            plain_text.checked(hydroml.check(draft.save(workspace), workspace=workspace.root))
-    if run:
-        st.session_state.update(job=BackgroundRun(name, draft.save(workspace), workspace), watching=True)
-
-
-@st.fragment(run_every=1)
-def _progress(job: BackgroundRun) -> None:
-    if not job.running:
-        st.session_state.update(watching=False, finished=job.name if job.succeeded else None)
-        st.rerun()
-    stage, done, total = job.progress
-    st.progress(min(done / max(total, 1), 1.0))
-    st.text(f"{job.name}: {stage}, {done} of {total}. {time.monotonic() - job.began:.0f} s")
-    st.button("Stop", on_click=job.stop, disabled=job.stopping)
+def _move(form: Form, folder: Path, uploaded: bool) -> None:
+    """Keeps the settings, and finds the form's table among the files of another folder."""
+    before, form.folder = uploads.tables_in(form.folder) if form.folder.exists() else [], folder
+    if uploaded:
+        form.settings = dict(with_uploaded_data(Draft(form.settings, folder)).settings)
+    table, names = own_table(form.root), uploads.tables_in(folder)
+    if not (table and table.fits and names):
+        return
+    old = str(table.parts.get("file") or "")
+    # Such as "points (1).csv" or "points-corrected.csv", beside "points.csv".
+    alike = re.compile(re.escape(Path(old).stem) + r"[\W_]", re.IGNORECASE)
+    added = [name for name in names if name not in before and name not in str(form.settings)]
+    corrected = [name for name in added if uploaded and old in before and alike.match(name)]
+    if corrected or not (old and matches(folder, old)):
+        choose_table(table, new := (corrected or added or names)[0])
+        if old:
+            note("table_changed", old=old, new=new)
+    elif not form.origin:
+        choose_table(table, old)

@@ -3,6 +3,7 @@
 import re
 import zoneinfo
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -32,11 +33,36 @@ ALWAYS_ALIKE = "missing", "states", "quality", "spellings", "timezone"
 NUMBER_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 
 
+HEADERS = "(headers)"  # as a hint's `among`
+
+
+@dataclass(frozen=True)
+class Hint:
+    """How a form asks for one key. Its type, unit and default come from the field itself."""
+
+    title: str = ""
+    help: str = ""
+    example: str = ""
+    first: bool | None = None  # shown with the required keys, and not folded away
+    # Where its value, or the names of its entries, are picked from: HEADERS, or an attribute of the config.
+    among: str = ""
+    # Sets of quantities. An empty form starts with the first set that the table has columns for.
+    usual: tuple[str, ...] = ()
+
+
+class Hints(dict[str, Hint]):
+    """A hint for each key of a section. A study's own, whose title is its question, is kept under ""."""
+
+    def __init__(self, study: Hint | None = None, /, **keys: Hint) -> None:
+        super().__init__(keys | ({"": study} if study else {}))
+
+
 class Section(BaseModel):
     """A mapping in a study file. A bare value in its place is taken as the key named by `shorthand`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
     shorthand: ClassVar[str | None] = None
+    hints: ClassVar[Hints] = Hints()  # a subclass adds to those of its bases
 
     @model_validator(mode="before")
     @classmethod
@@ -80,18 +106,23 @@ def _beside_study(path: Path, info: ValidationInfo) -> Path:
     return path if path.name == FRAME else folder / portable(path)
 
 
-def quantity_in(unit: str) -> BeforeValidator:
-    """For a float that may be written with a unit, such as "150 rpm". A bare number is in `unit`."""
+@dataclass(frozen=True)
+class InUnit:
+    """Reads a number that may be written with a unit, such as "150 rpm". A bare number is in `unit`."""
 
-    def read(value: Any) -> Any:
+    unit: str
+
+    def __call__(self, value: Any) -> Any:
         if not isinstance(value, str):
             return value
         found = NUMBER_WITH_UNIT.fullmatch(value.strip())
         if not found:
-            raise ValueError(f'write a number with its unit, such as "2.5 {unit}"')
-        return float(units.convert(np.array(float(found[1])), found[2] or unit, unit))
+            raise ValueError(f'write a number with its unit, such as "2.5 {self.unit}"')
+        return float(units.convert(np.array(float(found[1])), found[2] or self.unit, self.unit))
 
-    return BeforeValidator(read)
+
+def quantity_in(unit: str) -> BeforeValidator:
+    return BeforeValidator(InUnit(unit))
 
 
 FilePath = Annotated[Path, AfterValidator(_beside_study)]
@@ -145,6 +176,23 @@ def _text_keys(value: Any) -> Any:
 
 class Source(Section):
     shorthand = "file"
+    hints = Hints(
+        sheet=Hint("Sheet"),
+        layout=Hint("Layout", "long: a column for each quantity. tags: a row for each tag and time."),
+        missing=Hint("Numbers that mark a missing value", example="-9999"),
+        rows=Hint("Rows to use", "Counted from 0, without the header. The last one is left out."),
+        header=Hint("Row of the header", "As an editor counts it. 0 if there is no header."),
+        decimal=Hint("Decimal mark"),
+        time_format=Hint("Format of the dates", example="%d/%m/%Y %H:%M"),
+        timezone=Hint("Time zone", example="Europe/Oslo"),
+        tag=Hint("Column of the tags", "For the layout tags."),
+        value=Hint("Column of the values", "For the layout tags."),
+        every=Hint("Common time step", example="10 min"),
+        hold=Hint("Time for which a value stays valid", example="1 h"),
+        quality=Hint("Marks of bad values"),
+        states=Hint("Words and their numbers", example="{Open: 1, Closed: 0}"),
+        spellings=Hint("Spellings of units", example="{cumec: m^3/s}"),
+    )
 
     file: FilePath  # or a pattern with * and ?
     sheet: str | None = None

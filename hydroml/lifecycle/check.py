@@ -4,15 +4,19 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from python_calamine import CalamineWorkbook
+
 from hydroml.errors import InputError
 from hydroml.intake.description import describe_dataset, describe_table
-from hydroml.intake.tables.files import is_study_file
-from hydroml.journal import capture_notes, note, raising
+from hydroml.intake.historian.reading import read_samples
+from hydroml.intake.tables.files import WORKBOOK, is_study_file, source_of
+from hydroml.journal import capture_notes, note, raising, unheard
 from hydroml.lifecycle.plant import check_plant
 from hydroml.lifecycle.run import linked
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.study_file import GIVEN, Settings, StudyFile, open_study
 from hydroml.studies.waveforms.description import describe_signals
+from hydroml_serve.models.tables.cells import as_text
 from hydroml_serve.monitoring.plant_file import is_plant_file
 
 
@@ -25,6 +29,7 @@ def check(
     raise_errors: bool = False,
     overrides: Mapping[str, Any] | None = None,
     workspace: PathLike | None = None,
+    preview: int = 0,
 ) -> dict[str, Any]:
     """What was understood of a table, a recording or a study file, with `notes` on every repair.
 
@@ -32,6 +37,8 @@ def check(
     takes a `sample_rate` for a recording that states none, and `spectrum` to show stored spectra. The
     `workspace` is read only for a study that names a registered model. For a study it takes the arguments
     of `run`. For a plant file it reads each tag once, and lists the `faults`.
+
+    With `preview`, a table's result also has a workbook's `sheets`, and that many `first_rows`.
     """
     path = GIVEN if isinstance(file, Mapping) else Path(file)
     if path is not GIVEN and is_plant_file(path):
@@ -45,7 +52,24 @@ def check(
             _check_links(opened, Workspace.at(workspace))
         else:
             found = describe_signals(path, overrides or {}) or describe_table(path, overrides or {})
+            if preview and found["kind"] == "table":
+                found |= _preview(path, {**(overrides or {}), "layout": found["layout"]}, preview)
     return {"file": str(path), **found, "notes": [str(remark) for remark in remarks]}
+
+
+def _preview(path: Path, options: Mapping[str, Any], count: int) -> dict[str, Any]:
+    """The sheet that was read comes first. Each row has its number in the file, and then its cells."""
+    with unheard():
+        table = read_samples(source_of(path, options)).only(slice(count))
+    columns = [[own if isinstance(own, float) else as_text(own) for own in f.cells] for f in table.fields]
+    with path.open("rb") as stream:
+        is_workbook = stream.read(4).startswith(WORKBOOK)
+        stream.seek(0)
+        sheets = CalamineWorkbook.from_filelike(stream).sheet_names if is_workbook else []
+    return {
+        "sheets": sorted(sheets, key=lambda name: table.label != f"{path} [{name}]"),
+        "first_rows": [list(row) for row in zip(map(int, table.lines), *columns, strict=True)],
+    }
 
 
 def _check_links(opened: StudyFile, workspace: Workspace) -> None:

@@ -1,123 +1,178 @@
-"""The page without a browser, the uploads, and the command's refusals."""
+"""The forms that the workbench derives from the studies' configs."""
 
+import re
 import shutil
-import socket
-import threading
-from html import escape
-from pathlib import Path
 
 import pytest
 
 import hydroml
-from hydroml.intake.study_file import parse_yaml
-from hydroml.journal import capture_notes
-from hydroml.lifecycle import servers
-from hydroml.lifecycle.workspace import Workspace
+from hydroml.extension import Draft, Key
+from hydroml.intake.spec import Section
+from hydroml.intake.study_file import parse_yaml, read_settings
+from hydroml.studies import STUDIES, UNINSTALLED
 from hydroml.studies.study_file import open_study
-from support import ROOT, cli, codes, public_data, refused, wait_for
+from support import ROOT, public_data
+from workbench import Page
 
-pytest.importorskip("streamlit")
-from streamlit.testing.v1 import AppTest
+# isort: split
+from hydroml.app import sources
 
-from hydroml.app import uploads
-from hydroml.app.drafts import Draft
-from hydroml.app.jobs import BackgroundRun
+pytestmark = pytest.mark.slow
 
 STUDY = "study: hillchart\nname: hill\ndata: points.csv\ninputs: {a: A}\noutputs: {b: B}\n"
 
 
-class Page:
-    def __init__(self, root, sample, form=True):
-        self.root = root
-        self.starter = hydroml.init(sample, root / "unit")
-        self.app = AppTest.from_file(str(ROOT / "hydroml" / "app" / "page.py"), default_timeout=120).run()
-        self.set("Data", "In the workspace").set("Folder", "unit")
-        if form:
-            self.set("Study", next(o for o in self.field("Study").options if o.startswith(sample)))
-
-    def field(self, label, last=False):
-        kinds = "radio", "selectbox", "multiselect", "text_input", "text_area", "number_input", "checkbox"
-        fields = [field for kind in kinds for field in getattr(self.app, kind)]
-        return [field for field in fields if field.label.replace("`", "").split() == label.split()][-last]
-
-    def set(self, label, value, last=False):
-        self.field(label, last).set_value(value).run()
-        assert not self.app.exception
-        return self
-
-    def said(self):
-        return "".join(part.proto.body for part in self.app.get("html"))
-
-    def study_file(self):
-        """Saved far from the data, as a download is."""
-        assert self.app.code, self.said()
-        (file := self.root / "downloaded.yaml").write_text(self.app.code[0].value, encoding="utf-8")
-        return file
-
-    def assert_same_as_starter(self, *keys):
-        made, starter = (open_study(file).config for file in (self.study_file(), self.starter))
-        assert [getattr(made, key) for key in keys] == [getattr(starter, key) for key in keys]
-        assert hydroml.check(self.study_file())["digest"] == hydroml.check(self.starter)["digest"]
+def opened(page, root):
+    """Saved far from the data, as a download is."""
+    (file := root / "downloaded.yaml").write_text(page.text(), encoding="utf-8")
+    return open_study(file)
 
 
-@pytest.fixture
-def root(tmp_path, monkeypatch):
-    monkeypatch.setenv("HYDROML_WORKSPACE", str(tmp_path))
-    monkeypatch.setattr(BackgroundRun, "latest", None)
-    return tmp_path
+def empty_form(root, study, table):
+    """On the study's simulated data, without its starter file. Also returns the starter's config."""
+    starter = hydroml.init(study, root / "unit")
+    config = open_study(starter).config
+    starter.unlink()
+    return Page().folder("unit").set("Study", study).set("Table", table), config
+
+
+def assert_alike(page, root, starter, *keys):
+    made = opened(page, root)
+    assert [getattr(made.config, key) for key in keys] == [getattr(starter, key) for key in keys]
+    assert made.study.load(made.config).digest() == made.study.load(starter).digest()
+
+
+def test_the_workbench_names_no_study():
+    code = "".join(file.read_text("utf-8") for file in (ROOT / "hydroml" / "app").glob("*.py"))
+    assert [name for name in STUDIES if re.search(f"[\"']{name}[\"']", code)] == []
+
+
+def test_each_hint_belongs_to_a_key():
+    sections = [Section]
+    for section in sections:
+        sections += section.__subclasses__()
+        assert set(section.hints) <= {"", *section.model_fields}, section
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_study_file_fills_its_form_and_loses_no_key(root, study):
+    (root / "unit").mkdir()
+    file = shutil.copy(ROOT / "configs" / f"{study}.yaml", root / "unit")
+    page, starter = Page().folder("unit"), read_settings(root / "unit" / f"{study}.yaml")
+    assert (page.field("Study").value, page.field("Name", -1).value) == (study, starter["name"])
+    assert parse_yaml(page.text().replace(f"{root.as_posix()}/unit/", ""), "") == starter
+    # Now each field is read back, as if the user had typed what it shows.
+    for field in *page.app.text_input, *page.app.text_area:
+        field.set_value(field.value + " " * bool(field.value))
+    assert opened(page.run(), root).config.model_dump() == open_study(file).config.model_dump()
+
+
+def test_a_study_of_another_package_gets_a_form(root, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples" / "plugin")
+    from hydroml_example.rack_loss import STUDY as RACK
+
+    monkeypatch.setitem(UNINSTALLED, "rack-loss", RACK)
+    sources.studies.clear()
+    try:
+        RACK.write_sample(root)
+        page = Page().folder(".").set("Study", "rack-loss")
+        assert "The form still needs: Loss." in page.said()
+        settings = page.set("Loss", "dH [cm]").settings()
+    finally:
+        sources.studies.clear()
+    assert (settings["discharge"], settings["loss"]) == ("Q [m^3/s]", "dH [cm]")
 
 
 def test_the_cam_form_says_what_the_starter_says(root):
-    page = Page(root, "cam").set("Table", "points.csv")
+    page, starter = empty_form(root, "cam", "points.csv")
     page.set("Table of the time at each head and discharge", "weights.csv").set("Availability", "70 %")
     page.set("Table of the other runner's test", "old-runner.csv")
-    page.assert_same_as_starter("data", "candidates")
-    page.set("Head levels", "20; 23, 85.3 ft").set("Options of hermite", "degree: 4, p_max: 30")
-    config = open_study(page.study_file()).config
-    assert config.name == "points-cam"
-    assert config.head_levels == pytest.approx([20, 23, 26], abs=0.001)
-    assert config.candidates["hermite"] == {"degree": 4, "p_max": 30}
+    assert_alike(page, root, starter, "data", "candidates", "compared_with")
+    page.set("Head levels [m]", "21,9; 23,2; 85,3 ft", -1).set("Degree", "4", inside="Options of hermite")
+    config = opened(page, root).config
+    assert config.head_levels == pytest.approx([21.9, 23.2, 26], abs=0.001)
+    assert (config.name, config.candidates["hermite"]) == ("points-cam", {"degree": 4})
     assert config.weights.availability == pytest.approx(0.7)
-    assert config.compared_with.data[0].file == root / "unit" / "old-runner.csv"
 
 
-def test_the_operating_point_form_says_what_the_starter_says(root):
-    page = Page(root, "operating-point")
-    assert "machine" in page.said()
-    assert not page.app.code  # the machine is not described yet
+def test_the_operating_point_form_says_what_the_starter_says_and_names_its_faults(root):
+    page, starter = empty_form(root, "operating-point", "points.csv")
+    assert "needs: The machine › Runner diameter; The machine › Speed." in page.said()
+    assert "E992" in page.click("Run").said()
+    page.set("Speed [rpm]", "150").set("Runner diameter [m]", "4000")
+    assert "E970 The machine › Runner diameter: it should be less than or equal to 30." in page.said()
     for label, value in {
-        "Runner diameter (needed)": "4000 mm",
-        "Speed (needed)": "150",
-        "Generator efficiency": "0.985",
-        "Bearing loss": "350 kW",
+        "Runner diameter [m]": "4000 mm",
+        "Generator efficiency": "0,985",
+        "Bearing loss [MW]": "350 kW",
         "Head loss, in velocity heads": "0.5",
-        "Latitude": "46.5",
-        "Altitude": "400 m",
-        "Water temperature": "10 degC",
-        "One polygon on each line": "wide: [[0.3, 0.2], [0.3, 0.3], [0.4, 0.3]]",
+        "Latitude [deg]": "46,5",
+        "Altitude [m]": "400",
+        "Water temperature [degC]": "10",
     }.items():
         page.field(label).set_value(value)
-    page.set("Table of the measurements", "site.csv").assert_same_as_starter("machine")
-    assert list(open_study(page.study_file()).config.zones) == ["wide"]
+    assert_alike(page.set("Table of the measurements", "site.csv"), root, starter, "machine")
 
 
-def test_the_vibration_form_says_what_the_starter_says(root):
-    page = Page(root, "vibration-map").set("Table", "log.csv")
-    assert "The form above" in page.app.info[0].value
-    label = "Outputs: the vibration levels"
-    levels = [o for o in page.field(label).options if o.startswith(("Overall", "Rope"))]
-    page.set(label, levels).set(f"Name of {levels[1]} in the model", "overall")
-    assert "E986" in page.said()
-    page.set(f"Name of {levels[1]} in the model", "rope")
-    page.set("overall: alarm", 3.0).set("overall: trip", 4.5).set("overall: avoid", 1.9)
-    page.assert_same_as_starter("limits")
+def test_the_vibration_form_takes_a_decimal_comma_in_a_limit(root):
+    page, starter = empty_form(root, "vibration-map", "log.csv")
+    assert 'name the logged levels under "Vibration levels"' in page.said()
+    page.set("Vibration levels", ["Overall [mm/s]", "Rope band [mm/s]"])
+    assert "E986" in page.set("Name for Rope band", "overall").said()
+    page.set("Name for Rope band", "rope")
+    page.set("Alarm", "3").set("Trip", "4,5").set("Avoid", "1,9")
+    assert_alike(page, root, starter, "limits")
+    assert page.set("Avoid", "0,5").settings()["limits"]["overall"]["avoid"] == 0.5
+    assert 'Fixed limits › overall › Avoid: "1,500" could mean' in page.set("Avoid", "1,500").said()
+    assert (page.field("Avoid").value, len(page.app.code)) == ("1,500", 0)
+
+
+@pytest.mark.parametrize("study", ["states", "normal-behaviour"])
+def test_a_log_is_described_by_picking_its_columns(root, study):
+    page, starter = empty_form(root, study, "healthy.csv")
+    for side in {"inputs", "outputs"} & type(starter).model_fields.keys():
+        key, wanted = Key.of_studies()[study][side], getattr(starter, side)
+        options = {own.partition(" [")[0]: own for own in page.field(key.title).options}
+        page.set(key.title, [options[own.column] for own in wanted.values()])
+        for name, own in wanted.items():
+            page.field(f"Name for {own.column}").set_value(name)
+    assert_alike(page.run(), root, starter)
+
+
+def test_the_dispatch_form_takes_units_zones_and_penstocks(root):
+    page, starter = empty_form(root, "dispatch", "log.csv")
+    page.set("Names: type each, and press Enter. Such as U1", ["U1", "U2", "U3"])
+    assert 'Generating units › U2: name the unit\'s columns "Discharge" and "Power"' in page.said()
+    for at, unit in enumerate(starter.units):
+        page.field("Discharge", at).set_value(f"Q {unit} [m3/s]")
+        page.field("Power", at).set_value(f"P {unit} [MW]")
+    page.click("Add to Zones to avoid").set("Power: from [MW]", "22").set("Power: to [MW]", "27")
+    for own in starter.penstocks:
+        page.click("Add to Penstocks").set("Loss coefficient [s²/m⁵]", str(own.loss), -1)
+        page.set("Units that share it", own.units, -1)
+    assert_alike(page, root, starter, "penstocks")
+    assert opened(page, root).config.units["U1"].avoid == starter.units["U1"].avoid
+    assert opened(page.click("Move up"), root).config.penstocks == starter.penstocks[::-1]
+
+
+def test_the_damage_form_takes_a_table_of_indicators(root):
+    (root / "lives.csv").write_text("Runner,Hours,End,Rim\nA,1,9,0.2\nA,2,9,0.3\n")
+    page = Page().folder(".").set("Study", "damage").set("Machine", "Runner").set("Date or age", "Hours")
+    page.set("Unit of Date or age", "h").set("Date or age at failure", "End").set("Indicators", ["Rim"], -1)
+    columns = {"machine": "Runner", "time": {"column": "Hours", "unit": "h"}, "failure": "End"}
+    assert (page.settings()["columns"], page.settings()["inputs"]) == (columns, {"rim": "Rim"})
+
+
+def test_hypotheses_are_picked_among_those_of_the_plant(root):
+    shutil.copy(ROOT / "configs" / "waterway.yaml", root)
+    page, picked = Page().folder("."), ["trashrack.loss", "trashrack.loss+P_1.bias"]
+    assert set(picked) < set(page.field("Hypotheses").options)
+    assert opened(page.set("Hypotheses", picked), root).config.hypotheses == picked
 
 
 def test_contours_are_held_out_whole_and_a_share_is_called_efficiency(root):
-    page = Page(root, "hillchart")
-    shutil.copy(public_data("contour-chart") / "colina.xlsx", root / "unit")
-    page.app.run()
-    config = open_study(page.set("Table", "colina.xlsx").study_file()).config
+    shutil.copy(public_data("contour-chart") / "colina.xlsx", root)
+    config = opened(Page().folder("."), root).config
     assert (config.curves, list(config.outputs), config.data[0].layout) == (
         "value",
         ["efficiency"],
@@ -126,86 +181,54 @@ def test_contours_are_held_out_whole_and_a_share_is_called_efficiency(root):
 
 
 def test_one_member_of_a_fleet_is_picked(root):
-    page = Page(root, "hillchart", form=False)
-    page.starter.write_text("for_each: {unit: [north, south]}\n" + STUDY.replace("points", "$unit"))
-    page.app.run()
-    config = open_study(page.set("Member of for_each", "hill-south").study_file()).config
-    assert (config.name, config.data[0].file) == ("hill-south", root / "unit" / "south.csv")
+    (root / "fleet.yaml").write_text("for_each: {unit: [north, south]}\n" + STUDY.replace("points", "$unit"))
+    config = opened(Page().folder(".").set("Member of its fleet", "hill-south"), root).config
+    assert (config.name, config.data[0].file) == ("hill-south", root / "south.csv")
 
 
-def test_ticked_hypotheses_go_into_the_study_file(root):
-    page = Page(root, "waterway", form=False)
-    page.assert_same_as_starter("hypotheses", "plant")
-    for box in page.app.checkbox:
-        box.set_value(box.label.strip("` ") in ("trashrack.loss", "P_1.bias"))
-    page.set("Also every pair of the ticked faults", True)
-    expected = ["trashrack.loss", "P_1.bias", "trashrack.loss+P_1.bias"]
-    assert open_study(page.study_file()).config.hypotheses == expected
+def test_a_misspelt_key_is_shown_and_can_be_removed(root):
+    (root / "hill.yaml").write_text(STUDY + "sead: 3\nfilters: {A: [1, null]}")
+    page = Page().folder(".")
+    assert "E970 sead: there is no key" in page.said()
+    settings = page.set("sead", "").set("A: to", "2,5").settings()
+    assert ("sead" in settings, settings["filters"]) == (False, {"A": [1, 2.5]})
 
 
-def test_an_error_reads_as_in_the_terminal_and_stays_text(root):
-    page = Page(root, "hillchart", form=False)
-    page.app.text_area[0].set_value('outputs.efficiency: "<b>**Eta**</b>"').run()
-    next(button for button in page.app.button if button.label == "Check the data").click().run()
-    terminal = cli("check", page.study_file()).stderr.strip()
-    assert "<b>**Eta**</b>" in terminal
-    assert f'role="alert">{escape(terminal)}</div>' in page.said()
-
-
-def test_a_file_that_is_no_table_gets_its_numbered_error(root):
-    page = Page(root, "hillchart")
-    (root / "unit" / "points.csv").write_bytes(b"PK\x03\x04 cut short")
-    page.app.run()
-    with pytest.raises(hydroml.InputError) as caught:
-        hydroml.check(root / "unit" / "points.csv")
-    assert caught.value.code in page.said()
-    assert not page.app.exception
+def test_a_fault_in_the_data_is_cured_in_the_form_and_not_in_yaml(root):
+    (root / "points.csv").write_text("Head,Blade,Opening,Discharge,Eta\n20,10,30,100,91\n20,10,35,110,92\n")
+    said = Page().folder(".").set("Study", "cam").click("Check the data").said()
+    assert "E211" in said
+    assert 'In the form, type % as the unit of the column "Eta".' in said
 
 
 @pytest.mark.parametrize(
-    ("given", "name"),
+    ("kind", "typed", "value"),
     [
-        ("Prüfung 1 [2025].xlsx", "Prüfung 1 [2025].xlsx"),
-        ("../../mlflow.db", "mlflow.db"),
-        ("C:\\Users\\log.csv", "log.csv"),
-        ("..", "upload"),
-        (".hidden.csv ", "hidden.csv"),
-        ("<b>a*?\0\n.csv", "_b_a____.csv"),
-        ("CON.csv", "_CON.csv"),
-        ("η" * 300 + ".csv", "η" * 75 + ".csv"),
+        ("number", "0,5", 0.5),
+        ("number", "0,985", 0.985),
+        ("number", "−1,5e-3", -0.0015),
+        ("number", "72,5ft", "72.5 ft"),
+        ("list", "21,9; 23,2", [21.9, 23.2]),
+        ("list", "21,9, 23,2", [21.9, 23.2]),
+        ("list", "20, 23, 26", [20, 23, 26]),
+        ("value", "2025-06-30 14:00", "2025-06-30 14:00"),
+        ("yaml", "0,985", 0.985),
+        ("yaml", "{20 MW: 0.96}", {"20 MW": 0.96}),
     ],
 )
-def test_an_upload_stays_in_its_folder_under_a_safe_name(tmp_path, given, name):
-    folder = uploads.store([(given, b"1")], Workspace(tmp_path))
-    assert folder.parent == tmp_path / "workbench" / "data"
-    assert [file for file in tmp_path.rglob("*") if file.is_file()] == [folder / name]
+def test_typed_values_mean_what_they_say(kind, typed, value):
+    assert Key("", kind, item=Key("", "number")).parse(typed) == value
 
 
-def test_an_uploaded_folder_keeps_its_subfolders_and_nothing_leaves_it(tmp_path):
-    sent = [
-        "lives/index.csv",
-        "lives/A/1.wav",
-        "lives/B/1.wav",
-        "lives/../x.csv",
-        "lives/.git/HEAD",
-        "/y:.csv",
-    ]
-    folder = uploads.store([(name, name.encode()) for name in sent], Workspace(tmp_path), nested=True)
-    stored = {file: file.read_text() for file in tmp_path.rglob("*") if file.is_file()}
-    kept = {"index.csv": sent[0], "A/1.wav": sent[1], "B/1.wav": sent[2], "upload/y_.csv": sent[5]}
-    assert stored == {folder / name: content for name, content in kept.items()}
+@pytest.mark.parametrize(
+    "typed", ["1,500", "1.000,5", "1 000", "20,23,26", "21,9 23,2", "5;6", "nan", "high"]
+)
+def test_a_number_that_could_be_misread_is_refused(typed):
+    with pytest.raises(ValueError, match=re.escape(typed)):
+        Key("", "number").parse(typed)
 
 
-def test_no_upload_replaces_another(tmp_path):
-    with capture_notes() as notes:
-        first = uploads.store([("a.csv", b"1"), ("A.csv", b"2")], Workspace(tmp_path))
-    second = uploads.store([("a.csv", b"3")], Workspace(tmp_path))
-    assert [(first / "a.csv").read_text(), (first / "A-2.csv").read_text()] == ["1", "2"]
-    assert (second / "a.csv").read_text() == "3"
-    assert codes(notes) == ["N985"]
-
-
-def test_headers_that_look_like_values_stay_headers():
+def test_headers_that_look_like_values_stay_headers(root):
     inputs = {"a": "1e3", "b": "true", "c": "null", "d": "x: [y] #z"}
     settings = {
         "study": "hillchart",
@@ -214,48 +237,5 @@ def test_headers_that_look_like_values_stay_headers():
         "inputs": inputs,
         "outputs": {"e": "1.50"},
     }
-    written = parse_yaml(Draft(settings, Path("/plant/study.yaml")).text(), "study")
-    assert written == settings | {"data": "/plant/a.csv", "seed": 0}
-
-
-def test_one_run_goes_at_a_time_and_can_be_stopped(root, monkeypatch):
-    go_on = threading.Event()
-
-    def slow_run(file, workspace, progress):
-        progress("Fitting", 1, 3)
-        go_on.wait(60)
-        progress("Fitting", 2, 3)
-
-    monkeypatch.setattr(hydroml, "run", slow_run, raising=False)
-    job = BackgroundRun("first", root / "study.yaml", Workspace(root))
-    wait_for(lambda: job.progress == ("Fitting", 1, 3))
-    with refused("E988", "first"):
-        BackgroundRun("second", root / "study.yaml", Workspace(root))
-    job.stop()
-    go_on.set()
-    job.thread.join(60)
-    assert (codes(job.remarks), job.succeeded) == (["N989"], False)
-
-
-def test_without_streamlit_the_command_names_the_extra(root, monkeypatch):
-    monkeypatch.setattr(servers, "find_spec", lambda name: None)
-    with pytest.raises(hydroml.HydromlError, match=r"(?s)E980.*\[app\]"):
-        servers.workbench()
-
-
-def test_a_port_in_use_is_refused(root):
-    with socket.create_server(("127.0.0.1", 0)) as own, refused("E516"):
-        servers.workbench(port=own.getsockname()[1])
-
-
-def test_streamlit_starts_on_loopback_and_reports_to_nobody(root, monkeypatch):
-    commands = []
-    monkeypatch.setattr(servers, "start_process", lambda command, *rest, **more: commands.append(command))
-    monkeypatch.setattr(servers, "supervise", lambda *arguments: 0)
-    servers.workbench(port=0)
-    assert set(commands[0]) >= {
-        "--server.address=127.0.0.1",
-        "--server.allowedHosts=127.0.0.1",
-        "--browser.gatherUsageStats=false",
-        "--server.showEmailPrompt=false",
-    }
+    written = parse_yaml(Draft(settings, root).anchored().text(), "study")
+    assert written == settings | {"data": (root / "a.csv").as_posix()}

@@ -1,12 +1,12 @@
 """One engineer's visit, in Chromium. Set HYDROML_SCREENSHOTS to a folder to keep a picture of each step."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
 import sys
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +14,6 @@ import pytest
 from openpyxl import Workbook
 
 import hydroml
-from hydroml.lifecycle.tracking.history import stored_run
-from hydroml.lifecycle.workspace import Workspace
 from hydroml_serve.models.model import Model
 from support import browser, wait_for
 
@@ -72,7 +70,7 @@ class Visitor:
         self.page, self.folder = page, folder
         page.set_default_timeout(PATIENCE / 8)
         expect.set_options(timeout=PATIENCE / 8)
-        page.set_viewport_size({"width": 1400, "height": 2000})  # scrolling would close an open list
+        page.set_viewport_size({"width": 1400, "height": 2600})  # scrolling would close an open list
 
     def sees(self, text):
         expect(self.page.get_by_text(text).locator("visible=true").first).to_be_visible(timeout=PATIENCE)
@@ -86,13 +84,20 @@ class Visitor:
         for option in options:
             self.page.get_by_role("combobox", name=label).click()
             self.page.get_by_role("option", name=option).click()
-            self.page.keyboard.press("Escape")
+            self.page.keyboard.press("Tab")
             self.waits()
 
-    def types(self, label, text):
-        field = self.page.get_by_label(label).locator("visible=true").first
-        field.fill(text)
-        field.press("Enter")
+    def field(self, label, exact=False):
+        name = re.compile(f"^\\W*{label}\\W*$") if exact else label
+        return self.page.get_by_role("textbox", name=name).locator("visible=true").first
+
+    def types(self, label, text, exact=False):
+        self.field(label, exact).fill(text)
+        self.field(label, exact).press("Enter")
+        self.waits()
+
+    def opens(self, title):
+        self.page.locator("summary").filter(has_text=title).first.click()
         self.waits()
 
     def clicks(self, name, role="button"):
@@ -117,42 +122,41 @@ def prepare(user, workbook):
     user.sees("or take a simulated sample")
     assert user.page.get_by_text("Deploy").count() == 0
     user.page.locator("input[type=file]").set_input_files(workbook)
-    user.sees("Columns and units")
+    user.sees("The form still needs: Inputs.")
     expect(user.page.get_by_role("cell", name=SPEED, exact=True)).to_be_visible()
     user.sees('"<i>Bad</i>"')
     user.picks("Inputs", SPEED, FLOW)
-    user.sees(f"Name of {SPEED} in the model")
-    user.types(f"Name of {SPEED}", SPEED)
-    user.types(f"Name of {FLOW}", FLOW)
-    user.types("Unit of Eta", "%")
+    user.types("Name for <img", SPEED)
+    user.types(f"Name for {FLOW}", FLOW)
+    user.opens("Filters")
     user.picks("Keep only some rows", SPEED)
-    user.types(f"{SPEED} to", "90")
-    for candidate in "sparse-hermite", "thin-plate-spline", "gaussian-process", "network", "network-ensemble":
-        user.page.get_by_text(candidate, exact=True).first.click()
-    user.types("Name of the model", "<script>throw 1</script>")
+    user.types(f"{SPEED}: to", "90,0")
+    user.opens("Candidates")
+    for candidate in "sparse-hermite", "thin-plate-spline", "gaussian-process", "network-ensemble", "network":
+        user.clicks(f"Remove {candidate}")
+    user.types("Name", "<script>throw 1</script>", exact=True)
     user.sees("a model's name becomes a folder")
     user.looks("form")
-    user.types("Name of the model", NAME)
+    user.types("Name", NAME, exact=True)
+    user.field("Unit of Eta").fill("%")  # and neither Enter nor Tab
+    assert "unit: '%'" in user.downloads("Save the study file").read_text("utf-8")
 
 
-def assert_opens_with_and_without_its_summary(result, workspace):
-    """Release 0.1.0 wrote none."""
-    run = stored_run(NAME, result.run_id, workspace)
-    assert (run.findings, run.notes) == (result.findings, result.notes)
-    assert SPEED in run.findings[0]
-    assert [file.suffix for file in run.pictures[0].files] == [".pdf", ".png", ".svg"]
-    (run.folder / "summary.json").unlink()
-    old = stored_run(NAME, result.run_id, workspace)
-    assert replace(old, notes=run.notes) == run
-    assert sorted(map(str.split, old.notes)) == sorted(map(str.split, run.notes)) != []
+def assert_the_tabs_can_be_clicked_on_a_telephone(page):
+    wide = page.viewport_size
+    page.set_viewport_size({"width": 390, "height": 800})
+    for tab in "Study", "Results":
+        page.get_by_role("tab", name=tab).click(position={"x": 8, "y": 3}, trial=True)
+    page.set_viewport_size(wide)
 
 
-def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tmp_path, monkeypatch):
+def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tmp_path):
     workspace, downloads = tmp_path / "my plant", tmp_path / "Downloads"
     with browser(f"http://{address}/") as page:
         page.goto(f"http://{address}/")
         user = Visitor(page, downloads)
         prepare(user, write_workbook(tmp_path / "test.xlsx"))
+        assert_the_tabs_can_be_clicked_on_a_telephone(page)
         user.clicks("Run")
         expect(page.get_by_role("progressbar").locator("visible=true").first).to_be_visible()
         user.looks("running")
@@ -162,10 +166,8 @@ def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tm
 
         user.clicks("Explore", "tab")
         user.sees("95 % low")
-        for label, value in (SPEED, "60"), (FLOW, "0.7"):
-            page.get_by_role("spinbutton", name=label).locator("visible=true").fill(value)
-            page.keyboard.press("Enter")
-            user.waits()
+        user.types(SPEED, "60")
+        user.types(FLOW, "0,7")
         answer = page.get_by_role("row", name="efficiency [%]").get_by_role("cell").nth(1)
         wait_for(lambda: float(answer.inner_text()) == pytest.approx(hill(60, 0.7), abs=0.02))
         chart, tip = page.get_by_test_id("stVegaLiteChart").first, page.locator("#vg-tooltip-element")
@@ -187,18 +189,18 @@ def test_a_workbook_becomes_a_model_whose_study_file_repeats_the_run(address, tm
             (FLOW, [0.5, 1.1]),
         ]
 
-        monkeypatch.setenv("HYDROML_PLOT_FORMATS", "svg,pdf")
-        repeated = hydroml.run(study_file, workspace=workspace)
+        hydroml.run(study_file, workspace=workspace)
         user.clicks("Versions", "tab")
-        user.sees(f"{NAME} version 2 is the challenger.")
-        user.clicks("Promote")
+        user.picks("Version", "2, challenger")
+        user.clicks("Promote version 2")
         user.sees(f"{NAME} version 2 is the champion.")
+        page.get_by_role("button", name="Undo the promotion of version 2").dblclick()
+        user.sees("Take version 2 out of service")
         user.looks("versions")
 
-    assert_opens_with_and_without_its_summary(repeated, Workspace(workspace))
     again = Model(workspace / "models" / NAME / "2" / "model.onnx").card.to_json()
     assert (workspace / "models" / NAME / "champion").read_text() == "2\n"
     assert again | {"run_id": None} == card | {"run_id": None}
     shutil.rmtree(workspace / "workbench")
     zipfile.ZipFile(archive).extractall(elsewhere := tmp_path / "elsewhere")
-    assert hydroml.check(elsewhere / study_file.name)["digest"] == card["data_digest"]
+    assert hydroml.check(elsewhere / f"{NAME}.yaml")["digest"] == card["data_digest"]

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 
 from hydroml.errors import quoted
-from hydroml.intake.spec import Column, Condition, Section, Sources, listed, quantity_in
+from hydroml.intake.spec import Column, Condition, Hint, Hints, Section, Sources, listed, quantity_in
 from hydroml.physics.water import DENSITY, GRAVITY
 from hydroml.studies.surfaces.candidates import OFFERED, SurfaceConfig
 
@@ -15,6 +15,10 @@ HeadLevels = Annotated[tuple[Head, ...], BeforeValidator(listed), Field(max_leng
 
 
 class Columns(Section):
+    hints = Hints(
+        blade=Hint("Blade angle"),
+    )
+
     head: Column
     blade: Column
     opening: Column
@@ -37,6 +41,15 @@ class WeightColumns(Section):
 
 class Weights(Section):
     shorthand = "data"
+    hints = Hints(
+        data=Hint(
+            "Table of the time at each head and discharge",
+            "In a grid, the discharge runs across and the head down.",
+        ),
+        columns=Hint(first=True, usual=("head discharge weight",)),
+        machines=Hint("Number of identical units"),
+        availability=Hint("Availability", "The share of the year that each unit runs.", "70 %"),
+    )
 
     data: Sources
     columns: WeightColumns = WeightColumns()
@@ -46,6 +59,10 @@ class Weights(Section):
 
 class OtherRunner(Section):
     shorthand = "data"
+    hints = Hints(
+        data=Hint("Table of the other runner's test"),
+        columns=Hint("Columns", "Only if its headers differ from those of the first table."),
+    )
 
     data: Sources
     columns: Columns | None = None
@@ -54,6 +71,13 @@ class OtherRunner(Section):
 
 
 class CamConfig(SurfaceConfig):
+    hints = Hints(
+        Hint("the best blade angle and opening of a Kaplan or bulb turbine"),
+        data=Hint("Table", "Test points, with three or more blade angles at each head."),
+        head_levels=Hint("Head levels", "By default they are found from the heads.", "20; 23; 26"),
+        weights=Hint("Weighted efficiency and yearly energy"),
+        compared_with=Hint("Another runner to compare with"),
+    )
     # A level has a few dozen points, on which the networks take long and gain nothing.
     offered = {name: replace(own, by_default="network" not in name) for name, own in OFFERED.items()}  # noqa: RUF012
 

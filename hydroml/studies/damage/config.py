@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
-from hydroml.intake.spec import Column, Section, Sources, listed, quantity_in
+from hydroml.intake.spec import Column, Hint, Hints, Section, Sources, listed, quantity_in
 from hydroml.selection.candidates import Candidate, Task
 from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.surfaces.candidates import LEARNERS
@@ -47,6 +47,15 @@ class CnnOptions(Section):
 class Headers(Section):
     """What the table calls its columns."""
 
+    hints = Hints(
+        machine=Hint("Machine", "One name for each life."),
+        time=Hint("Date or age"),
+        failure=Hint("Date or age at failure", "Empty while the machine still runs."),
+        start=Hint("Start of the life", "Optional."),
+        point=Hint("Measuring point", "Optional: the load or the place of the measurement."),
+        file=Hint("File of the recording", "Only for recordings and stored spectra."),
+    )
+
     machine: Column = Column(column="machine")
     time: Column = Column(column="time")
     failure: Column = Column(column="failure")
@@ -60,6 +69,11 @@ class Headers(Section):
 
 
 class FactorOptions(Section):
+    hints = Hints(
+        count=Hint("Number of factors"),
+        shortest_loading=Hint("Shortest loading vector to keep"),
+    )
+
     count: Annotated[int, Field(ge=1)] | None = None
     shortest_loading: Annotated[float, Field(ge=0, lt=1)] = 0.5
 
@@ -74,6 +88,20 @@ class Comparison(Section):
 
 
 class DamageConfig(Config, Signals):
+    hints = Hints(
+        Hint("how far a runner or a bearing is along its life"),
+        data=Hint("Table", "One row for each measurement of each machine."),
+        columns=Hint(first=True),
+        inputs=Hint(
+            "Indicators",
+            "If the table holds them. For recordings, leave this empty and name the channels.",
+            first=True,
+        ),
+        channels=Hint(first=True),
+        window=Hint("Length of the waveform", "By default, that of the shortest recording."),
+        factors=Hint("Factor analysis"),
+        comparison=Hint("Comparison of indicator sets"),
+    )
     task = Task.REGRESSOR
     offered = {  # noqa: RUF012
         CONSTANT: Candidate.of_baseline(f"{LEARNERS}.linear:Constant"),

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from hydroml.errors import quoted
-from hydroml.intake.spec import Column, Section, Sources, quantity_in
+from hydroml.intake.spec import Column, Hint, Hints, Section, Sources, quantity_in
 from hydroml.selection.candidates import Task
 from hydroml.studies.contract import Config, QuantityName, check_distinct
 from hydroml.studies.surfaces.candidates import OFFERED
@@ -37,14 +37,20 @@ Energy = Annotated[NonNegativeFloat, quantity_in("MWh")]
 class Avoided(Section):
     """Loads in MW, or the zones of a registered model."""
 
+    shorthand = "power"
+    hints = Hints(
+        power=Hint(first=True),
+        model=Hint(
+            "Or the zones of a model",
+            "A registered vibration map, resonance or operating-point model.",
+            first=True,
+        ),
+        zones=Hint("Names of those zones"),
+    )
+
     power: Loads | None = None
     model: str | None = None
     zones: list[str] | None = None  # of the model; by default those that it says to avoid
-
-    @model_validator(mode="before")
-    @classmethod
-    def _short(cls, value: Any) -> Any:
-        return {"power": value} if isinstance(value, list | tuple) else value
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -60,6 +66,20 @@ def _zones(value: Any) -> Any:
 
 
 class PlantUnit(Section):
+    hints = Hints(
+        discharge=Hint(first=True),
+        power=Hint(first=True),
+        opening=Hint("Opening", "Only to turn a zone of openings into MW."),
+        available=Hint("Availability", "A column that is 0 while the unit could not have run."),
+        avoid=Hint("Zones to avoid"),
+        range=Hint("Range of the power", "By default, what the data covers."),
+        start_cost=Hint("Cost of a start"),
+        model=Hint(
+            "Model of its curve",
+            "A registered hill chart, operating-point or cam model, in place of the log.",
+        ),
+    )
+
     discharge: Column | None = None
     power: Column | None = None
     opening: Column | None = None  # only to turn a zone of openings into MW
@@ -83,12 +103,32 @@ class PlantUnit(Section):
 
 
 class SharedConduit(Section):
+    hints = Hints(
+        loss=Hint("Loss coefficient [s²/m⁵]", "k in ΔH = kQ²."),
+        units=Hint("Units that share it", among="units"),
+    )
+
     loss: NonNegativeFloat  # k in ΔH = kQ², in s²/m⁵
     units: list[str] = Field(min_length=1)
     name: str | None = None
 
 
 class DispatchConfig(Config):
+    hints = Hints(
+        Hint(
+            "how to share the load among the units, with the least water",
+            usual=("gross_head", "headwater tailwater"),
+        ),
+        data=Hint("Table", "The plant's log."),
+        gross_head=Hint("Gross head", "Or pick the headwater and the tailwater.", first=True),
+        headwater=Hint("Headwater level", first=True),
+        tailwater=Hint("Tailwater level", first=True),
+        units=Hint("Generating units", example="U1"),
+        penstocks=Hint("Penstocks", "Conduits that one or more units share."),
+        heads=Hint("Range of the gross head"),
+        start_cost=Hint("Cost of a start", "No unit is started or stopped for a smaller gain."),
+        duration=Hint("Time for which a set-point holds"),
+    )
     task = Task.REGRESSOR
     offered = {name: replace(own, by_default="network" not in name) for name, own in OFFERED.items()}  # noqa: RUF012
 

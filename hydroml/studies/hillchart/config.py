@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from hydroml.errors import quoted
-from hydroml.intake.spec import Sources
+from hydroml.intake.spec import Hint, Hints, Sources
 from hydroml.studies.contract import Quantities, check_distinct
 from hydroml.studies.surfaces.candidates import SurfaceConfig
 
@@ -13,6 +13,16 @@ CURVE = "(curve)"
 
 
 class HillChartConfig(SurfaceConfig):
+    hints = Hints(
+        Hint("efficiency, or any smooth quantity, over the operating range"),
+        inputs=Hint(
+            "Inputs",
+            "The chart's axes: one to four.",
+            usual=("n11 q11", "n_ed q_ed", "discharge head", "x y"),
+        ),
+        outputs=Hint("Outputs", "What the chart shows.", usual=("efficiency", "value")),
+    )
+
     data: Sources
     inputs: Quantities = Field(min_length=1, max_length=4)
     outputs: Quantities = Field(min_length=1, max_length=20)

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from hydroml.intake.spec import Column, Section, Sources, quantity_in
+from hydroml.intake.spec import Column, Hint, Hints, Section, Sources, quantity_in
 from hydroml.selection.candidates import Candidate, Task
 from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.waveforms.spec import Signals
@@ -37,6 +37,10 @@ class Power(Section):
     """Where to find an onset that the index does not give."""
 
     shorthand = "channel"
+    hints = Hints(
+        swing=Hint("Swing", "Peak to peak, as a share of the power."),
+        rated=Hint("Rated power"),
+    )
 
     channel: Annotated[str, Field(min_length=1)]
     swing: Annotated[float, Field(gt=0, lt=1)] = 0.03  # peak to peak, as a share of the power
@@ -44,6 +48,19 @@ class Power(Section):
 
 
 class InstabilityConfig(Config, Signals):
+    hints = Hints(
+        Hint("a warning before the power swings at overload"),
+        data=Hint("Table", "An index of runs, with the columns file and onset."),
+        window=Hint("Length of a window"),
+        hop=Hint("Time between answers"),
+        horizon=Hint("Horizon", "The index rises from 0 to 1 over this time before the onset."),
+        power=Hint("Finding the onset in the power", "For runs whose onset is not in the index."),
+        threshold=Hint("Threshold of the alarm", "By default it is calibrated on held-out runs."),
+        hysteresis=Hint("Hysteresis", "The alarm ends this share below its threshold."),
+        channels=Hint(first=True),
+        time=Hint("Time, in tables of indicators", first=False),
+        inputs=Hint("Indicators", "For runs that are tables. Type their headers."),
+    )
     task = Task.SEQUENCE
     offered = {  # noqa: RUF012
         LEVEL: Candidate(f"{OWN}:BestLevel", baseline=True),

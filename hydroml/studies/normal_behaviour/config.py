@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from hydroml.errors import InputError, quoted
-from hydroml.intake.spec import Column, Section, Sources
+from hydroml.intake.spec import Column, Hint, Hints, Section, Sources
 from hydroml.selection.candidates import Candidate, Task
 from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.logs import TIME
@@ -73,6 +73,21 @@ def _network(learner: str, options: type[Section], **settings: Any) -> Candidate
 
 
 class NormalBehaviourConfig(Config):
+    hints = Hints(
+        Hint("what each temperature should be, given the last hours of operation"),
+        data=Hint("Table", "A log of the healthy machine, with its starts and stops."),
+        inputs=Hint(
+            "Inputs",
+            "What a fault cannot change, such as power, speed and the cooling water.",
+            usual=("power speed", "power"),
+        ),
+        outputs=Hint("Outputs", "The temperatures or pressures to watch."),
+        healthy=Hint("Healthy period", "By default, the whole log.", "2025-06-30"),
+        false_warnings=Hint("False warnings in a month"),
+        limits=Hint("Fixed limits", "In each output's unit.", among="outputs"),
+        lags=Hint("Time constants, in hours"),
+        start_from=Hint("Model to start from", "That champion is adapted to this unit's data."),
+    )
     task = Task.REGRESSOR
     offered = {  # noqa: RUF012
         "adapted": Candidate(TRANSFER, TuningOptions, serial=True),
@@ -117,13 +132,15 @@ class NormalBehaviourConfig(Config):
         ends = [f"{name}_{end}" for name in self.outputs for end in ("low", "high")]
         check_distinct([*self.inputs, *self.outputs, *ends, ELAPSED, HISTORY, UNSURE, "in_domain", TIME])
         if unknown := [name for name in self.limits if name not in self.outputs]:
-            raise ValueError(f"limits names {quoted(unknown)}, but the outputs are {quoted(self.outputs)}")
+            raise ValueError(
+                f"`limits` names {quoted(unknown)}, but the `outputs` are {quoted(self.outputs)}"
+            )
         if both := {own.column for own in self.inputs.values()} & {
             own.column for own in self.outputs.values()
         }:
             raise ValueError(f"{quoted(sorted(both))} is an input too, so the model would follow its faults")
         if not self.start_from and set(self.candidates) <= set(FROM_PARENT):
-            raise ValueError(f"{quoted(self.candidates)} needs the key start_from")
+            raise ValueError(f"{quoted(self.candidates)} needs `start_from`")
         return self
 
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from hydroml.arrays import Array
 from hydroml.errors import quoted
-from hydroml.intake.spec import Column, Condition, Section, Sources, lowered, quantity_in
+from hydroml.intake.spec import Column, Condition, Hint, Hints, Section, Sources, lowered, quantity_in
 from hydroml.intake.units import FRACTION
 from hydroml.physics import water
 from hydroml.studies.contract import QuantityName
@@ -61,6 +61,11 @@ class ModelTestColumns(Section):
 class Place(Section):
     """Gravity and water. A value that is given comes before one that can be worked out."""
 
+    hints = Hints(
+        temperature=Hint("Water temperature", example="10"),
+        latitude=Hint(example="46.5"),
+    )
+
     gravity: Annotated[float, quantity_in("m/s^2"), Field(ge=9.7, le=10)] | None = None
     latitude: Annotated[float, quantity_in("deg"), Field(ge=-90, le=90)] | None = None
     altitude: Annotated[float, quantity_in("m"), Field(ge=-2000, le=6000)] | None = None
@@ -82,10 +87,29 @@ class Place(Section):
 
 
 class Rig(Place):
+    hints = Hints(
+        diameter=Hint("Diameter of the model runner", example="0.35", first=True),
+    )
+
     diameter: Diameter | None = None
 
 
 class Machine(Place):
+    hints = Hints(
+        diameter=Hint("Runner diameter", "The same reference diameter as in the model test.", "4"),
+        speed=Hint(example="150"),
+        generator_efficiency=Hint(
+            "Generator efficiency",
+            "One value, or one for each power: {20 MW: 0.96, 90 MW: 0.985}",
+            "0.985",
+            first=True,
+        ),
+        loss_coefficient=Hint(
+            "Head loss, in velocity heads", "Gross less net head, at the reference diameter."
+        ),
+        step_up=Hint("Step-up of the efficiency", "It is added to the model's efficiency.", "1.2 %"),
+    )
+
     diameter: Diameter
     speed: Annotated[float, quantity_in("rpm"), Field(ge=10, le=10_000)]
     generator_efficiency: list[tuple[Power, Efficiency]] = Field([(0.0, 1.0)], min_length=1, max_length=200)
@@ -121,6 +145,11 @@ class StrokeColumns(Section):
 
 class Stroke(Section):
     shorthand = "data"
+    hints = Hints(
+        data=Hint("Table of stroke and opening"),
+        columns=Hint(first=True),
+        degree=Hint("Degree of the polynomial"),
+    )
 
     data: Sources
     columns: StrokeColumns = StrokeColumns()
@@ -138,6 +167,10 @@ class SiteColumns(Section):
 
 class Site(Section):
     shorthand = "data"
+    hints = Hints(
+        data=Hint("Table of the measurements"),
+        columns=Hint(first=True, usual=("opening power gross_head", "opening power")),
+    )
 
     data: Sources
     columns: SiteColumns = SiteColumns()
@@ -160,6 +193,11 @@ def _crosses_itself(corners: Array) -> bool:
 
 class Zone(Section):
     shorthand = "corners"
+    hints = Hints(
+        corners=Hint("Corners", "In order round the zone.", "[[64, 36], [64, 72], [88, 92], [88, 52]]"),
+        axes=Hint("Axes of the corners", first=True),
+        avoid=Hint("To be avoided"),
+    )
 
     corners: Annotated[list[tuple[float, float]], Field(max_length=500)]
     axes: tuple[Axis, Axis] = ("n_ed", "q_ed")
@@ -187,6 +225,11 @@ class Zone(Section):
 class Uncertainty(Section):
     """The defaults are those of the paper's section 6."""
 
+    hints = Hints(
+        direct_discharge=Hint("Discharge in a field test"),
+        direct_efficiency=Hint("Efficiency in a field test"),
+    )
+
     model_discharge: Share = 0.001  # of the highest tested
     model_efficiency: Share = 0.002
     power: Share = 0.007  # of full power
@@ -196,6 +239,29 @@ class Uncertainty(Section):
 
 
 class OperatingPointConfig(SurfaceConfig):
+    hints = Hints(
+        Hint("discharge, efficiency and head from the opening and the power"),
+        data=Hint("Table", "The points of the model test."),
+        columns=Hint(
+            "Columns of the model test",
+            "Beside the opening, pick n11, Q11 and efficiency; or nED, QED and efficiency; "
+            "or speed, head, discharge, and torque or efficiency.",
+            usual=(
+                "n_ed q_ed efficiency",
+                "n11 q11 efficiency",
+                "speed head discharge torque",
+                "speed head discharge efficiency",
+            ),
+        ),
+        curves=Hint(usual=("opening",)),
+        rig=Hint("Test rig", "Needed if the model test gives speed, head and discharge."),
+        machine=Hint("The machine"),
+        stroke=Hint("Servomotor stroke in place of the opening"),
+        zones=Hint("Zones", "Each zone is a polygon on the chart.", "rated"),
+        site=Hint("Measurements from the plant"),
+        uncertainty=Hint("Sources of uncertainty"),
+    )
+
     data: Sources
     columns: ModelTestColumns
     curves: str | None = None
@@ -214,9 +280,11 @@ class OperatingPointConfig(SurfaceConfig):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.columns.speed and self.rig.diameter is None:
-            raise ValueError("raw test data needs the model runner's diameter: rig: {diameter: 0.35 m}")
+            raise ValueError("raw test data needs the model runner's diameter, as `rig.diameter`")
         if self.site and self.site.columns.stroke and not self.stroke:
-            raise ValueError("site.columns.stroke needs the calibration that the key `stroke` gives")
+            raise ValueError("`site.columns.stroke` needs the calibration under `stroke`")
         if self.site and self.site.columns.opening and self.stroke:
-            raise ValueError("with a `stroke` calibration, site.columns names the stroke and not the opening")
+            raise ValueError(
+                "with a `stroke` calibration, `site.columns` names the stroke and not the opening"
+            )
         return self

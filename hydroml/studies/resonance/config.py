@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, P
 
 from hydroml.arrays import Numeric
 from hydroml.errors import quoted
-from hydroml.intake.spec import Column, Section, Sources, quantity_in
+from hydroml.intake.spec import Column, Hint, Hints, Section, Sources, quantity_in
 from hydroml.physics import rope
 from hydroml.physics.circuit import Line, Turbine, cavitating, elements_of, is_open
 from hydroml.physics.mesh import Mesh
@@ -60,6 +60,11 @@ class PowerLaw(Section):
 
 
 class Sensors(Section):
+    hints = Hints(
+        sensors=Hint("Sensors", "In their order round the cone.", "p1; p2; p3; p4"),
+        search=Hint("Search range", "For the first eigenfrequency, in multiples of the runner's."),
+    )
+
     sensors: Annotated[list[str], Field(min_length=3, max_length=16)] | None = None
     sample_rate: Frequency | None = None
     search: Annotated[tuple[float, float], AfterValidator(_rising)] = (0.1, 1.2)
@@ -116,6 +121,20 @@ class PrototypeSection(Section):
 
 
 class ResonanceConfig(SurfaceConfig):
+    hints = Hints(
+        Hint("the load at which the vortex rope meets an eigenfrequency"),
+        data=Hint("Table", "The rig's tests. Without them, the study gives only the circuit's modes."),
+        circuit=Hint("Circuit", "From upstream to downstream."),
+        discharge=Hint("Discharge", "Only without a rig's tests."),
+        max_frequency=Hint("Highest frequency"),
+        source=Hint("Place of the excitation"),
+        columns=Hint("Columns of the tests", "Only where a header differs from the name."),
+        no_swirl=Hint("Point without swirl"),
+        rig=Hint("Test rig"),
+        site=Hint("Measurements from the plant"),
+        margin=Hint("Margin between the frequencies", example="10 %"),
+    )
+
     circuit: Circuit
     discharge: Annotated[float, Field(ge=0, le=1e6), quantity_in("m^3/s")] = 0.0
     max_frequency: Frequency | None = None

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from hydroml.errors import quoted
-from hydroml.intake.spec import Column, Section, Sources, listed
+from hydroml.intake.spec import HEADERS, Column, Hint, Hints, Section, Sources, listed
 from hydroml.selection.candidates import Candidate, Task
 from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.logs import TIME
@@ -42,6 +42,10 @@ class ScatterOptions(Section):
 class FixedLimits(Section):
     """Fixed levels of one indicator, in its own unit."""
 
+    hints = Hints(
+        avoid=Hint("Avoid", "A region is to be avoided where the healthy level is above this."),
+    )
+
     alarm: PositiveFloat | None = None
     trip: PositiveFloat | None = None
     avoid: PositiveFloat | None = None
@@ -65,6 +69,10 @@ class AlarmFactors(Section):
 
 
 class Standstill(Section):
+    hints = Hints(
+        column=Hint(among=HEADERS),
+    )
+
     column: str
     below: NonNegativeFloat
 
@@ -83,6 +91,11 @@ Moment = Annotated[float | str | None, BeforeValidator(_moment)]
 
 
 class Periods(Section):
+    hints = Hints(
+        reference=Hint(example="2025-06-30"),
+        compared=Hint(example="2025-06-30"),
+    )
+
     reference: tuple[Moment, Moment]
     compared: tuple[Moment, Moment]
 
@@ -93,6 +106,21 @@ def check_names(inputs: Iterable[str], indicators: Iterable[str]) -> None:
 
 
 class VibrationMapConfig(Config, Signals):
+    hints = Hints(
+        Hint("healthy vibration levels, and limits that follow the operating point"),
+        data=Hint("Table", "A log of the healthy machine."),
+        inputs=Hint(
+            "Operating conditions",
+            "One to four.",
+            usual=("head opening", "head power", "head discharge", "power"),
+        ),
+        outputs=Hint("Vibration levels", first=True),
+        limits=Hint("Fixed limits", "In each level's unit.", among="outputs"),
+        factors=Hint("Alarm and trip factors", "Each multiplies the upper end of the healthy level."),
+        false_warning_every=Hint("Samples for each false warning"),
+        standstill=Hint("Standstill", "Rows in which this column is below the value are left out."),
+        periods=Hint("Two periods to compare", "The map is learned from the reference period."),
+    )
     task = Task.REGRESSOR
     offered = {  # noqa: RUF012
         "linear": Candidate.of_baseline(f"{LEARNERS}.linear:LinearRegression"),

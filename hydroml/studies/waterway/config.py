@@ -2,6 +2,7 @@
 
 import difflib
 import math
+from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,8 +11,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, Priv
 from hydroml.errors import quoted
 from hydroml.intake import units
 from hydroml.intake.spec import (
+    HEADERS,
     NUMBER_WITH_UNIT,
     Column,
+    Hint,
+    Hints,
+    InUnit,
     Section,
     Source,
     Sources,
@@ -53,6 +58,12 @@ def _ordered(ends: tuple[float | None, float | None]) -> tuple[float | None, flo
 
 
 class Efficiency(Section):
+    hints = Hints(
+        constant=Hint("Constant efficiency", example="92 %", first=True),
+        table=Hint("Or a table of efficiencies", first=True),
+        model=Hint("Or a registered hill chart", first=True),
+    )
+
     constant: Fraction | None = None
     table: Source | None = None
     model: str | None = None  # a registered hill chart
@@ -83,6 +94,11 @@ class Efficiency(Section):
 
 
 class UnitSection(Section):
+    hints = Hints(
+        winter_kennedy=Hint("Winter-Kennedy constant", "k in ΔH = kQ² across the spiral case."),
+        torricelli=Hint("Torricelli constant", "k in Q = kS√(2gH), with S the opening."),
+    )
+
     name: QuantityName
     efficiency: Efficiency
     winter_kennedy: Annotated[PositiveFloat, quantity_in("s^2/m^5")] | None = None
@@ -132,6 +148,12 @@ class Penstock(Section):
 
 
 class Layout(Section):
+    hints = Hints(
+        headwater=Hint("Usual headwater level"),
+        tailwater=Hint("Usual tailwater level"),
+        tunnel=Hint("Tunnel sections", "From upstream to downstream."),
+    )
+
     generator_efficiency: Fraction = 0.98
     gravity: Annotated[float, quantity_in("m/s^2"), Field(gt=9, lt=11)] = GRAVITY
     density: Annotated[float, quantity_in("kg/m^3"), Field(gt=900, lt=1200)] = DENSITY
@@ -163,6 +185,13 @@ class Layout(Section):
 
 
 class Sensor(Section):
+    hints = Hints(
+        at=Hint("Place", "The name of a conduit or a turbine, or headwater, tailwater or outlet."),
+        unit=Hint(first=True),
+        noise=Hint("Noise", "A standard deviation, in the sensor's unit."),
+        elevation=Hint("Elevation of the tap"),
+    )
+
     measures: Annotated[
         Literal["head", "pressure", "discharge", "winter_kennedy", "opening", "power"],
         BeforeValidator(lowered),
@@ -203,7 +232,7 @@ class Sensor(Section):
     def _noise_with_unit(cls, value: Any) -> Any:
         if isinstance(value, dict) and isinstance(value.get("noise"), str):
             unit = str(value.get("unit") or SI.get(str(lowered(value.get("measures"))), "m"))
-            return value | {"noise": quantity_in(unit).func(value["noise"])}  # type: ignore[call-arg]
+            return value | {"noise": InUnit(unit)(value["noise"])}
         return value
 
     @model_validator(mode="after")
@@ -229,6 +258,24 @@ class Drift(Section):
 
 
 class WaterwayConfig(Config):
+    hints = Hints(
+        Hint("which loss, efficiency or sensor has changed"),
+        data=Hint("Table", "A log of the sensors."),
+        plant=Hint("The plant"),
+        sensors=Hint("Sensors", among=HEADERS),
+        hypotheses=Hint(
+            "Hypotheses",
+            "single: each fault alone. double: also every pair. Normal operation is always one.",
+            first=True,
+            among="possible_hypotheses",
+        ),
+        interval=Hint("Time between samples", "For a log without times."),
+        normal=Hint("Calibrated normal values", example="{trashrack.loss: 0.0003}"),
+        fault_sizes=Hint("Expected sizes of faults", example="{trashrack.loss: 0.002}"),
+        steady_time=Hint("Time for which the readings must be steady"),
+        floor=Hint("Lowest probability of a hypothesis"),
+    )
+
     data: Sources | None = None  # a stream and the simulator need none
     time: Column | None = None
     interval: Annotated[PositiveFloat, quantity_in("s")] = 10.0  # between samples that carry no time
@@ -253,6 +300,10 @@ class WaterwayConfig(Config):
             *(f"{name}.gain" for name, sensor in self.sensors.items() if sensor.kind in WITH_GAIN),
             *(f"{name}.bias" for name in self.sensors),
         ]
+
+    @property
+    def possible_hypotheses(self) -> list[str]:
+        return ["single", "double", *self.parameters, *map("+".join, combinations(self.parameters, 2))]
 
     def parameter(self, name: str) -> str:
         """The name, known to be a parameter's. Raises ValueError."""

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, Po
 
 from hydroml.errors import quoted
 from hydroml.intake.recordings.spectra import Scaling
-from hydroml.intake.spec import Section, listed, lowered, quantity_in
+from hydroml.intake.spec import Hint, Hints, Section, listed, lowered, quantity_in
 from hydroml.signals.indicators import BANDED, STATISTICS, Indicator
 from hydroml.signals.spectra import Band
 
@@ -18,6 +18,10 @@ PLAIN = (*STATISTICS, "overall")
 
 class BandSpec(Section):
     shorthand = "range"
+    hints = Hints(
+        range=Hint(first=True),
+        of=Hint("In multiples of", first=True),
+    )
 
     range: tuple[Hertz, Hertz] | None = None
     centre: Hertz | None = None
@@ -46,6 +50,19 @@ def _by_channel(value: Any) -> Any:
 
 class Signals(Section):
     """A study's config inherits these keys."""
+
+    hints = Hints(
+        channels=Hint(
+            "Channels of the recordings",
+            "Their names, or each with its indicators: {ch0: [rms, band.rope]}",
+            "[ch0, ch1]",
+        ),
+        bands=Hint("Frequency bands", example="rope"),
+        sample_rate=Hint("Sample rate", "For files that state none."),
+        blades=Hint("Number of blades or buckets"),
+        units=Hint("Units of the channels", example="{ch0: m/s^2}"),
+        spectrum=Hint("What stored spectra hold"),
+    )
 
     sample_rate: SampleRate | None = None  # for files that state none
     speed: Annotated[PositiveFloat, quantity_in("rpm")] | None = None

@@ -1,0 +1,171 @@
+"""Checks a new file against a version: its predictions, its scores, and its events over time."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+import hydroml
+from hydroml.app import downloads, forms, plain_text, sources, uploads
+from hydroml.app.faults import review
+from hydroml.app.slots import Form
+from hydroml.errors import Message
+from hydroml.extension import Key, StoredModel
+from hydroml.journal import capture_notes
+
+# `evaluate` found nothing measured to compare with, which is no fault of a file that is only to be answered.
+UNSCORED = "E460", "E461", "E462"
+UNKNOWN, HEALTHY, FAULTY = "Not known", "The machine was healthy", "Faults in these periods"
+SCORES = {
+    "rmse": "RMS error",
+    "bias": "Mean error",
+    "max_error": "Largest error",
+    "coverage": "Share inside the 95 % interval",
+    "in_domain": "Share inside the valid region",
+    "rows": "Rows scored",
+    "trained_rows": "Rows that it was trained on",
+    "rmse_difference": "RMS error less the champion's",
+    "rmse_difference_low": "… lower end of its 95 % interval",
+    "rmse_difference_high": "… upper end of its 95 % interval",
+    "faults": "Known faults",
+    "faults_found": "Faults found",
+    "delay": "Mean delay [s]",
+    "false_alarms": "False alarms",
+    "events": "Events",
+}
+
+
+@dataclass
+class FileCheck:
+    answers: pd.DataFrame | None = None
+    events: pd.DataFrame | None = None
+    scores: list[pd.DataFrame] = field(default_factory=list)
+    plot: bytes | None = None
+    remarks: list[Message] = field(default_factory=list)
+
+    @contextmanager
+    def step(self) -> Iterator[None]:
+        """One that fails leaves the others their results."""
+        with capture_notes() as said:
+            try:
+                yield
+            except hydroml.InputError as error:
+                said += [error.message] * (error.code not in UNSCORED)
+        self.remarks += [own for own in said if own not in self.remarks]
+
+
+def _checked(
+    model: StoredModel, rivals: list[str], file: Path, reading: dict[str, Any], faults: Any
+) -> FileCheck:
+    found, name = FileCheck(), str(model)
+    with found.step():
+        found.answers = hydroml.predict(name, file, reading=reading)
+    if found.answers is None:
+        return found
+    if model.has_events:
+        with found.step():
+            found.events = hydroml.monitor(name, file, reading=reading)
+    for periods in [None, *([] if faults is None else [faults])]:
+        with found.step():
+            scores = hydroml.evaluate([*rivals, name], file, faults=periods, reading=reading)
+            found.scores.append(scores.drop(columns="run_id"))
+    with found.step():
+        found.plot = model.plot_over_time(file, reading, found.answers, found.events)
+    return found
+
+
+def show(models: Mapping[str, StoredModel], champion: int | None) -> None:
+    st.caption("See what this version says of another file. Nothing is trained, and the champion stays.")
+    model = models[st.selectbox("Model", list(models))] if len(models) > 1 else next(iter(models.values()))
+    if not (source := sources.choose("check")) or not (names := uploads.tables_in(source.path)):
+        return
+    file = source.path / st.selectbox("File", names)
+    reading, said = _reading(source.path)
+    rivals = []
+    is_rival = champion and champion != next(iter(models.values())).version
+    if is_rival and st.checkbox(f"Also score the champion, version {champion}", True):
+        rivals = [model.name]
+    faults = _known_faults() if model.has_events else None
+    plain_text.remarks(said)
+    question = model.file, rivals, champion, file, file.stat().st_mtime_ns, reading, faults
+    if st.button("Check the file", type="primary") and not said:
+        with st.spinner("Checking"):
+            st.session_state["checked"] = question, _checked(model, rivals, file, reading, faults)
+    asked, found = st.session_state.get("checked", (None, None))
+    if asked == question:
+        _show(found, f"{downloads.stem_of(model)}-{uploads.plain_name(file.stem)}")
+
+
+def _reading(folder: Path) -> tuple[dict[str, Any], list[Message]]:
+    """The options of a study's table. Those that are left empty are as in the model's training files."""
+    table = next(
+        key for study in sources.studies().values() for key in study.keys.values() if key.kind == "table"
+    )
+    key = Key("(reading)", "section", keys={name: own for name, own in table.keys.items() if name != "file"})
+    form = st.session_state.setdefault("reading", Form(key, {}, folder))
+    form.take_edits()
+    said = review(form, {})
+    with st.expander("Read it another way"):
+        forms.show_row(form.root.children())
+    return form.settings, said
+
+
+def _known_faults() -> list[tuple[str, ...]] | None:
+    known = st.radio("To score the alarm: what really happened?", [UNKNOWN, HEALTHY, FAULTY], horizontal=True)
+    if known != FAULTY:
+        return [] if known == HEALTHY else None
+    text = st.text_area(
+        "The start and the end of each fault, one on each line",
+        placeholder="2025-03-01 06:00; 2025-03-02 18:00",
+    )
+    return [tuple(line.split(";")) for line in text.splitlines() if line.strip()] or None
+
+
+def _csv(frame: pd.DataFrame) -> bytes:
+    """An apostrophe keeps a spreadsheet from taking a user's text for a formula."""
+
+    def safe(cell: Any) -> Any:
+        return re.sub(r"^(?=\s*[=+\-@])", "'", cell) if isinstance(cell, str) else cell
+
+    texts = {name: frame[name].map(safe) for name in frame if frame[name].dtype.kind == "O"}
+    return str(frame.assign(**texts).rename(columns=safe).to_csv(index=False)).encode()
+
+
+def _score_title(key: str) -> str:
+    metric, _, output = key.partition(".")
+    return SCORES.get(metric, metric) + f" ({output})" * bool(output)
+
+
+def _show(found: FileCheck, stem: str) -> None:
+    plain_text.warnings_first(found.remarks, "Notes on the file")
+    if found.plot:
+        st.image(found.plot, width="stretch", output_format="PNG")
+        downloads.button("Download the plot", found.plot, f"{stem}-over-time.png")
+    if found.events is not None:
+        plain_text.heading("Events", "" if len(found.events) else "There are none.")
+        if len(found.events):
+            plain_text.frame(found.events)
+        downloads.button("Download the events", _csv(found.events), f"{stem}-events.csv")
+    if found.answers is None:
+        return
+    plain_text.heading(
+        "Scores",
+        "" if found.scores else "There are none. They need measured outputs in the file, or known faults.",
+    )
+    if found.scores:
+        scores = pd.concat(found.scores, axis=1)
+        scores = scores.loc[:, ~scores.columns.duplicated()]
+        # With several outputs, each has its own figures, and the plain names repeat those of the first.
+        each = {key.partition(".")[0] for key in scores if "." in key}
+        keys = [key for key in scores if key not in ("model", "version", *each)]
+        header = ["", *(f"version {number}" for number in scores["version"])]
+        plain_text.table(header, ([_score_title(key), *scores[key].tolist()] for key in keys), 3)
+        downloads.button("Download the scores", _csv(scores), f"{stem}-scores.csv")
+    plain_text.heading("Predictions")
+    plain_text.frame(found.answers)
+    downloads.button("Download the predictions", _csv(found.answers), f"{stem}-predictions.csv")
