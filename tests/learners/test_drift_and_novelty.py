@@ -7,7 +7,9 @@ from scipy.stats import chi2
 from hydroml.learners.detection.autoencoder import Autoencoder
 from hydroml.learners.detection.drift import allowance, memory
 from hydroml.learners.detection.novelty import Healthy, MapDistance, T2AndQ
+from hydroml.learners.detection.windowed import MARGIN, Forecaster, MovingMean
 from hydroml.learners.reduction.som import SelfOrganisingMap
+from hydroml.learners.sequence.windows import Windows
 
 
 def healthy(rows):
@@ -70,3 +72,26 @@ def test_a_map_and_an_autoencoder_see_a_row_inside_a_bend():
     for detector in network, MapDistance(own, SelfOrganisingMap()):
         assert detector.scores(inside) > 2 * np.quantile(detector.scores(arc(500, 1)), 0.99)
     assert history.curves["validation_loss"][-1] < history.curves["validation_loss"][0] / 4
+
+
+def test_the_moving_mean_of_white_noise_scores_a_shift_by_the_root_of_its_window():
+    noise = healthy(np.random.default_rng(0).normal(size=(20_000, 2)))
+    shifted = healthy(np.tile([2.0, 0.0], (16, 1)))
+    scores = MovingMean(16).fit(noise).detector_.scores_at(shifted, np.array([0, 15]))
+    assert scores == pytest.approx([2, 2 * np.sqrt(16) / MARGIN], rel=0.05)
+
+
+def test_no_window_joins_the_rows_either_side_of_those_held_out():
+    kept = healthy(np.arange(8.0)[:, None]).take(np.arange(8) != 4)
+    windows = Windows.ending_at(np.array([1, 3, 5]), kept.rows, kept.stretch, 3)
+    assert [row[seen, 0].tolist() for row, seen in zip(windows.values, windows.seen, strict=True)] == [
+        [0, 1],
+        [1, 2, 3],
+        [5, 6],
+    ]
+
+
+def test_a_forecaster_says_so_if_gaps_leave_it_no_windows():
+    broken = healthy(np.random.default_rng(0).normal(size=(300, 2))).take(np.arange(300) % 10 > 0)
+    with pytest.raises(ValueError, match="shorter `window`"):
+        Forecaster().fit(broken)

@@ -7,8 +7,8 @@ from sklearn.metrics import adjusted_rand_score
 from hydroml.journal import capture_notes
 from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.machine_states import unit_log
-from hydroml.studies.monitoring import monitor
-from hydroml.studies.query import Query, predict_rows
+from hydroml.studies.query import Query
+from hydroml.studies.states.answers import monitor, predict
 from hydroml.studies.states.clustering import Clustering
 from hydroml.studies.states.model import fit_states
 from hydroml.studies.states.monitoring import lasting
@@ -66,12 +66,12 @@ def ask(question, unit, table):
 def test_the_simulated_states_are_found_again_in_later_weeks(unit):
     later = unit_log(5000, seed=1, first=2000)
     assert len(unit[0].results["states"]) == 4
-    assert adjusted_rand_score(later["Mode"], ask(predict_rows, unit, later)["state"]) > 0.99
+    assert adjusted_rand_score(later["Mode"], ask(predict, unit, later)["state"]) > 0.99
 
 
 def test_false_alarms_keep_their_rate_and_make_no_event_while_the_water_warms(unit):
     later = unit_log(5000, seed=1, first=2000)
-    rows = ask(predict_rows, unit, later)
+    rows = ask(predict, unit, later)
     assert unit[0].results["drift"].keys() == {"bearing", "water"}
     assert 0.015 < rows["alarm"].mean() < 0.045
     assert rows["in_domain"].mean() > 0.99
@@ -131,9 +131,7 @@ def test_another_seed_and_order_of_columns_give_the_same_states_and_signs(unit, 
         machine.clustering.pca.loadings_[::-1], list(unit[0].results["loadings"].values())
     )
     assert machine.selection.winner == unit[0].winner
-    assert (
-        np.mean(machine.clustering.healthy.groups == ask(predict_rows, unit, unit_log(2000))["state"]) > 0.99
-    )
+    assert np.mean(machine.clustering.healthy.groups == ask(predict, unit, unit_log(2000))["state"]) > 0.99
 
 
 def test_stated_drift_replaces_the_estimate(tmp_path):
@@ -195,7 +193,7 @@ def test_each_candidate_exports_from_a_table_without_time(candidate, tmp_path):
     assert outcome.winner == candidate
     assert outcome.results["loadings"]["read"] == pytest.approx([0.858], abs=6e-4)
     model = Model(to_onnx(outcome.models[0], "marks").SerializeToString())
-    rows = predict_rows(Query(model, "model.onnx", marks))
+    rows = predict(Query(model, "model.onnx", marks))
     assert rows["components_1"].var() == pytest.approx(3.381, abs=6e-4)
     assert rows["alarm"].mean() < 0.05
 

@@ -1,4 +1,4 @@
-"""Novelty as what an autoencoder fails to rebuild."""
+"""Novelty as what an autoencoder fails to rebuild: of one row, or of a window of rows."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,13 +7,36 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from hydroml.learners.base import History
 from hydroml.learners.detection.novelty import Detector, DetectorLearner, Healthy
+from hydroml.learners.detection.windowed import WindowModelLearner
 from hydroml.learners.training.folds import block_folds
 from hydroml.learners.training.seeds import seeded
 
 BATCH, BATCHES = 128, 12
 # Of these blocks of time, every fifth tells when to stop.
 BLOCKS = 40
+KERNEL = 5  # rows
+
+
+def _train(network: nn.Module, examples: Tensor, epochs: int, seed: int) -> History:
+    """Teaches `network` to rebuild `examples`, which are in order of time, and leaves it in float64."""
+    from hydroml.learners.training.descent import TrainingPlan, descend
+
+    def evened(own: Tensor, least: int, most: int) -> list[Tensor]:
+        count = int(np.clip(len(own), least, most))
+        return [own[np.arange(count) * len(own) // count].float()]
+
+    stopping = torch.from_numpy(block_folds(len(examples), BLOCKS) % 5 == 2)
+    history = descend(
+        network,
+        lambda module, z: (module(z) - z).square().mean(),
+        evened(examples[~stopping], BATCH * BATCHES, 20_000),
+        evened(examples[stopping], 1, 2_000),
+        TrainingPlan(epochs, BATCH, 1e-2, patience=5, most_batches=BATCHES, seed=seed),
+    )
+    network.double().requires_grad_(False)
+    return history
 
 
 class _Network(nn.Module):
@@ -57,22 +80,81 @@ class Autoencoder(DetectorLearner):
         self.random_state = random_state
 
     def _detector(self, healthy: Healthy) -> Detector:
-        from hydroml.learners.training.descent import TrainingPlan, descend
-
-        inputs, stopping = healthy.z.shape[1], block_folds(len(healthy.z), BLOCKS) % 5 == 2
+        inputs = healthy.z.shape[1]
         narrowest = min(self.bottleneck or healthy.components, inputs - 1)
         with seeded(self.random_state):
             network = _Network([inputs, self.neurons, narrowest, self.neurons, inputs])
+        self.history_ = _train(network, torch.from_numpy(healthy.z), self.epochs, self.random_state)
+        return _Residual(healthy, network)
 
-        def rows(z: np.ndarray, least: int, most: int) -> list[Tensor]:
-            count = int(np.clip(len(z), least, most))
-            return [torch.from_numpy(z[np.arange(count) * len(z) // count]).float()]
 
-        self.history_ = descend(
-            network,
-            lambda module, z: (module(z) - z).square().mean(),
-            rows(healthy.z[~stopping], BATCH * BATCHES, 20_000),
-            rows(healthy.z[stopping], 1, 2_000),
-            TrainingPlan(self.epochs, BATCH, 1e-2, patience=5, most_batches=BATCHES, seed=self.random_state),
-        )
-        return _Residual(healthy, network.double().requires_grad_(False))
+class _TimeConvolution(nn.Module):
+    """Over [n, length, channels], with the end rows repeated. onnxruntime has no Conv in float64."""
+
+    taps: Tensor
+
+    def __init__(self, length: int, before: int, after: int, stride: int = 1) -> None:
+        super().__init__()
+        taps = torch.arange(0, length, stride)[:, None] + torch.arange(KERNEL) - KERNEL // 2
+        self.register_buffer("taps", taps.clip(0, length - 1))
+        self.weight = nn.Parameter(torch.randn(KERNEL * before, after) / (KERNEL * before) ** 0.5)
+        self.bias = nn.Parameter(torch.zeros(after))
+
+    def forward(self, z: Tensor) -> Tensor:
+        return z[:, self.taps].flatten(2) @ self.weight + self.bias
+
+
+class _WindowNetwork(nn.Module):
+    """Two convolutions halve the window's length twice. Two more each give two rows for one."""
+
+    def __init__(self, window: int, inputs: int, filters: int, bottleneck: int) -> None:
+        super().__init__()
+        self.window, self.quarter = window, -(-window // 4)
+        self.inputs, self.filters = inputs, filters
+        self.first = _TimeConvolution(window, inputs, filters, stride=2)
+        self.second = _TimeConvolution(-(-window // 2), filters, bottleneck, stride=2)
+        self.third = _TimeConvolution(self.quarter, bottleneck, 2 * filters)
+        self.fourth = _TimeConvolution(2 * self.quarter, filters, 2 * inputs)
+
+    def forward(self, z: Tensor) -> Tensor:
+        code = self.second(self.first(z).tanh())
+        z = self.third(code).tanh().reshape(-1, 2 * self.quarter, self.filters)
+        return self.fourth(z).reshape(-1, 4 * self.quarter, self.inputs)[:, : self.window]
+
+
+class _RebuildErrors(nn.Module):
+    def __init__(self, network: _WindowNetwork) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, deviations: Tensor) -> Tensor:
+        return deviations - self.network(deviations)
+
+
+class ConvolutionalAutoencoder(WindowModelLearner):
+    """It notices inputs that stop moving together, or that move in a new rhythm.
+
+    It keeps `bottleneck` numbers for every four rows: by default, one for each principal component kept.
+    """
+
+    def __init__(
+        self,
+        window: int = 20,
+        bottleneck: int | None = None,
+        filters: int = 16,
+        epochs: int = 30,
+        random_state: int = 0,
+    ) -> None:
+        self.window = window
+        self.bottleneck = bottleneck
+        self.filters = filters
+        self.epochs = epochs
+        self.random_state = random_state
+
+    def _errors(self, healthy: Healthy, windows: Tensor) -> nn.Module:
+        with seeded(self.random_state):
+            network = _WindowNetwork(
+                self.window, windows.shape[2], self.filters, self.bottleneck or healthy.components
+            )
+        self.history_ = _train(network, windows, self.epochs, self.random_state)
+        return _RebuildErrors(network)

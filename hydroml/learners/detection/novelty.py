@@ -14,10 +14,11 @@ from scipy.stats import chi2, norm
 from sklearn.base import BaseEstimator
 from torch import Tensor
 
-from hydroml.arrays import Array, Indices
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.learners.base import CHUNK, Frozen
 from hydroml.learners.reduction.components import PrincipalComponents
 from hydroml.learners.reduction.som import Nearest, SelfOrganisingMap, nearest
+from hydroml.learners.sequence.windows import Windows, pieces
 
 # No input is trusted to less than this share of its spread, so one that stood still divides nothing by zero.
 FINEST = 0.003
@@ -30,6 +31,17 @@ class Healthy:
     rows: Array
     groups: Indices
     slack: Array  # a standard deviation that each input is allowed beyond what the rows show
+    parts: Indices | None = None  # numbers the stretches between gaps in time; None if there is no gap
+
+    @cached_property
+    def stretch(self) -> Indices:
+        return np.zeros(len(self.rows), dtype=np.intp) if self.parts is None else self.parts
+
+    def take(self, kept: Mask) -> Self:
+        """Rows that are left out become a gap, so that no window joins the rows either side of them."""
+        return type(self)(
+            self.rows[kept], self.groups[kept], self.slack, (self.stretch + np.cumsum(~kept))[kept]
+        )
 
     @cached_property
     def centre(self) -> Array:
@@ -55,9 +67,26 @@ class Healthy:
 
 
 class Detector(Frozen):
+    window = 1  # the rows that it looks at, the judged one included
+
+    def over(self, values: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+        """Judges the last row of each window. The arguments are those of `Windows`."""
+        return self(values[:, -1])
+
     def scores(self, rows: Array) -> Array:
+        """Of each row alone."""
         with torch.no_grad():
             return torch.cat([self(part)[0] for part in torch.from_numpy(rows).split(CHUNK)]).numpy()
+
+    def scores_at(self, log: Healthy, ends: Indices, shifts: tuple[Array, Indices] | None = None) -> Array:
+        """Of the rows `ends`, each after the rows before it. `shifts` is as for `Windows.shifted`."""
+        found = []
+        for part in pieces(len(ends), self.window * log.rows.shape[1]):
+            windows = Windows.ending_at(ends[part], log.rows, log.stretch, self.window)
+            windows = windows.shifted(shifts[0][part], shifts[1][part]) if shifts else windows
+            with torch.no_grad():
+                found.append(self.over(torch.from_numpy(windows.values), torch.from_numpy(windows.seen))[0])
+        return torch.cat(found).numpy()
 
 
 def _spread(rows: Array) -> Array:
@@ -76,9 +105,12 @@ class InputLimits(Detector):
             spreads=[np.hypot(_spread(rows), healthy.slack).clip(FINEST) for rows in members],
         )
 
-    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+    def deviations(self, rows: Tensor) -> Tensor:
         group = ((rows[:, None] - self.centres) / self.spreads).abs().amax(dim=2).argmin(dim=1)
-        deviations = (rows - self.centres[group]) / self.spreads[group]
+        return (rows - self.centres[group]) / self.spreads[group]
+
+    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        deviations = self.deviations(rows)
         return deviations.abs().amax(dim=1), deviations.square()
 
 

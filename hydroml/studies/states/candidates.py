@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydroml.arrays import Array, Mask
+from hydroml.arrays import Array, Indices, Mask
 from hydroml.calibration.alarm_limit import held_out_limits, limit_for
 from hydroml.learners.detection.drift import within
 from hydroml.learners.detection.novelty import FINEST, DetectorLearner, Healthy
@@ -12,6 +12,7 @@ from hydroml.selection.candidates import Candidate
 from hydroml.selection.problem import CrossFit, Problem, Scored
 from hydroml.selection.scores import Score
 from hydroml.selection.splitters import by_time_within
+from hydroml.studies.states.scoring import LASTED
 
 SHIFTS = np.array([1.0, 2.0, 4.0, 8.0])  # in an input's standard deviations within a state
 SHIFTED_ROWS = 2000  # for each shift in each fold
@@ -29,10 +30,17 @@ def scatter(healthy: Healthy) -> Array:
     return np.hypot(within(healthy.rows, healthy.groups).std(axis=0), healthy.slack).clip(FINEST)
 
 
-def shifted(rows: Array, steps: Array, most: int) -> Array:
-    """[inputs, rows, inputs]: up to `most` rows, with each input in turn moved up or down by its step."""
-    rows = rows[:: -(-len(rows) // most)]
-    return rows + np.diag(steps)[:, None] * np.resize([1.0, -1.0], len(rows))[:, None]
+def shifted_scores(
+    model: DetectorLearner, healthy: Healthy, rows: Mask, steps: Array, most: int, lasted: Indices
+) -> Array:
+    """[steps, rows]: the scores of up to `most` of these rows, moved up and down in turn by each of `steps`.
+
+    `lasted` has the numbers of rows for which a shift has been there, which are taken in turn too.
+    """
+    ends = np.flatnonzero(rows)[:: -(-int(rows.sum()) // most)]
+    moves = (steps[:, None] * np.resize([1.0, -1.0], len(ends))[:, None]).reshape(-1, steps.shape[1])
+    shifts = moves, np.resize(lasted, len(moves))
+    return model.detector_.scores_at(healthy, np.tile(ends, len(steps)), shifts).reshape(len(steps), -1)
 
 
 class NoveltyProblem(Problem[DetectorLearner, DetectorResult]):
@@ -43,25 +51,24 @@ class NoveltyProblem(Problem[DetectorLearner, DetectorResult]):
         self.split, self.measured = by_time_within(healthy.groups), np.full(len(healthy.rows), np.nan)
 
     def training_fold(self, rows: Mask) -> Healthy:
-        return Healthy(self.healthy.rows[rows], self.healthy.groups[rows], self.healthy.slack)
+        return self.healthy.take(rows)
 
     def fit(self, candidate: Candidate, fold: Healthy) -> DetectorLearner:
         return candidate.build(self.seed).fit(fold)
 
     def predict(self, model: DetectorLearner, rows: Mask) -> Array:
-        return model.scores(self.healthy.rows[rows])
+        return model.detector_.scores_at(self.healthy, np.flatnonzero(rows))
 
     def _missed(self, model: DetectorLearner, rows: Mask, scores: Array) -> Array:
         """The share of each of SHIFTS, on held-out rows with these scores."""
         healthy, steps, missed = self.healthy, scatter(self.healthy), np.empty(len(SHIFTS))
         # An input that drifts was given its room on purpose, so watching it more closely gains nothing.
         steady = healthy.slack < steps / np.sqrt(2)
-        tried = steady if steady.any() else ~steady
+        tried, most = np.diag(steps)[steady if steady.any() else ~steady], max(SHIFTED_ROWS // len(steps), 10)
         # Each fold has a limit of its own, so that the luck of a limit shows in the standard error.
         level = limit_for(scores, self.rate)
         for k, shift in enumerate(SHIFTS):
-            faulty = shifted(healthy.rows[rows], shift * steps, max(SHIFTED_ROWS // len(steps), 10))[tried]
-            missed[k] = np.mean(model.scores(faulty.reshape(-1, len(steps))) <= level)
+            missed[k] = np.mean(shifted_scores(model, healthy, rows, shift * tried, most, LASTED) <= level)
         return missed
 
     def validation_loss(self, model: DetectorLearner, rows: Mask) -> float:

@@ -9,11 +9,13 @@ from sklearn.cluster import KMeans
 
 from hydroml.arrays import Array, Indices
 from hydroml.intake.dataset import Dataset
+from hydroml.intake.times.clock import stretches
 from hydroml.journal import note
 from hydroml.learners.detection.drift import allowance
 from hydroml.learners.detection.novelty import FINEST, Healthy
 from hydroml.learners.reduction.components import PrincipalComponents
 from hydroml.learners.reduction.som import SelfOrganisingMap, nearest
+from hydroml.studies.logs import TIME
 from hydroml.studies.states.config import StatesConfig
 
 PIECES, MOST_ROWS = 16, 20_000
@@ -63,7 +65,7 @@ class Clustering:
         if config.states and len(found) < config.states:
             note("fewer_states", asked=config.states, found=len(found))
         states = np.where(som.hits_ > 0, numbers[labels] + 1, 0)
-        return cls(pca, scale, Healthy(rows, states[nodes], slack), som, states)
+        return cls(pca, scale, Healthy(rows, states[nodes], slack, stretches(data.values[TIME])), som, states)
 
     @property
     def count(self) -> int:

@@ -1,16 +1,18 @@
 """The study file of `states`."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, NonNegativeFloat, PositiveFloat, model_validator
 
 from hydroml.errors import quoted
 from hydroml.intake.spec import Column, Section, Sources
 from hydroml.selection.candidates import Candidate, Task
+from hydroml.selection.search_space import SearchRange
 from hydroml.studies.contract import Config, Quantities, check_distinct
 from hydroml.studies.logs import TIME
+from hydroml_serve.monitoring.rule import HISTORY
 
-BASELINE = "fixed-limits"
+BASELINE, MOVING_MEAN = "fixed-limits", "moving-mean"
 DETECTORS = "hydroml.learners.detection"
 OUTPUTS = ("state", "components", "novelty", "alarm", "contributions", "in_domain")
 
@@ -23,6 +25,30 @@ class AutoencoderOptions(Section):
     bottleneck: Annotated[int, Field(ge=1)] | None = None
     neurons: Annotated[int, Field(ge=2, le=512)] = 16
     epochs: Annotated[int, Field(ge=1, le=10_000)] = 40
+
+
+class MovingMeanOptions(Section):
+    window: Annotated[int, Field(ge=2, le=200)] = 10
+
+
+class ForecasterOptions(Section):
+    window: Annotated[int, Field(ge=6, le=200)] = 20
+    ridge: PositiveFloat = 1e-3
+
+
+class ConvolutionalOptions(Section):
+    window: Annotated[int, Field(ge=4, le=200)] = 20
+    bottleneck: Annotated[int, Field(ge=1, le=512)] | None = None
+    filters: Annotated[int, Field(ge=2, le=512)] = 16
+    epochs: Annotated[int, Field(ge=1, le=10_000)] = 30
+
+
+def _longest_window(candidate: Candidate) -> int:
+    if not candidate.built_in:
+        return 1
+    tried = candidate.search.options.get("window", ()) if candidate.search else ()
+    longest = [tried.high] if isinstance(tried, SearchRange) else tried
+    return int(max([candidate.settings.get("window", 1), *longest]))
 
 
 class MapShape(Section):
@@ -38,7 +64,15 @@ class StatesConfig(Config):
         "state-limits": Candidate(f"{DETECTORS}.novelty:LimitsLearner"),
         "t2-q": Candidate(f"{DETECTORS}.novelty:T2AndQLearner", T2QOptions),
         "som": Candidate(f"{DETECTORS}.novelty:MapLearner"),
+        MOVING_MEAN: Candidate(f"{DETECTORS}.windowed:MovingMean", MovingMeanOptions),
+        "forecaster": Candidate(f"{DETECTORS}.windowed:Forecaster", ForecasterOptions, by_default=False),
         "autoencoder": Candidate(f"{DETECTORS}.autoencoder:Autoencoder", AutoencoderOptions, serial=True),
+        "conv-autoencoder": Candidate(
+            f"{DETECTORS}.autoencoder:ConvolutionalAutoencoder",
+            ConvolutionalOptions,
+            by_default=False,
+            serial=True,
+        ),
     }
 
     data: Sources
@@ -56,9 +90,24 @@ class StatesConfig(Config):
         shape = self.map.model_dump()
         return {name: own.configured(**shape) if name == "som" else own for name, own in self._lineup.items()}
 
+    @property
+    def longest_window(self) -> int:
+        """In rows, of any candidate and any setting that a search may give it."""
+        return max(map(_longest_window, self._lineup.values()))
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _windows_need_an_order(cls, given: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """The rows of a table without times may be unrelated, so there a window must be asked for."""
+        config = handler(given)
+        by_default = isinstance(given, dict) and given.get("candidates") is None
+        if by_default and config.time is None and not config._lineup[MOVING_MEAN].search:
+            del config.candidates[MOVING_MEAN], config._lineup[MOVING_MEAN]
+        return config
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_distinct([*self.inputs, *OUTPUTS, TIME])
+        check_distinct([*self.inputs, *OUTPUTS, TIME, *[HISTORY] * (self.longest_window > 1)])
         if unknown := [name for name in self.drift if name not in self.inputs]:
             raise ValueError(f"drift names {quoted(unknown)}, but the inputs are {quoted(self.inputs)}")
         if (self.components or 0) > len(self.inputs):

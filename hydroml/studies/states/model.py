@@ -1,31 +1,37 @@
 """A machine's states and its alarm, as numbers and as a module."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from hydroml.arrays import Array
+from hydroml.arrays import Array, Mask
 from hydroml.intake.dataset import Dataset
+from hydroml.intake.times.clock import usual_step
 from hydroml.learners.base import Frozen, clipped
 from hydroml.learners.detection.novelty import Detector
 from hydroml.learners.reduction.som import Nearest
 from hydroml.selection.winner import Selection, select
-from hydroml.studies.states.candidates import DetectorResult, NoveltyProblem, scatter, shifted
+from hydroml.studies.logs import TIME
+from hydroml.studies.states.candidates import DetectorResult, NoveltyProblem, scatter, shifted_scores
 from hydroml.studies.states.clustering import Clustering
 from hydroml.studies.states.config import StatesConfig
+from hydroml.studies.states.history import HistoryLayout
 
 # Inputs are held at this many standard deviations, so that no square overflows.
 FARTHEST = 1e6
-LADDER = 2 ** np.arange(-6, 10, 0.25)
+# The shift that an input's alarm notices is sought between these, in standard deviations within a state.
+SMALLEST_SHIFT, LARGEST_SHIFT = 2.0**-6, 2.0**10
+NOTICED_ROWS = 12  # of each fold
 
 
 @dataclass(frozen=True)
 class StatesModel:
     clustering: Clustering
     selection: Selection[DetectorResult]
+    layout: HistoryLayout | None = None  # if any candidate looks at a window
 
     @property
     def detector(self) -> Detector:
@@ -38,29 +44,51 @@ class StatesModel:
     @cached_property
     def reach(self) -> float:
         """The novelty up to which a row is in the domain: that of all but one healthy row in a thousand."""
-        novelty = self.detector.scores(self.clustering.healthy.rows) / self.limit
+        healthy = self.clustering.healthy
+        novelty = self.detector.scores_at(healthy, np.arange(len(healthy.rows))) / self.limit
         return max(float(np.quantile(novelty, 0.999, method="higher")) * (1 + 1e-5), 1.0)
 
     def noticed(self) -> Array:
-        """The shift of each input alone, in its own unit, at which half of the rows raise an alarm."""
-        healthy, steps = self.clustering.healthy, scatter(self.clustering.healthy)
-        found = np.full(len(steps), np.nan)
-        for size in LADDER:
-            left = np.flatnonzero(np.isnan(found))
-            if len(left):
-                faulty = shifted(healthy.rows, size * steps, 50)[left]
-                scores = self.detector.scores(faulty.reshape(-1, len(steps))).reshape(len(left), -1)
-                found[left[np.median(scores, axis=1) > self.limit]] = size
-        return found * steps * self.clustering.scale
+        """The lasting shift of each input alone, in its own unit, at which half of the held-out rows raise
+        an alarm. NaN for an input that never raises one."""
+        healthy, folds = self.clustering.healthy, self.selection.problem.split.folds
+        steps, lasted = scatter(healthy), np.array([self.detector.window])
+
+        def alarms(sizes: Array, inputs: Mask) -> Mask:
+            moves = np.diag(sizes * steps)[inputs]
+            scores = [
+                shifted_scores(model, healthy, folds == k, moves, NOTICED_ROWS, lasted)
+                for k, model in enumerate(self.selection.best.fit.by_fold)
+            ]
+            return np.median(np.hstack(scores), axis=1) > self.limit
+
+        # Upwards, since a large shift may land in another state. Then the last doubling is halved, thrice.
+        sizes, quiet = np.full(len(steps), SMALLEST_SHIFT), np.ones(len(steps), dtype=bool)
+        while quiet.any() and sizes.max() < LARGEST_SHIFT:
+            sizes[quiet] *= 2
+            quiet[quiet] = ~alarms(sizes, quiet)
+        for factor in 2.0 ** -np.array([1 / 2, 1 / 4, 1 / 8]):
+            sizes = np.where(alarms(sizes * factor, sizes > 0), sizes * factor, sizes)
+        return np.where(quiet, np.nan, sizes * steps * self.clustering.scale)
 
     def __call__(self, *inputs: Array) -> list[np.ndarray]:
-        x = np.column_stack(inputs)
+        """The model's outputs. Without a history after the inputs, each row is judged alone."""
+        count, layout = len(self.clustering.scale), self.layout
+        x = np.column_stack(inputs[:count])
         rows = self.clustering.standardised(x)
-        score, parts = (part.numpy() for part in self.detector(torch.from_numpy(rows)))
-        novelty, parts = score / self.limit, parts + 1e-12
+        if layout and len(inputs) > count:
+            windows = layout.windows(x, inputs[count])
+            values = torch.from_numpy(self.clustering.standardised(windows.values))
+            judged, history = (
+                self.detector.over(values, torch.from_numpy(windows.seen)),
+                [layout.after(windows)],
+            )
+        else:
+            judged, history = self.detector(torch.from_numpy(rows)), []
+        novelty, parts = judged[0].numpy() / self.limit, judged[1].numpy() + 1e-12
         shares = parts / parts.sum(axis=1, keepdims=True)
         state, components = self.clustering.state(rows), self.clustering.pca.transform(x)
-        return [state, components, novelty, novelty > 1, shares, novelty <= self.reach]
+        return [state, components, novelty, novelty > 1, shares, novelty <= self.reach, *history]
 
 
 def fit_states(config: StatesConfig, data: Dataset) -> StatesModel:
@@ -71,7 +99,35 @@ def fit_states(config: StatesConfig, data: Dataset) -> StatesModel:
     # With one state, its limits are the baseline's own.
     if selection.winner != "state-limits" or clustering.count > 1:
         selection.warn_if_weak()
-    return StatesModel(clustering, selection)
+    fitted = StatesModel(clustering, selection)
+    if config.longest_window == 1:
+        return fitted
+    mark = HistoryLayout.mark_of({name: data.units[name] for name in config.inputs})
+    step = usual_step(data.values[TIME]) if config.time else None
+    return replace(fitted, layout=HistoryLayout(config.longest_window, fitted.detector.window, mark, step))
+
+
+class _Recall(Frozen):
+    """From a row and its history to the window's values, which of them were seen, and the next history."""
+
+    def __init__(self, layout: HistoryLayout, low: Array, high: Array) -> None:
+        ages = np.arange(layout.length)[::-1]
+        super().__init__(mark=layout.mark, ages=ages, most=ages[0], low=low, high=high, zero=0.0, one=1.0)
+        self.shape = layout.length, len(low)
+
+    def forward(self, x: Tensor, history: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        # A history with a NaN or an infinity in it fails this test too.
+        warm = history[:, :1] + (history - history).sum(dim=1, keepdim=True) == self.mark
+        count = torch.where(warm, clipped(history[:, 1:2], self.zero, self.most), self.zero)
+        values, seen = torch.cat([history[:, 2:], x], dim=1).reshape(-1, *self.shape), self.ages <= count
+        values = torch.where(seen[..., None], clipped(values, self.low, self.high), self.zero)
+        head = [count * self.zero + self.mark, (count + self.one).minimum(self.most)]
+        sound = (x - x).sum(dim=1, keepdim=True) == self.zero
+        return (
+            values,
+            seen,
+            torch.where(sound, torch.cat([*head, values[:, 1:].flatten(1)], dim=1), self.zero),
+        )
 
 
 class StatesModule(Frozen):
@@ -90,12 +146,17 @@ class StatesModule(Frozen):
         )
         self.register_buffer("states", torch.from_numpy(clustering.node_states[used].astype(np.int64)))
         self.components, self.detector = clustering.pca.to_torch(), fitted.detector
-        self.nearest = Nearest(clustering.som.codebook_[used])
+        self.nearest, self.count = Nearest(clustering.som.codebook_[used]), len(clustering.scale)
+        self.recall = fitted.layout and _Recall(fitted.layout, self.low.numpy(), self.high.numpy())
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
-        x = clipped(torch.stack(inputs, dim=1), self.low, self.high)
+        x = clipped(torch.stack(inputs[: self.count], dim=1), self.low, self.high)
         rows = (x - self.centre) / self.scale
-        score, parts = self.detector(rows)
+        if self.recall:
+            values, seen, *history = self.recall(x, inputs[-1])
+            score, parts = self.detector.over((values - self.centre) / self.scale, seen)
+        else:
+            (score, parts), history = self.detector(rows), []
         # A runtime's maximum may pass over a NaN. A sum does not, and such a row must not look healthy.
         novelty = score / self.limit + (rows - rows).sum(dim=1)
         parts = parts + self.tiny
@@ -106,4 +167,5 @@ class StatesModule(Frozen):
             ~(novelty <= 1),
             parts / parts.sum(dim=1, keepdim=True),
             novelty <= self.reach,
+            *history,
         )
