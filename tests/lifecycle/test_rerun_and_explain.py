@@ -153,5 +153,7 @@ def test_shuffling_an_input_of_a_plane_costs_its_slope_times_its_spread(plant):
     table = pd.read_csv(plant[1].report.parent / "tables/inputs.csv").set_index("input")
     scored = pd.read_csv(plant[1].report.parent / "tables/held-out.csv").query("scored")
     expected = np.sqrt(2) * np.array([3 * scored.x.std(), scored.z.std()])
-    assert table["error with this input shuffled"][["x", "z"]].tolist() == pytest.approx(expected, rel=0.3)  # one shuffle of 45 rows
+    assert table["error with this input shuffled"][["x", "z"]].tolist() == pytest.approx(
+        expected, rel=0.3
+    )  # one shuffle of 45 rows
     assert table["share [%]"].to_dict() == pytest.approx({"x": 90, "z": 10}, abs=7)

@@ -12,7 +12,7 @@ from hydroml.lifecycle.export.onnx_file import to_onnx
 from hydroml.simulate.machine_states import unit_log
 from hydroml.studies.out_of_fold import Version
 from hydroml.studies.query import Query
-from hydroml.studies.states.answers import monitor, predict
+from hydroml.studies.states.answers import model_rows, monitor, predict
 from hydroml.studies.states.scoring import FALSE, MISSED, scorer
 from hydroml.studies.study_file import open_study
 from hydroml_serve.models.model import Model
@@ -83,6 +83,8 @@ def test_predict_answers_as_the_event_engine_does_across_gaps_and_missing_values
     np.testing.assert_allclose(found["novelty"][[0, 120, 201]], alone[[0, 120, 201]])
     assert (found["novelty"] > alone).mean() > 0.5
     assert not any(title.startswith("history") for title in found)
+    for_explain = model_rows(Query(windowed.model, "model.onnx", later))
+    assert [later.index[rows.places[0]] for rows in for_explain] == [0, 120, 201]
 
 
 def test_no_answer_depends_on_a_later_row(windowed):

@@ -1,7 +1,7 @@
 """Detectors that learn healthy rows, and score how far another row is from them.
 
 Each is a float64 module from rows [n, inputs] to a score [n] and each input's part in it [n, inputs].
-A score is a distance: it doubles when a large deviation does.
+A score is a distance: it doubles when a large deviation does. Those in `windowed.py` also use earlier rows.
 """
 
 from dataclasses import dataclass, replace

@@ -5,7 +5,7 @@ from pathlib import Path
 from hydroml.intake.dataset import Dataset
 from hydroml.simulate.machine_states import write_logs
 from hydroml.studies.contract import Outcome, Study
-from hydroml.studies.states.answers import monitor, predict
+from hydroml.studies.states.answers import model_rows, monitor, predict
 from hydroml.studies.states.config import StatesConfig
 from hydroml.studies.states.data import load
 from hydroml.studies.states.scoring import scorer
@@ -22,4 +22,13 @@ def write_sample(folder: Path) -> None:
     write_logs(folder / "healthy.csv", folder / "later.csv")
 
 
-STUDY = Study(StatesConfig, load, fit, write_sample, predict=predict, monitor=monitor, scorer=scorer)
+STUDY = Study(
+    StatesConfig,
+    load,
+    fit,
+    write_sample,
+    predict=predict,
+    monitor=monitor,
+    model_rows=model_rows,
+    scorer=scorer,
+)

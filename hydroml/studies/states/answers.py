@@ -1,5 +1,8 @@
 """A published states model's answers along a log. Importing this costs no torch."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +16,7 @@ from hydroml.learners.sequence.windows import Windows, pieces
 from hydroml.studies.contract import Event
 from hydroml.studies.events import Log, events_in
 from hydroml.studies.logs import log_of, read_log
+from hydroml.studies.model_rows import ModelRows, table_rows
 from hydroml.studies.out_of_fold import IN_DOMAIN
 from hydroml.studies.query import Query, predict_rows
 from hydroml.studies.states.history import HistoryLayout
@@ -72,8 +76,10 @@ def monitor(query: Query) -> list[Event]:
 def _in_order(query: Query, table: Table, layout: HistoryLayout) -> tuple[Indices, Mask]:
     """The table's rows in order of time, and those that start anew. A row without a time stands alone."""
     rows, title = np.arange(len(table.lines)), query.model.card.extras["log"]["time"]
-    if layout.used == 1 or len(rows) < 2:
+    if len(rows) < 2:
         return rows, rows >= 0
+    if layout.used == 1:  # the winner ignores the history, so any order will do
+        return rows, rows == 0
     with unheard():
         untimed = title and not (table.find(title) or time_column(table))
     if untimed:
@@ -85,20 +91,34 @@ def _in_order(query: Query, table: Table, layout: HistoryLayout) -> tuple[Indice
     return np.append(timed, others), np.append(after_gaps(log.seconds), others >= 0)
 
 
+def _read(query: Query, layout: HistoryLayout) -> tuple[Table, dict[str, Array], Indices, Indices]:
+    """The table, its inputs, its complete rows in order of time, and the stretch that each belongs to."""
+    table = query.table(log=layout.used > 1)
+    inputs = inputs_from(table, [port for port in query.ports if port.name != HISTORY])
+    order, anew = _in_order(query, table, layout)
+    whole: Any = np.isfinite([values[order] for values in inputs.values()]).all(axis=0)
+    return table, inputs, order[whole], np.cumsum(anew | ~whole, dtype=np.intp)[whole]
+
+
+def model_rows(query: Query) -> Iterator[ModelRows]:
+    if not (layout := HistoryLayout.of(query.model.card)):
+        yield from table_rows(query)
+        return
+    _, inputs, order, stretch = _read(query, layout)
+    for rows in np.split(order, np.flatnonzero(np.diff(stretch)) + 1):
+        yield ModelRows(rows, {name: values[rows] for name, values in inputs.items()})
+
+
 def predict(query: Query) -> pd.DataFrame:
     """A row for each row, in the table's own order. One that lacks an input has empty outputs."""
     if not (layout := HistoryLayout.of(query.model.card)):
         return predict_rows(query)
-    table = query.table(log=layout.used > 1)
-    inputs = inputs_from(table, [port for port in query.ports if port.name != HISTORY])
-    order, anew = _in_order(query, table, layout)
-    rows = np.column_stack(list(inputs.values()))[order]
-    whole = np.isfinite(rows).all(axis=1)
-    found = flat_columns(along(query.model, rows[whole], np.cumsum(anew | ~whole, dtype=np.intp)[whole]))
+    table, inputs, order, stretch = _read(query, layout)
+    found = flat_columns(along(query.model, np.column_stack(list(inputs.values()))[order], stretch))
     if outside := int(np.sum(~found[IN_DOMAIN])):
-        note("out_of_domain", count=outside, total=len(rows))
-    answers = pd.DataFrame(found, index=order[whole])
-    if not whole.all():
+        note("out_of_domain", count=outside, total=len(table.lines))
+    answers = pd.DataFrame(found, index=order)
+    if len(order) < len(table.lines):
         answers = answers.astype({"state": "Int64", "alarm": "boolean", IN_DOMAIN: "boolean"})
     kept = {
         f"{title} (given)" if title in answers else title: list(

@@ -1,4 +1,4 @@
-"""Ranks detectors without a labelled fault: at one rate of false alarms, which misses the fewest shifts?"""
+"""Ranks detectors without real faults: at the same rate of false alarms, by the trial shifts they miss."""
 
 from dataclasses import dataclass, replace
 
@@ -62,10 +62,10 @@ class NoveltyProblem(Problem[DetectorLearner, DetectorResult]):
     def _missed(self, model: DetectorLearner, rows: Mask, scores: Array) -> Array:
         """The share of each of SHIFTS, on held-out rows with these scores."""
         healthy, steps, missed = self.healthy, scatter(self.healthy), np.empty(len(SHIFTS))
-        # An input that drifts was given its room on purpose, so watching it more closely gains nothing.
+        # An input that drifts has a wide tolerance on purpose, so it is not shifted.
         steady = healthy.slack < steps / np.sqrt(2)
         tried, most = np.diag(steps)[steady if steady.any() else ~steady], max(SHIFTED_ROWS // len(steps), 10)
-        # Each fold has a limit of its own, so that the luck of a limit shows in the standard error.
+        # Each fold has a limit of its own, so that the standard error includes the limit's uncertainty.
         level = limit_for(scores, self.rate)
         for k, shift in enumerate(SHIFTS):
             missed[k] = np.mean(shifted_scores(model, healthy, rows, shift * tried, most, LASTED) <= level)

@@ -50,7 +50,7 @@ class Clustering:
         sample = slice(None, None, len(rows) // MOST_ROWS + 1)
         sorter = _Sorter(rows[sample], fixed, timed=config.time is not None)
         slack, groups = np.nan_to_num(fixed), np.zeros(len(rows), dtype=np.intp)
-        # Drift shows only within states, and it bends the map in which they are found: so, twice.
+        # Drift is estimated within states, but also distorts the map that finds them. So both are done twice.
         for final in False, True:
             z = Healthy(rows, groups, slack).z
             som = SelfOrganisingMap(**config.map.model_dump(), seed=config.seed).fit(z)
@@ -82,7 +82,7 @@ class Clustering:
 
 @dataclass(frozen=True)
 class _Sorter:
-    """Cuts a map into pieces, and joins those that no gap parts."""
+    """Cuts a map into pieces, and joins the pieces that have no gap between them."""
 
     rows: Array
     fixed: Array  # the slack of each input, or NaN where it is to be estimated
@@ -125,7 +125,7 @@ class _Sorter:
                 # One input that flickers between two values is a coarse sensor, and no change of state.
                 line[np.argmax(line * step)] = 0
             variance = ((members[a] @ line).var() + (members[b] @ line).var()) / 2 + line**2 @ extra
-            # Noise alone parts small groups in many inputs, and twice as far when they were picked for it.
+            # With many inputs, small groups differ by chance, and twice as much if k-means chose them.
             chance = 2 * len(step) * (1 / len(members[a]) + 1 / len(members[b]))
             square = (line @ step) ** 2 / variance if variance else 0.0
             gaps[a, b] = float(np.sqrt(square / (1 + chance / APART**2)))

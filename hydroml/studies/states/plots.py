@@ -35,7 +35,8 @@ class StatePlots:
             ),
             Plot(
                 "timeline",
-                "The state of each healthy row, and its novelty while it was held out.",
+                "The state of each healthy row, and its novelty in a model that did not learn from it. "
+                "Single rows above the line are expected.",
                 self.timeline,
                 (9.0, 5.0),
             ),
@@ -51,7 +52,7 @@ class StatePlots:
             Plot("scores", "The rows in the first principal components.", self.scores, (9.0, 4.6)),
             Plot(
                 "u-matrix",
-                "Dark ridges part the states; light basins are their centres.",
+                "Dark ridges separate the states. Light areas are their centres.",
                 self.u_matrix,
                 (6.4, 4.8),
             ),
@@ -64,9 +65,10 @@ class StatePlots:
             ),
             Plot(
                 "candidates",
-                "Shifts of one input that each candidate missed, at one rate of false alarms.",
+                "The share of made-up faults that each candidate missed, at the same rate of false alarms. "
+                "Lower is better.",
                 self.candidates,
-                (9.0, 3.8),
+                (9.0, 4.3),
             ),
         ]
 
@@ -106,9 +108,8 @@ class StatePlots:
         bottom.scatter(
             times, self.fitted.selection.best.fit.held_out[rows], s=5, c=colours, lw=0, rasterized=True
         )
-        bottom.axhline(1, color=charts.RED, linewidth=1, label="alarm")
-        bottom.set(ylabel=f"novelty ({self.fitted.selection.winner})", ylim=(0, None))
-        bottom.legend(loc="upper right")
+        bottom.axhline(1, color=charts.RED, linewidth=1)
+        bottom.set(ylabel="novelty (alarm above 1)", ylim=(0, None))
         if times.dtype.kind == "M":
             charts.date_axis(bottom)
         else:
@@ -161,4 +162,4 @@ class StatePlots:
         right.set_xlabel("shift [standard deviations within a state]")
         right.set_xticks(SHIFTS, [f"{shift:g}" for shift in SHIFTS])
         right.minorticks_off()
-        right.legend()
+        charts.legend_below(figure, right, 4)
