@@ -24,7 +24,7 @@ from hydroml.studies.states.history import HistoryLayout
 FARTHEST = 1e6
 # The shift that an input's alarm notices is sought between these, in standard deviations within a state.
 SMALLEST_SHIFT, LARGEST_SHIFT = 2.0**-6, 2.0**10
-NOTICED_ROWS = 12  # of each fold
+NOTICED_ROWS = 4, 12  # of each fold: with many inputs, and with few
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,17 @@ class StatesModel:
         an alarm. NaN for an input that never raises one."""
         healthy, folds = self.clustering.healthy, self.selection.problem.split.folds
         steps, lasted = scatter(healthy), np.array([self.detector.window])
+        rows = int(np.clip(300 // len(steps), *NOTICED_ROWS))
 
         def alarms(sizes: Array, inputs: Mask) -> Mask:
             moves = np.diag(sizes * steps)[inputs]
             scores = [
-                shifted_scores(model, healthy, folds == k, moves, NOTICED_ROWS, lasted)
+                shifted_scores(model, healthy, folds == k, moves, rows, lasted)
                 for k, model in enumerate(self.selection.best.fit.by_fold)
             ]
             return np.median(np.hstack(scores), axis=1) > self.limit
 
-        # Upwards, since a large shift may land in another state. Then the last doubling is halved, thrice.
+        # Upwards, since a large shift may land in another state. Then three bisections refine it.
         sizes, quiet = np.full(len(steps), SMALLEST_SHIFT), np.ones(len(steps), dtype=bool)
         while quiet.any() and sizes.max() < LARGEST_SHIFT:
             sizes[quiet] *= 2
