@@ -20,7 +20,7 @@ import numpy as np
 from common import print_markdown
 
 import hydroml
-from hydroml.lifecycle.fleet.processes import THREAD_LIMITS
+from hydroml.cores import THREAD_LIMITS
 from hydroml.lifecycle.imports import settle_in
 from hydroml.report.tables import save_csv
 from hydroml.simulate import francis

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 import hydroml
-from hydroml.lifecycle.workspace import Workspace
+from hydroml.lifecycle.workspace import Workspace, write_atomically
 from hydroml.studies import STUDIES
 
 
@@ -31,7 +31,7 @@ class Demos:
                 (result,) = demo(study, workspace=self.workspace)
                 if isinstance(result, hydroml.Failure):
                     raise result.error
-                self._record(study).write_text(result.to_json(), encoding="utf-8")
+                write_atomically(self._record(study), result.to_json().encode())
 
     def result(self, study):
         # While another worker has this study, waiting would leave a core idle.
@@ -50,7 +50,10 @@ class Demos:
     def copy(self, studies, target):
         """Leaves `target` as `hydroml.demo(studies)` would, but that its registry may know further models."""
         results = [self.result(study) for study in studies]
-        parts = [self.workspace / "artifacts", *(self.workspace / "demo" / study for study in studies)]
+        parts = [self.workspace / "demo" / study for study in studies]
+        # Another worker may be writing the files of a study that has not ended.
+        ended = [json.loads(file.read_bytes())["name"] for file in self.folder.glob("*.json")]
+        parts += [self.workspace / "artifacts" / name for name in ended]
         parts += [folder for study in studies for folder in self.models(study)]
         with Workspace.at(self.workspace).lock():
             for part in parts:

@@ -1,5 +1,8 @@
 """Plots are drawn once, and stored small."""
 
+import os
+import sys
+import time
 from functools import partial
 from types import SimpleNamespace
 
@@ -9,8 +12,11 @@ from PIL import Image
 
 from hydroml.journal import capture_notes
 from hydroml.lifecycle.tracking import artifacts
+from hydroml.report import figures
+from hydroml.report.drawing import PlotOrder, drawing
 from hydroml.report.figures import save_plot, wanted_formats
 from hydroml.report.parts import Plot
+from support import wait_for
 
 
 @pytest.mark.parametrize(("asked", "kinds"), [("", ["png"]), ("PDF, svg", ["pdf", "png", "svg"])])
@@ -24,11 +30,13 @@ def test_the_winners_plot_is_drawn_once_and_other_formats_only_on_demand(tmp_pat
 
     drawn = []
     monkeypatch.setenv("HYDROML_PLOT_FORMATS", asked)
-    monkeypatch.setattr(artifacts, "_save_leaderboard", lambda *_: None)
-    board = SimpleNamespace(candidates=[SimpleNamespace(plots=plots(name), files={}) for name in "ab"])
-    outcome = SimpleNamespace(results={}, listings=[], plots=plots("a"), leaderboard=board)
-    ((_, main),) = artifacts.stage(SimpleNamespace(as_yaml=str), [], outcome, tmp_path)
-    first, second = (artifacts.candidate_folder(tmp_path, rank) / "plots/chart.png" for rank in (1, 2))
+    board = SimpleNamespace(candidates=[SimpleNamespace(plots=plots(name)) for name in "ab"])
+    files = artifacts.PlotFiles(SimpleNamespace(plots=plots("a"), leaderboard=board))
+    with drawing(files.orders, tmp_path, spare_core=False) as folders:
+        first, second = (artifacts.candidate_folder(tmp_path, rank) / "chart.png" for rank in (1, 2))
+    for file in first, second:
+        file.parent.mkdir(parents=True)
+    ((_, main),) = files.distribute(folders, tmp_path)
     assert drawn == ["a", "b"]
     assert main.read_bytes() == first.read_bytes() != second.read_bytes()
     assert sorted(file.suffix[1:] for file in main.parent.iterdir()) == kinds
@@ -47,3 +55,39 @@ def test_lines_get_a_palette_on_white_and_a_scale_of_colours_keeps_its_shades(tm
     with Image.open(save_plot(lines, tmp_path)) as few, Image.open(save_plot(shades, tmp_path)) as many:
         assert (few.mode, few.size, few.convert("RGB").getpixel((0, 0))) == ("P", (360, 240), (255, 255, 255))
         assert len(np.unique(np.asarray(many)[100], axis=0)) >= 200
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="a second process draws only there")
+@pytest.mark.parametrize("fate", ["works", "hangs", "dies"])
+def test_every_plot_is_drawn_whatever_becomes_of_the_second_process(tmp_path, fate):
+    def draw(name, figure):
+        if os.getpid() == parent:
+            here.append(name)
+        elif name == 2 and fate != "works":
+            time.sleep(600) if fate == "hangs" else os._exit(1)
+        figure.subplots().set_title(name)
+
+    parent, here = os.getpid(), []
+    orders = [PlotOrder(Plot("p", "", partial(draw, k), (1, 1)), ["png"]) for k in range(4)]
+    with drawing(orders, tmp_path, spare_core=True) as folders:
+        wait_for(folders[0 if fate == "works" else 3].exists)
+    assert here == ([] if fate == "works" else [0, 1, 2])
+    assert len({(folder / "p.png").read_bytes() for folder in folders}) == 4
+
+
+def test_flat_ticks_give_the_picture_that_matplotlib_gives(tmp_path, monkeypatch):
+    def draw(figure):
+        top, bottom = figure.subplots(2)
+        top.barh(["a long name", "b"], [3, 7])
+        bottom.plot([0, 4, 8], [-0.002, 0.001, 0], label="line")
+        bottom.set(xlabel="x", ylabel="y")
+        bottom.legend()
+        bottom.twinx().plot([0, 8], [100, 250])
+
+    def picture():
+        with Image.open(save_plot(Plot("p", "", draw, (5, 4)), tmp_path)) as file:
+            return np.asarray(file.convert("L").reduce(8), dtype=float)
+
+    ours = picture()
+    monkeypatch.setattr(figures, "lay_out", lambda figure: None)
+    assert np.abs(ours - picture()).mean() < 0.01 * (255 - ours.mean()) + 0.5

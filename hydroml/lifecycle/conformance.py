@@ -11,9 +11,9 @@ import numpy as np
 
 from hydroml.intake.study_file import read_settings
 from hydroml.lifecycle.published import load_champion
+from hydroml.lifecycle.result import RECORD_FILE
 from hydroml.lifecycle.retrain import retrain
 from hydroml.lifecycle.starters import init
-from hydroml.lifecycle.tracking.registry import RECORD_FILE
 from hydroml.lifecycle.workspace import Workspace, store_at
 from hydroml.selection.conformance import checking, require
 from hydroml.studies import UNINSTALLED

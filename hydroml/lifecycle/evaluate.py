@@ -139,7 +139,7 @@ def _log(workspace: Workspace, scoring: _Scoring, origin: Origin, first: LoadedV
         for plot in scoring.plots:
             save_plot(plot, Path(folder))
         Path(folder, "metrics.json").write_text(json.dumps(metrics, indent=1), encoding="utf-8")
-        with open_store(workspace) as client:
+        with open_store(workspace, origin.experiment) as client:
             experiment = experiment_for(client, workspace, origin.experiment, card.study)
             with runs.tracked(client, experiment, f"evaluate {version}", tags) as run:
                 runs.log_values(client, run, given, metrics)

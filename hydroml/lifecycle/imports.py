@@ -1,9 +1,16 @@
 """Loads the heavy libraries, which is most of the time of a small study."""
 
 import gc
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
+from subprocess import DEVNULL
 
+from hydroml.cores import has_spare_core
 from hydroml.journal import progress
 from hydroml.lifecycle.workspace import Workspace
 
@@ -25,9 +32,8 @@ def _load(*modules: str) -> None:
 
 
 def start_store(workspace: Workspace) -> None:
-    """Without torch."""
+    """Imports MLflow, but not torch, and creates the workspace's store if no other job is doing that."""
     workspace.create()
-    progress("Starting", 0, 2)
     _load("hydroml.lifecycle.tracking.store")
     from hydroml.lifecycle.tracking import store
 
@@ -36,10 +42,24 @@ def start_store(workspace: Workspace) -> None:
         store.create_unless_busy(workspace)
 
 
+def create_store_meanwhile(workspace: Workspace) -> None:
+    """A new store takes seconds to make. A second process makes it while this one loads torch and fits.
+
+    Nothing relies on that process: whoever opens the store waits for its lock, and makes it if it is missing.
+    """
+    workspace.create()
+    is_new = workspace.tracking_uri == workspace.own_uri and not workspace.database.exists()
+    if is_new and "mlflow" not in sys.modules and has_spare_core():
+        command = [sys.executable, "-P", "-m", __name__, str(workspace.root)]
+        with suppress(OSError):
+            job = subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+            threading.Thread(target=job.wait, daemon=True).start()
+
+
 def start_learners() -> None:
-    progress("Starting", 1, 2)
-    _load("hydroml.lifecycle.tracking.recorder", "hydroml.learners.base")
-    progress("Starting", 2, 2)
+    progress("Starting", 0, 1)
+    _load("hydroml.learners.base", "hydroml.lifecycle.tracking.artifacts")
+    progress("Starting", 1, 1)
 
 
 @cache
@@ -47,3 +67,8 @@ def settle_in() -> None:
     """After a process's first study: the libraries' objects stay, so the collector may pass them by."""
     gc.collect()
     gc.freeze()
+
+
+if __name__ == "__main__":
+    start_store(Workspace.at(sys.argv[1]))
+    os._exit(0)  # unloading the libraries would keep a core busy for another second

@@ -13,6 +13,7 @@ from hydroml.selection.leaderboard import OUT_OF_FOLD_COLUMNS, without_aliases
 
 # Among a run's files.
 REPORT, LEADERBOARD, OUT_OF_FOLD = "report.html", "leaderboard.json", "out-of-fold.parquet"
+OUT_OF_FOLD_TABLE, RECORD_FILE = "out_of_fold.json", "gate/evidence.npz"
 
 
 @dataclass(frozen=True)

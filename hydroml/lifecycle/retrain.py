@@ -63,7 +63,7 @@ def retrain(
 
         # A second job waits here, and then finds nothing to do.
         with place.job_lock(name):
-            with open_store(place) as client:
+            with open_store(place, name) as client:
                 registry.check_name(client, name, opened.config.study)
                 champions.reconcile(client, place, name)
                 result, undecided = _earlier(client, place, opened, fingerprint(opened, rows), healthy)
@@ -74,7 +74,7 @@ def retrain(
             if result.version is None:
                 return _result(result, remarks, promoted=False, reason=message("gate_no_model").text)
             report_progress("Judging", 0, 1)
-            with open_store(place) as client:
+            with open_store(place, name) as client:
                 gate = decisions.settle(client, place, opened, result.version, healthy)
             report_progress("Judging", 1, 1)
         result = replace(result, alias=registry.CHAMPION if gate["promoted"] else result.alias)

@@ -7,7 +7,7 @@ from typing import Any
 from hydroml.errors import Message
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import Watcher, capture_notes, raising
-from hydroml.lifecycle.imports import start_learners, start_store
+from hydroml.lifecycle.imports import create_store_meanwhile, start_learners, start_store
 from hydroml.lifecycle.published import load_champion
 from hydroml.lifecycle.result import RunResult
 from hydroml.lifecycle.workspace import PathLike, Workspace
@@ -43,7 +43,7 @@ def run(
         rows = opened.study.load(opened.config)
         opened = linked(opened, place)
         # Only now, so that a fault in the input is told without waiting for torch and MLflow.
-        start_store(place)
+        create_store_meanwhile(place)
         check_champion(opened.config.name, place)
         return fitted(opened, rows, place, remarks)
 
@@ -51,10 +51,11 @@ def run(
 def check_champion(name: str, workspace: Workspace) -> None:
     """Before the fit, since a champion that the registry does not know would be replaced unseen."""
     if (workspace.models / name).exists():
+        start_store(workspace)
         from hydroml.lifecycle.tracking import champions
         from hydroml.lifecycle.tracking.store import open_store
 
-        with open_store(workspace) as client:
+        with open_store(workspace, name) as client:
             champions.served_version(client, workspace, name)
 
 
@@ -80,9 +81,13 @@ def fitted(opened: StudyFile, data: Dataset, workspace: Workspace, remarks: Sequ
 def recorded(
     opened: StudyFile, data: Dataset, outcome: Outcome, workspace: Workspace, remarks: Sequence[Message]
 ) -> RunResult:
-    from hydroml.lifecycle.tracking.recorder import Recorder
+    from hydroml.lifecycle.staging import staged
 
-    config, stored = opened.config, Recorder(opened, data, outcome, workspace).store(remarks)
+    config = opened.config
+    with staged(opened, data, outcome, workspace) as files:
+        from hydroml.lifecycle.tracking.recorder import Recorder
+
+        stored = Recorder(opened, data, files, workspace).store(remarks)
     return RunResult(
         name=config.name,
         study=config.study,

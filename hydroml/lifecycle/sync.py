@@ -48,9 +48,12 @@ def sync(
         for name in wanted or in_service:
             before, changed, failure = layout.champion(place.models / name), False, None
             try:
-                if not champions.is_published(client, place, name, in_service[name]):
-                    champions.publish(client, place, name, in_service[name])
-                    changed = True
+                with place.model_lock(name):
+                    # A job in this workspace may have changed it since.
+                    in_service[name] = models.aliases(client, name).get(models.CHAMPION, in_service[name])
+                    if not champions.is_published(client, place, name, in_service[name]):
+                        champions.publish(client, place, name, in_service[name])
+                        changed = True
             except InputError as error:  # one lost file must not hold back the other models
                 failure = str(error)
             previous = int(before) if before and layout.VERSION.fullmatch(before) else None

@@ -1,6 +1,7 @@
 """The folder that holds mlflow.db, the artifacts and models/."""
 
 import difflib
+import hashlib
 import os
 import time
 import uuid
@@ -57,11 +58,17 @@ class Workspace:
             raise InputError("bad_workspace", folder=self.root, cause=error.strerror) from None
 
     def lock(self) -> BaseFileLock:
-        """Held by whoever changes the registry or models/. The system frees it if the holder dies."""
+        """Held for each write to the workspace's own store. The system frees it if the holder dies."""
         return FileLock(self.root / ".hydroml.lock", is_singleton=True)
 
+    def model_lock(self, name: str) -> BaseFileLock:
+        """Held by whoever changes a model's runs, versions or folder, and always taken before `lock`."""
+        # A name may come from the command line, and so be no file's name.
+        key = hashlib.sha256(name.casefold().encode(errors="replace")).hexdigest()[:16]
+        return FileLock(self.root / ".locks" / f".{key}", is_singleton=True)
+
     def job_lock(self, name: str) -> BaseFileLock:
-        """Held from a model's fitting to the decision on it, and always taken before `lock`."""
+        """Held from a model's fitting to the decision on it, and always taken before `model_lock`."""
         return FileLock(self.root / ".locks" / f"{name}.lock")
 
     def no_model(self, name: str, known: list[str] | None = None) -> InputError:

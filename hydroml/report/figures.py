@@ -1,20 +1,23 @@
 """Draws plots to files, in one style, without pyplot's global state."""
 
 import os
+import threading
 import warnings
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from PIL import Image
 
 from hydroml.errors import quoted
 from hydroml.journal import note
+from hydroml.report.layout import lay_out
 from hydroml.report.parts import FORMATS_VARIABLE, VECTOR_FORMATS, Plot, slug
 
 STYLE: dict[Any, Any] = {
@@ -28,6 +31,21 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a user's name may hold dollar signs
     "svg.hashsalt": "hydroml",
 }
+
+
+@lru_cache(maxsize=8)
+def _renderer(width: int, height: int, dpi: float, thread: int) -> RendererAgg:
+    return RendererAgg(width, height, dpi)
+
+
+class _Canvas(FigureCanvasAgg):
+    """Plots of one size share a renderer, since matplotlib remembers the sizes of texts for each renderer."""
+
+    def get_renderer(self) -> RendererAgg:
+        self.renderer = _renderer(
+            *self.get_width_height(physical=True), self.figure.dpi, threading.get_ident()
+        )
+        return self.renderer
 
 
 def wanted_formats() -> list[str]:
@@ -58,11 +76,9 @@ def save_plot(plot: Plot, folder: Path, formats: Sequence[str] = ("png",)) -> Pa
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         figure = Figure(figsize=plot.size, dpi=120, layout="constrained")
-        canvas = FigureCanvasAgg(figure)
+        canvas = _Canvas(figure)
         plot.draw(figure)
-        # Laid out once: saving would otherwise draw twice for every format.
-        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-        figure.set_layout_engine(None)
+        lay_out(figure)
         for extension in formats:
             file = folder / f"{slug(plot.name)}.{extension}"
             if extension == "png":

@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from html import escape
 from pathlib import Path
 
@@ -26,12 +27,17 @@ class Page:
     study_file: str
 
 
-def write_page(page: Page, path: Path) -> None:
+@cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     environment.filters["shown"] = shown
     environment.filters["embedded"] = lambda file: base64.b64encode(file.read_bytes()).decode()
     environment.filters["rows"] = lambda columns: zip(*columns.values(), strict=True)
-    html = environment.get_template("page.html").render(
+    return environment.get_template("page.html")
+
+
+def write_page(page: Page, path: Path) -> None:
+    html = _template().render(
         page=page,
         warnings=[remark for remark in page.remarks if is_warning(remark)],
         notes=[remark for remark in page.remarks if not is_warning(remark)],

@@ -1,6 +1,5 @@
 """Independent fits on several threads, with results that do not depend on how many."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ import torch
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
+from hydroml.cores import usable_cores
 from hydroml.journal import progress
 
 T = TypeVar("T")
@@ -32,8 +32,7 @@ def single_threaded() -> Iterator[None]:
 
 def side_by_side(jobs: Sequence[Callable[[], T]], stage: str) -> list[T]:
     """Runs them on as many threads as torch may use, with a progress bar."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool = ThreadPoolExecutor(min(cores, torch.get_num_threads(), MAX_THREADS))
+    pool = ThreadPoolExecutor(min(usable_cores(), torch.get_num_threads(), MAX_THREADS))
     with single_threaded():
         try:
             futures = [pool.submit(job) for job in jobs]

@@ -64,14 +64,33 @@ class _Factored(Constants):
         )
 
 
+class _Transform(torch.autograd.Function):
+    """As ONNX's DFT: from [n, samples, 1 or 2] to [n, lines, 2]. torch's tracer does not know its own FFT."""
+
+    @staticmethod
+    def forward(context: Any, signal: Tensor, is_real: bool) -> Tensor:
+        lines = torch.fft.rfft(signal[..., 0]) if is_real else torch.fft.fft(torch.view_as_complex(signal))
+        return torch.view_as_real(lines).clone()
+
+    @staticmethod
+    def symbolic(graph: Any, signal: Any, is_real: bool) -> Any:
+        return graph.op("DFT", signal, axis_i=1, onesided_i=int(is_real))
+
+
+def _dft(signal: Tensor, samples: int, is_real: bool) -> tuple[Tensor, Tensor]:
+    """The real and imaginary parts of the transform of [..., samples, 1 or 2]."""
+    rows, count = signal.reshape(-1, samples, 2 - is_real), samples // 2 + 1 if is_real else samples
+    lines = _Transform.apply(rows, is_real).reshape(*signal.shape[:-2], count, 2)
+    return lines[..., 0], lines[..., 1]
+
+
 class _AllLines(nn.Module):
     def __init__(self, samples: int) -> None:
         super().__init__()
-        self.lines = np.arange(samples // 2 + 1)
+        self.samples, self.lines = samples, np.arange(samples // 2 + 1)
 
     def forward(self, signal: Tensor) -> tuple[Tensor, Tensor]:
-        transform = torch.view_as_real(torch.fft.rfft(signal))
-        return transform[..., 0], transform[..., 1]
+        return _dft(signal[..., None], self.samples, is_real=True)
 
 
 def transform_for(samples: int, lines: Indices) -> Any:
@@ -87,6 +106,5 @@ def transform_for(samples: int, lines: Indices) -> Any:
 def magnitude_at(real: Tensor, imaginary: Tensor, points: int) -> Tensor:
     """The size of the complex signal that has these lines, at `points` times. `points` is a power of two."""
     padded = nn.functional.pad(torch.stack([real, imaginary], -1), (0, 0, 0, points - real.shape[-1]))
-    signal = torch.view_as_real(torch.fft.fft(torch.view_as_complex(padded)))
-    real, imaginary = signal[..., 0], signal[..., 1]
+    real, imaginary = _dft(padded, points, is_real=False)
     return (real * real + imaginary * imaginary).sqrt()

@@ -11,10 +11,10 @@ from joblib import cpu_count
 
 import hydroml
 from fleets import stand_in, write_fleet
+from hydroml.cores import THREAD_LIMITS
 from hydroml.lifecycle.fleet import Failure, cluster, recovery, run_many
 from hydroml.lifecycle.fleet.executor import carry_out
 from hydroml.lifecycle.fleet.jobs import Job, planned
-from hydroml.lifecycle.fleet.processes import THREAD_LIMITS
 from hydroml.lifecycle.tracking import registry
 from hydroml.lifecycle.tracking.store import open_store
 from hydroml.lifecycle.workspace import Workspace

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import yaml
 
+from hydroml.lifecycle.result import RECORD_FILE
 from hydroml.lifecycle.tracking import inputs
 from hydroml.lifecycle.versions import LoadedVersion, has_registry
 from hydroml.lifecycle.workspace import Workspace
@@ -49,7 +50,7 @@ def origin_of(version: LoadedVersion, workspace: Workspace) -> Origin | None:
         entry = registry.versions(client, version.name).get(version.number) if model else None
         if not model or not entry or registry.made_by(entry) != version.model.card.run_id:
             return None
-        names = registry.RECORD_FILE, inputs.STUDY_FILE, inputs.INPUTS
+        names = RECORD_FILE, inputs.STUDY_FILE, inputs.INPUTS
         record, settings, archive = (registry.stored_file(client, str(entry.run_id), own) for own in names)
     run = (
         StoredRun(OutOfFoldRecord.from_bytes(record), yaml.safe_load(settings))

@@ -88,7 +88,7 @@ class Cluster:
         from hydroml.lifecycle.tracking.local_copy import local_report
         from hydroml.lifecycle.tracking.store import open_store
 
-        with open_store(self.workspace) as store:
+        with open_store(self.workspace, result.name) as store:
             publish_champion(store, self.workspace, result.name)
             report = local_report(store, self.workspace, result.name, result.run_id)
         return replace(result, report=report)

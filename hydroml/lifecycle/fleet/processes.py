@@ -4,38 +4,29 @@ import os
 import signal
 import threading
 import time
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hydroml.cores import THREAD_LIMITS, thread_share, usable_cores
 from hydroml.errors import HydromlError
 from hydroml.lifecycle.fleet.jobs import Job, WorkerReply, replied
 from hydroml.lifecycle.imports import settle_in
 from hydroml.lifecycle.workspace import Workspace
 
-THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 BYTES_PER_WORKER = 1_500_000_000  # torch, MLflow and a study of moderate size
-
-
-def _cores() -> int:
-    """Those that this process may use: a container's quota and `taskset` count."""
-    from joblib import cpu_count
-
-    return int(cpu_count())
 
 
 def default_workers() -> int:
     if not hasattr(os, "sysconf"):
-        return _cores()
+        return usable_cores()
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return max(1, min(_cores(), memory // BYTES_PER_WORKER))
+    return max(1, min(usable_cores(), memory // BYTES_PER_WORKER))
 
 
 def thread_limits(workers: int) -> dict[str, str]:
-    """Each worker's share of the cores, or less where the user has set less."""
-    asked = [int(value) for name in THREAD_LIMITS if (value := os.environ.get(name, "")).isdecimal()]
-    return dict.fromkeys(THREAD_LIMITS, str(max(1, min([_cores() // workers, *asked]))))
+    return dict.fromkeys(THREAD_LIMITS, str(thread_share(workers)))
 
 
 def _serve(parent: int) -> None:
@@ -95,9 +86,6 @@ class Processes:
         """A process that dies fails its future, so there is nothing to look out for."""
 
     def close(self) -> None:
-        for pool in self.busy.values():
+        # An idle worker holds nothing, and would take a second to unload its libraries.
+        for pool in *self.busy.values(), *self.idle:
             pool.shutdown(kill_workers=True)
-        # All at once, since each takes a second to unload its libraries.
-        with ThreadPoolExecutor(self.room) as closers:
-            for pool in self.idle:
-                closers.submit(pool.shutdown)

@@ -13,7 +13,7 @@ from mlflow.entities.model_registry import ModelVersion
 from hydroml.errors import message
 from hydroml.journal import capture_notes, note
 from hydroml.lifecycle.fleet.jobs import Job
-from hydroml.lifecycle.result import RunResult
+from hydroml.lifecycle.result import RECORD_FILE, RunResult
 from hydroml.lifecycle.retrain import RetrainResult, as_stored
 from hydroml.lifecycle.run import linked, run
 from hydroml.lifecycle.tracking import champions, registry
@@ -41,7 +41,7 @@ def _runs(client: MlflowClient, name: str, condition: str, most: int = 1000) -> 
 
 
 def mark_of(name: str, workspace: Workspace) -> Mark:
-    with open_store(workspace) as client:
+    with open_store(workspace, name) as client:
         latest = _runs(client, name, f"tags.`{ROLE_TAG}` = 'study'", 1)
         return Mark(
             max(registry.versions(client, name), default=0), latest[0].info.start_time if latest else 0
@@ -69,7 +69,7 @@ def _salvage(client: MlflowClient, name: str, mark: Mark, digest: str, inputs: s
 
 def _as_decided(client: MlflowClient, result: RetrainResult) -> RetrainResult:
     """`retrain` found nothing left to do, but its caller has yet to hear what the lost worker decided."""
-    folder = registry.RECORD_FILE.partition("/")[0]
+    folder = RECORD_FILE.partition("/")[0]
     if any(item.path == f"{folder}/decision.json" for item in client.list_artifacts(result.run_id, folder)):
         with tempfile.TemporaryDirectory() as scratch:
             file = client.download_artifacts(result.run_id, f"{folder}/decision.json", scratch)
@@ -84,7 +84,7 @@ def resume(job: Job, workspace: Workspace, mark: Mark) -> RunResult:
         opened = job.open()
         data = opened.study.load(opened.config)
         opened, name = linked(opened, workspace), opened.config.name
-        with open_store(workspace) as client:
+        with open_store(workspace, name) as client:
             entry = _salvage(client, name, mark, data.digest(), fingerprint(opened, data))
             if entry:
                 note("study_recovered", version=entry.version)
@@ -99,6 +99,6 @@ def resume(job: Job, workspace: Workspace, mark: Mark) -> RunResult:
     # `retrain` itself goes on from a version that the gate has not seen.
     result = job.perform(workspace.root)
     if entry and isinstance(result, RetrainResult) and result.unchanged:
-        with open_store(workspace) as client:
+        with open_store(workspace, name) as client:
             result = _as_decided(client, result)
     return replace(result, notes=list(dict.fromkeys([*map(str, remarks), *result.notes])))

@@ -53,7 +53,7 @@ def _fetch_champions(job: Job, workspace: Workspace) -> None:
         publish_champion(client, workspace, name)
         return load_champion(name, workspace)[0]
 
-    with open_store(workspace) as client:
+    with open_store(workspace, job.name) as client:
         publish_champion(client, workspace, job.name)
         if job.builds_on_models and (opened := job.open()).study.link:
             opened.study.link(opened.config, fetched)

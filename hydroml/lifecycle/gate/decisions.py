@@ -14,6 +14,7 @@ from mlflow.exceptions import MlflowException
 from hydroml.arrays import Mask
 from hydroml.errors import message
 from hydroml.lifecycle.gate.rule import Decision, decide
+from hydroml.lifecycle.result import RECORD_FILE
 from hydroml.lifecycle.tracking import champions, registry, runs
 from hydroml.lifecycle.tracking.local_copy import local_report
 from hydroml.lifecycle.workspace import Workspace, write_atomically
@@ -34,14 +35,14 @@ def _record(client: MlflowClient, entry: ModelVersion) -> OutOfFoldRecord | None
         return None
     with tempfile.TemporaryDirectory() as folder:
         try:
-            file = client.download_artifacts(str(entry.run_id), registry.RECORD_FILE, folder)
+            file = client.download_artifacts(str(entry.run_id), RECORD_FILE, folder)
             return OutOfFoldRecord.from_bytes(Path(file).read_bytes())
         except (FileNotFoundError, BadZipFile, ValueError, EOFError):
             return None
         except MlflowException:
             # A server that is down must fail the job, and not refuse the version for good.
-            listed = client.list_artifacts(str(entry.run_id), registry.RECORD_FILE.partition("/")[0])
-            if any(item.path == registry.RECORD_FILE for item in listed):
+            listed = client.list_artifacts(str(entry.run_id), RECORD_FILE.partition("/")[0])
+            if any(item.path == RECORD_FILE for item in listed):
                 raise
             return None
 
@@ -124,7 +125,7 @@ def _log_decision(client: MlflowClient, run_id: str, word: str, decision: dict[s
             if records := decision[key]:
                 columns = {title: [record[title] for record in records] for title in records[0]}
                 save_csv(columns, Path(folder, f"{key}.csv"))
-        client.log_artifacts(run_id, folder, registry.RECORD_FILE.partition("/")[0])
+        client.log_artifacts(run_id, folder, RECORD_FILE.partition("/")[0])
     metrics = {f"gate.{key}_rows": count for key, count in decision["rows"].items()}
     for own in decision["figures"]:
         metrics |= {

@@ -52,7 +52,7 @@ def adopt(name: str, *, workspace: PathLike | None = None) -> int:
         raise InputError("cannot_adopt", name=name, folder=place.models / name / str(served))
     if owner := layout.owner(place.models / name)[0]:
         raise InputError("is_companion", name=name, owner=owner)
-    with open_store(place) as client, tempfile.TemporaryDirectory() as scratch:
+    with open_store(place, name) as client, tempfile.TemporaryDirectory() as scratch:
         registry.check_name(client, name, card.study)
         known = registry.versions(client, name)
         version = next(

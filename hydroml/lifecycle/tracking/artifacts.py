@@ -2,17 +2,19 @@
 
 import json
 import shutil
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
+import orjson
+
 from hydroml.errors import Message, message
 from hydroml.intake.dataset import Dataset
-from hydroml.journal import progress
-from hydroml.lifecycle.result import LEADERBOARD, OUT_OF_FOLD
+from hydroml.lifecycle.result import LEADERBOARD, OUT_OF_FOLD, OUT_OF_FOLD_TABLE, RECORD_FILE
 from hydroml.lifecycle.tracking.inputs import STUDY_FILE
-from hydroml.report.figures import save_plot, wanted_formats
+from hydroml.report.drawing import PlotOrder
+from hydroml.report.figures import wanted_formats
 from hydroml.report.page import Page, write_page
 from hydroml.report.parts import Listing, labelled, shown, slug, spaced
 from hydroml.report.tables import save_csv
@@ -24,6 +26,7 @@ from hydroml.studies.study_file import StudyFile
 SUMMARY, TRACEBACKS = "summary.json", "tracebacks.txt"
 # A longer table is stored as Parquet.
 CSV_ROWS = 100_000
+TABLE_ROWS = 50_000  # that MLflow's pages are given to show
 MOST_INPUTS = 10  # of each output, in the table of those that matter
 
 
@@ -49,7 +52,10 @@ def _save_leaderboard(leaderboard: Leaderboard, folder: Path) -> None:
     ]
     (folder / LEADERBOARD).write_text(json.dumps(rows, indent=1), encoding="utf-8")
     if leaderboard.selections:
-        leaderboard.out_of_fold().to_parquet(folder / OUT_OF_FOLD, index=False)
+        (table := leaderboard.out_of_fold()).to_parquet(folder / OUT_OF_FOLD, index=False)
+        if len(table) <= TABLE_ROWS:
+            split = {"columns": list(table), "data": table.to_numpy(dtype=object).tolist()}
+            (folder / OUT_OF_FOLD_TABLE).write_bytes(orjson.dumps(split, default=str))
 
 
 def with_importance(outcome: Outcome, units: Mapping[str, str | None]) -> Outcome:
@@ -75,8 +81,8 @@ def with_importance(outcome: Outcome, units: Mapping[str, str | None]) -> Outcom
     return replace(outcome, listings=[*outcome.listings, *listing])
 
 
-def stage(opened: StudyFile, data: Dataset, outcome: Outcome, staging: Path) -> list[tuple[str, Path]]:
-    """Writes the parent's files to run/, and each child's to its folder. Returns the report's pictures."""
+def stage(opened: StudyFile, data: Dataset, outcome: Outcome, staging: Path) -> None:
+    """Writes the parent's files to run/, and each child's to its folder, all but the plots."""
     folder = staging / "run"
     folder.mkdir()
     (folder / STUDY_FILE).write_text(opened.as_yaml(), encoding="utf-8")
@@ -89,26 +95,35 @@ def stage(opened: StudyFile, data: Dataset, outcome: Outcome, staging: Path) -> 
     for listing in outcome.listings:
         _save_table(listing.columns, folder / "tables" / slug(listing.name))
     _save_leaderboard(outcome.leaderboard, folder)
-    wanted = wanted_formats()
-    jobs = [(plot, folder / "plots", wanted) for plot in outcome.plots]
+    if outcome.record:
+        (kept := folder / RECORD_FILE).parent.mkdir()
+        kept.write_bytes(outcome.record.to_bytes())
     for rank, candidate in enumerate(outcome.leaderboard.candidates, 1):
-        own = candidate_folder(staging, rank)
-        own.mkdir(parents=True, exist_ok=True)
-        jobs += [(plot, own / "plots", ["png"]) for plot in candidate.plots]
+        (own := candidate_folder(staging, rank)).mkdir(parents=True)
         for name, content in candidate.files.items():
             (own / name).write_bytes(content)
-    pictures = []
-    drawn: dict[Hashable, Path] = {}  # the winner's plots are often the study's too
-    for done, (plot, place, formats) in enumerate(jobs):
-        progress("Drawing", done, len(jobs))
-        if (file := drawn.get(plot.identity)) and file.parent != place:
-            place.mkdir(exist_ok=True)
-            shutil.copy(file, place)
-        else:
-            file = drawn[plot.identity] = save_plot(plot, place, formats)
-        pictures.append((plot.caption, file))
-    progress("Drawing", len(jobs), len(jobs))
-    return pictures[: len(outcome.plots)]
+
+
+class PlotFiles:
+    """The plots of a study and of its candidates. One that both have is drawn once."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome, wanted = outcome, wanted_formats()
+        others = [plot for candidate in outcome.leaderboard.candidates for plot in candidate.plots]
+        orders = {plot.identity: PlotOrder(plot, wanted) for plot in outcome.plots}
+        orders |= {plot.identity: PlotOrder(plot, ["png"]) for plot in others if plot.identity not in orders}
+        self.identities, self.orders = list(orders), list(orders.values())
+
+    def distribute(self, drawn: Sequence[Path], staging: Path) -> list[tuple[str, Path]]:
+        """Copies each from the folder in which it was `drawn`. Returns the report's pictures."""
+        source, own = dict(zip(self.identities, drawn, strict=True)), staging / "run" / "plots"
+        for plot in self.outcome.plots:
+            shutil.copytree(source[plot.identity], own, dirs_exist_ok=True)
+        for rank, candidate in enumerate(self.outcome.leaderboard.candidates, 1):
+            # MLflow's Compare page looks for common files at the top level only.
+            for plot in candidate.plots:
+                shutil.copy(source[plot.identity] / f"{slug(plot.name)}.png", candidate_folder(staging, rank))
+        return [(plot.caption, own / f"{slug(plot.name)}.png") for plot in self.outcome.plots]
 
 
 def _leaderboard(leaderboard: Leaderboard) -> Listing:

@@ -116,7 +116,7 @@ def served_version(client: MlflowClient, workspace: Workspace, name: str) -> int
 
 def _close_dead_runs(client: MlflowClient, workspace: Workspace, name: str) -> None:
     experiment = client.get_experiment_by_name(name)
-    # In the workspace's own store, a run is open only while its job holds the lock that this one now has.
+    # In the workspace's own store, a run is open only while its job holds the model's lock, as this one does.
     if experiment and workspace.tracking_uri == workspace.own_uri:
         made = {entry.run_id for entry in registry.versions(client, name).values()}
         dead = f"attributes.status = 'RUNNING' and tags.`{ROLE_TAG}` LIKE '%'"

@@ -9,6 +9,7 @@ import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ LIBRARIES = (
 )
 
 
+@cache
 def environment() -> dict[str, str]:
     found = {"hydroml": hydroml.__version__, "python": platform.python_version()}
     for library in LIBRARIES:

@@ -1,40 +1,36 @@
-"""Stores what a study found: exports its models, logs its runs and registers a version."""
+"""Stores what a study found: logs its runs and registers a version."""
 
 import json
 import math
-import shutil
-import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Run
-from onnx import ModelProto
 
 import hydroml
 from hydroml.errors import Message
 from hydroml.intake.dataset import Dataset
 from hydroml.journal import progress
-from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
-from hydroml.lifecycle.result import REPORT
-from hydroml.lifecycle.tracking import artifacts, champions, inputs, registry, runs
+from hydroml.lifecycle.export.onnx_file import stamp
+from hydroml.lifecycle.result import OUT_OF_FOLD_TABLE, REPORT
+from hydroml.lifecycle.staging import StagedRun, visit_of
+from hydroml.lifecycle.tracking import artifacts, champions, registry, runs
 from hydroml.lifecycle.tracking.fingerprint import fingerprint
 from hydroml.lifecycle.tracking.local_copy import local_report
 from hydroml.lifecycle.tracking.store import STUDY_TAG, experiment_for, open_store
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.parts import labelled
-from hydroml.report.trends import over_runs
-from hydroml.report.visits import Visit
 from hydroml.selection.leaderboard import CandidateResult
-from hydroml.studies.contract import Outcome
 from hydroml.studies.study_file import StudyFile
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.tables.reading import CARD_KEY
 
-MOST_TRIALS = 100  # that become runs, since the store is locked meanwhile
+MOST_TRIALS = 100  # that become runs, since each takes a twentieth of a second
+WINNER_COLOUR = "#e8a200"
 
 
 @dataclass(frozen=True)
@@ -46,9 +42,10 @@ class Stored:
 
 
 class Recorder:
-    def __init__(self, opened: StudyFile, data: Dataset, outcome: Outcome, workspace: Workspace) -> None:
+    def __init__(self, opened: StudyFile, data: Dataset, files: StagedRun, workspace: Workspace) -> None:
         self.opened, self.data, self.workspace = opened, data, workspace
-        self.outcome = artifacts.with_importance(outcome, data.units)
+        self.files, outcome = files, files.outcome
+        self.outcome = outcome
         self.config, self.digest = opened.config, data.digest()
         self.leaderboard = outcome.leaderboard
         winner = next((own for own in self.leaderboard.candidates if own.name == outcome.winner), None)
@@ -56,7 +53,6 @@ class Recorder:
         self.metrics = {k: v for k, v in (winner.metrics if winner else {}).items() if k != "seconds"} | dict(
             outcome.metrics
         )
-        self.visit = Visit(outcome.as_of, {trend.name: trend for trend in outcome.trends})
         self.tags = {
             STUDY_TAG: self.config.study,
             "hydroml.version": hydroml.__version__,
@@ -65,85 +61,58 @@ class Recorder:
         } | ({"hydroml.winner": outcome.winner} if outcome.winner else {})
 
     def store(self, remarks: Sequence[Message]) -> Stored:
-        """All slow work comes before the store is locked, and the alias moves only when the run is whole."""
-        name = self.config.name
-        protos = []
-        for done, model in enumerate(self.outcome.models):
-            progress("Exporting", done, len(self.outcome.models))
-            protos.append(to_onnx(model, name + model.suffix))
-            progress("Exporting", done + 1, len(self.outcome.models))
-        if self.outcome.trends:
-            self._add_trends()
-        with tempfile.TemporaryDirectory() as folder:
-            staging = Path(folder)
-            pictures = artifacts.stage(self.opened, self.data, self.outcome, staging)
-            # A diagnosis that was fed sample by sample has nothing to be repeated from.
-            if self.outcome.models or len(self.data):
-                inputs.save_inputs(self.opened, self.data, staging / "run")
-            if self.outcome.record:
-                (kept := staging / "run" / registry.RECORD_FILE).parent.mkdir()
-                kept.write_bytes(self.outcome.record.to_bytes())
-            progress("Recording", 0, 1)
-            with open_store(self.workspace) as client:
-                for model in self.outcome.models:
-                    registry.check_name(
-                        client, name + model.suffix, self.config.study, name if model.suffix else None
-                    )
-                if not self.outcome.models:  # its runs would hide those of a model of the same name
-                    registry.check_name(client, name, self.config.study)
-                experiment = experiment_for(client, self.workspace, name, self.config.study)
-                tags = self.tags | {runs.ROLE_TAG: "study", "mlflow.source.name": self.opened.path.name}
-                with runs.tracked(client, experiment, name, tags | runs.trend_tags(self.visit)) as run:
-                    self._log(client, run, staging)
-                    folders = self._save_models(run, protos, staging / "run")
-                    report = staging / "run" / REPORT
-                    artifacts.write_report(
-                        self.opened, self.outcome, pictures, remarks, self._provenance(run), report
-                    )
-                    client.log_artifacts(run.info.run_id, str(staging / "run"))
-                    version = (
-                        registry.register(client, run, name, folders, self._version_tags())
-                        if folders
-                        else None
-                    )
-                alias = champions.nominate(client, self.workspace, name, version) if version else None
-                kept = local_report(client, self.workspace, name, run.info.run_id)
-            progress("Recording", 1, 1)
-            return Stored(run.info.run_id, kept, version, alias)
+        """The alias moves only when the run is whole."""
+        name, study, folder = self.config.name, self.config.study, self.files.folder / "run"
+        # A study without a model has its name checked too: its runs would hide those of a model of that name.
+        owners = {name: None} | {name + own.suffix: name for own in self.outcome.models if own.suffix}
+        progress("Recording", 0, 1)
+        with open_store(self.workspace, *owners) as client:
+            for model, owner in owners.items():
+                registry.check_name(client, model, study, owner)
+            experiment = experiment_for(client, self.workspace, name, study)
+            with runs.tracked(client, experiment, name, self._run_tags()) as run:
+                self._log(client, run)
+                folders, pictures = self._save_models(run, folder), self.files.pictures
+                origin = self._provenance(run)
+                artifacts.write_report(self.opened, self.outcome, pictures, remarks, origin, folder / REPORT)
+                client.log_artifacts(run.info.run_id, str(folder))
+                version = (
+                    registry.register(client, run, name, folders, self._version_tags()) if folders else None
+                )
+            alias = champions.nominate(client, self.workspace, name, version) if version else None
+            kept = local_report(client, self.workspace, name, run.info.run_id)
+        progress("Recording", 1, 1)
+        return Stored(run.info.run_id, kept, version, alias)
 
-    def _add_trends(self) -> None:
-        with open_store(self.workspace) as client:
-            visits = [*runs.earlier_visits(client, self.config.name), self.visit]
-        if len(visits) > 1:
-            plot, listing = over_runs(visits)
-            outcome = self.outcome
-            self.outcome = replace(
-                outcome, plots=[*outcome.plots, plot], listings=[*outcome.listings, listing]
-            )
+    def _run_tags(self) -> dict[str, str]:
+        tags = self.tags | {runs.ROLE_TAG: "study", "mlflow.source.name": self.opened.path.name}
+        tags[runs.NOTE_TAG] = "\n\n".join(self.outcome.findings)[: runs.LONGEST_TAG]
+        if (self.files.folder / "run" / OUT_OF_FOLD_TABLE).exists():
+            tags[runs.TABLES_TAG] = json.dumps([{"path": OUT_OF_FOLD_TABLE, "type": "table"}])
+        return tags | runs.trend_tags(visit_of(self.outcome))
 
-    def _log(self, client: MlflowClient, run: Run, staging: Path) -> None:
+    def _log(self, client: MlflowClient, run: Run) -> None:
         seed = {"seed": self.config.seed}
         trends = {f"trend.{trend.name}": trend.value for trend in self.outcome.trends}
         runs.log_values(client, run, self.opened.settings | seed, self.metrics | trends)
-        runs.log_data(client, run, self.data, self.digest)
+        copy = next((self.files.folder / "run").glob("data.*"), None)
+        data = (
+            runs.logged_data(self.data, self.digest, f"{run.info.artifact_uri}/{copy.name}") if copy else []
+        )
+        client.log_inputs(run.info.run_id, data)
         for rank, candidate in enumerate(self.leaderboard.candidates, 1):
             role = self.leaderboard.role(candidate).replace("failed", "candidate")  # its status says that
             tags = {runs.PARENT_TAG: run.info.run_id, runs.ROLE_TAG: role, "hydroml.rank": str(rank)}
             tags |= {"hydroml.warning": candidate.warning} if candidate.warning else {}
-            with runs.tracked(
-                client, run.info.experiment_id, candidate.name, tags, candidate.metrics.get("seconds")
-            ) as child:
-                runs.log_values(client, child, {**candidate.parameters, **seed}, candidate.metrics)
-                runs.log_data(client, child, self.data, self.digest)
-                runs.log_curves(
-                    client, child, {f"curve.{name}": curve for name, curve in candidate.curves.items()}
-                )
+            tags |= {runs.COLOUR_TAG: WINNER_COLOUR} if role == "winner" else {}
+            seconds = candidate.metrics.get("seconds")
+            with runs.tracked(client, run.info.experiment_id, candidate.name, tags, seconds) as child:
+                curves = {f"curve.{name}": curve for name, curve in candidate.curves.items()}
+                runs.log_values(client, child, {**candidate.parameters, **seed}, candidate.metrics, curves)
+                client.log_inputs(child.info.run_id, data)
                 if candidate.plots or candidate.files:
-                    folder = artifacts.candidate_folder(staging, rank)
-                    # MLflow's Compare page looks for common files at the top level only.
-                    for picture in folder.glob("plots/*.png"):
-                        shutil.copy(picture, folder)
-                    client.log_artifacts(child.info.run_id, str(folder))
+                    own = artifacts.candidate_folder(self.files.folder, rank)
+                    client.log_artifacts(child.info.run_id, str(own))
             if not candidate.metrics:
                 client.set_terminated(child.info.run_id, "FAILED")
             self._log_trials(client, child, candidate)
@@ -160,9 +129,9 @@ class Recorder:
             if math.isnan(trial.loss):
                 client.set_terminated(run.info.run_id, "FAILED")
 
-    def _save_models(self, run: Run, protos: Sequence[ModelProto], folder: Path) -> dict[str, str]:
+    def _save_models(self, run: Run, folder: Path) -> dict[str, str]:
         folders = {}
-        for model, proto in zip(self.outcome.models, protos, strict=True):
+        for model, proto in zip(self.outcome.models, self.files.protos, strict=True):
             name = self.config.name + model.suffix
             card = ModelCard(
                 name=name,

@@ -31,7 +31,6 @@ FINGERPRINT_TAG = "hydroml.fingerprint"  # on a version: the digest of its data 
 DECISION_TAG = "hydroml.decision"  # on a version that the gate has seen, or that was rolled back
 SCORED_TAG = "hydroml.scored_version"  # on the run of an evaluation
 ROLLED_BACK = "rolled back"
-RECORD_FILE = "gate/evidence.npz"  # among a run's artifacts
 
 
 def find(client: MlflowClient, name: str) -> RegisteredModel | None:
@@ -137,7 +136,7 @@ def opened(name: str, folder: PathLike | None) -> Iterator[tuple[MlflowClient, W
     workspace = Workspace.at(folder)
     if workspace.tracking_uri == workspace.own_uri and not workspace.database.exists():
         raise workspace.no_model(name, [])
-    with open_store(workspace) as client:
+    with open_store(workspace, name) as client:
         model = find(client, name)
         if model and OWNER_TAG in model.tags:
             raise InputError("is_companion", name=name, owner=model.tags[OWNER_TAG])

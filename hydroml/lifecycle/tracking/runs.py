@@ -21,7 +21,6 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema, TensorSpec
 
 from hydroml.intake.dataset import Dataset
-from hydroml.intake.spec import FRAME
 from hydroml.report.parts import slug
 from hydroml.report.visits import Trend, Visit
 
@@ -29,7 +28,8 @@ ROLE_TAG = "hydroml.role"
 PARENT_TAG = "mlflow.parentRunId"
 TREND_TAG, AS_OF_TAG = "hydroml.trend.", "hydroml.as_of"
 LOADER = Path(__file__).with_name("hydroml_pyfunc.py")
-LONGEST_VALUE = 6000
+NOTE_TAG, COLOUR_TAG, TABLES_TAG = "mlflow.note.content", "mlflow.runColor", "mlflow.loggedArtifacts"
+LONGEST_VALUE, LONGEST_TAG = 6000, 5000
 MOST_VISITS = 500
 MOST_COLUMNS = 200  # in a data set's schema, whose length MLflow limits
 
@@ -55,7 +55,11 @@ def _key(name: str) -> str:
 
 
 def log_values(
-    client: MlflowClient, run: Run, parameters: Mapping[str, Any], metrics: Mapping[str, float]
+    client: MlflowClient,
+    run: Run,
+    parameters: Mapping[str, Any],
+    metrics: Mapping[str, float],
+    curves: Mapping[str, Sequence[float]] | None = None,
 ) -> None:
     def text(value: Any) -> str:
         whole = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
@@ -65,25 +69,15 @@ def log_values(
     client.log_batch(
         run.info.run_id,
         metrics=[
-            Metric(_key(name), float(value), now, 0)
-            for name, value in metrics.items()
+            Metric(_key(name), float(value), now, step)
+            for name, curve in ({key: [own] for key, own in metrics.items()} | dict(curves or {})).items()
+            for step, value in enumerate(curve)
             if math.isfinite(value)
         ],
         params=[
             Param(name, value) for name, value in {_key(k): text(v) for k, v in parameters.items()}.items()
         ],
     )
-
-
-def log_curves(client: MlflowClient, run: Run, curves: Mapping[str, Sequence[float]]) -> None:
-    now = int(time.time() * 1000)
-    points = [
-        Metric(_key(name), float(value), now, step)
-        for name, curve in curves.items()
-        for step, value in enumerate(curve)
-        if math.isfinite(value)
-    ]
-    client.log_batch(run.info.run_id, metrics=points)
 
 
 def trend_tags(visit: Visit) -> dict[str, str]:
@@ -107,10 +101,11 @@ def earlier_visits(client: MlflowClient, name: str) -> list[Visit]:
     return visits
 
 
-def log_data(client: MlflowClient, run: Run, data: Dataset, digest: str) -> None:
+def logged_data(data: Dataset, digest: str, copy: str) -> list[DatasetInput]:
+    """Its source is the run's own `copy`, since the user's file may be moved or changed."""
     if not data.files:
-        return
-    source = json.dumps({"uri": FRAME if data.files[0].name == FRAME else str(data.files[0].resolve())})
+        return []
+    source = json.dumps({"uri": copy})
     profile = json.dumps({"num_rows": len(data), "files": len(data.files)})
     columns = [
         {"type": "double" if values.dtype.kind in "fiub" else "string", "name": name, "required": True}
@@ -118,7 +113,7 @@ def log_data(client: MlflowClient, run: Run, data: Dataset, digest: str) -> None
     ]
     schema = json.dumps({"mlflow_colspec": columns[:MOST_COLUMNS]})
     logged = LoggedData(data.files[0].name, digest[:32], "local", source, schema, profile)
-    client.log_inputs(run.info.run_id, [DatasetInput(logged, [InputTag("mlflow.data.context", "training")])])
+    return [DatasetInput(logged, [InputTag("mlflow.data.context", "training")])]
 
 
 def save_model(proto: onnx.ModelProto, folder: Path) -> None:

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from hydroml.errors import HydromlError
 from hydroml.journal import note
+from hydroml.lifecycle.tracking.turns import taking_turns
 from hydroml.lifecycle.workspace import Workspace, write_atomically
 
 STUDY_TAG = "hydroml.study"
@@ -29,6 +30,7 @@ LOCATIONS = [
     ("runs", "artifact_uri"),
     ("model_versions", "source"),
     ("model_versions", "storage_location"),
+    ("datasets", "dataset_source"),
 ]
 
 
@@ -44,26 +46,35 @@ def create_unless_busy(workspace: Workspace) -> None:
 
 
 @contextmanager
-def open_store(workspace: Workspace) -> Iterator[MlflowClient]:
-    """Holds the workspace's lock, so that two jobs neither create the store twice nor interleave in it."""
-    uri = workspace.tracking_uri
+def open_store(workspace: Workspace, *names: str) -> Iterator[MlflowClient]:
+    """Holds the locks of the models with these `names`. Jobs on other models go on meanwhile."""
+    uri, is_own = workspace.tracking_uri, workspace.tracking_uri == workspace.own_uri
     workspace.create()
-    if uri == workspace.own_uri:
-        for module in SQL_STORES:
-            import_module(module)
-    with workspace.lock():
+    with ExitStack() as locks:
+        for name in sorted(names, key=str.casefold):
+            locks.enter_context(workspace.model_lock(name))
         try:
-            if uri == workspace.own_uri and workspace.database.exists():
-                _follow_move(workspace)
-                _upgrade(workspace)
-            elif uri == workspace.own_uri:
-                _create(workspace)
-            yield MlflowClient(uri, uri)
+            if is_own:
+                _prepare(workspace)
+            with taking_turns(workspace.lock() if is_own else None):
+                yield MlflowClient(uri, uri)
         except (MlflowException, SQLAlchemyError, sqlite3.Error) as error:
             cause = without_password(str(error).partition("\n")[0])
-            if uri == workspace.own_uri and DAMAGED.search(str(error)):
+            if is_own and DAMAGED.search(str(error)):
                 raise HydromlError("store_damaged", file=workspace.database, cause=cause) from error
             raise HydromlError("store_failed", uri=without_password(uri), cause=cause) from error
+
+
+def _prepare(workspace: Workspace) -> None:
+    """Under the workspace's lock, so that two jobs do not both create or migrate its store."""
+    for module in SQL_STORES:
+        import_module(module)
+    with workspace.lock():
+        if workspace.database.exists():
+            _follow_move(workspace)
+            _upgrade(workspace)
+        else:
+            _create(workspace)
 
 
 def experiment_for(client: MlflowClient, workspace: Workspace, name: str, study: str) -> str:
@@ -124,8 +135,8 @@ def _follow_move(workspace: Workspace) -> None:
                 continue
             for table, column in LOCATIONS:
                 database.execute(
-                    f"UPDATE {table} SET {column} = :here || substr({column}, :size + 1) "
-                    f"WHERE substr({column}, 1, :size) = :old",
-                    {"here": here, "old": old, "size": len(old)},
+                    f"UPDATE {table} SET {column} = replace({column}, :old, :here) "
+                    f"WHERE instr({column}, :old)",
+                    {"here": here, "old": old},
                 )
             note("workspace_moved", folder=workspace.root)
