@@ -1,7 +1,7 @@
 """What another package needs to offer a study, or a front end, of its own. The names in `__all__` are public.
 
 The workbench is such a front end. It builds its forms from `Key`, turns them into study files with `Draft`,
-and shows results from `StoredRun` and `StoredModel`.
+and shows results from `FinishedRun` and `StoredModel`.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from hydroml.intake.dataset import Dataset, Want, read_dataset
 from hydroml.intake.spec import Column, Sources
 from hydroml.lifecycle.stored_model import StoredModel
-from hydroml.lifecycle.tracking.stored_run import StoredRun
+from hydroml.lifecycle.tracking.finished_run import FinishedRun
 from hydroml.report.parts import Plot
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import Config, Outcome, Study
@@ -25,13 +25,13 @@ __all__ = [
     "Config",
     "Dataset",
     "Draft",
+    "FinishedRun",
     "Key",
     "Leaderboard",
     "Outcome",
     "Plot",
     "Sources",
     "StoredModel",
-    "StoredRun",
     "Study",
     "SurfaceConfig",
     "Surfaces",

@@ -11,7 +11,7 @@ from hydroml.app.file_preview import TablePreview, preview, table_for, without_u
 from hydroml.app.guesses import choose_table, name_for
 from hydroml.app.plain_text import literal
 from hydroml.app.slots import Mistyped, Slot
-from hydroml.errors import InputError
+from hydroml.errors import message
 from hydroml.extension import Key
 
 
@@ -89,7 +89,8 @@ def columns(slot: Slot) -> None:
 
     def rename(old: str, typed: str) -> None:
         if (new := typed.strip() or old) != old and new in slot.parts:
-            raise InputError("name_twice_in_form", name=new)
+            slot.form.refused[slot.place] = str(message("name_twice_in_form", name=new)).rstrip(".")
+            return
         slot.put_parts({new if name == old else name: own for name, own in slot.parts.items()})
 
     fields.several(slot, found.headers("number"), list(headers.values()), change)
@@ -98,7 +99,7 @@ def columns(slot: Slot) -> None:
             with st.container(width=fields.WIDTH, gap="xsmall"):
                 plain = without_unit(headers[own.step])
                 key = slot.bind(f"name {at}", own.step, partial(rename, str(own.step)))
-                st.text_input(literal(f"Name for {plain}"), key=key, help="Its name in the model.")
+                st.text_input(literal(f"Name for {plain}"), key=key)
                 if own.fits:
                     _unit(own, found, f"Unit of {plain}")
                 else:

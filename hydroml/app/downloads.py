@@ -8,7 +8,7 @@ import streamlit as st
 
 import hydroml
 from hydroml.app import plain_text, study_files, uploads
-from hydroml.extension import StoredModel, StoredRun
+from hydroml.extension import FinishedRun, StoredModel
 from hydroml.journal import capture_notes
 
 EXPORTS = [
@@ -20,7 +20,7 @@ EXPORTS = [
 
 @dataclass(frozen=True)
 class ShownRun:
-    run: StoredRun
+    run: FinishedRun
     run_id: str
     stem: str  # for its downloads: such as "unit1-v3", or with its time for a diagnosis
 

@@ -100,7 +100,7 @@ def review(form: Form, found: Mapping[Place, str | None]) -> list[Message]:
         else:
             cause = re.sub(r"^(Input|Value) should", "it should", _reworded(cause, slot.key, form.key))
             causes[slot.place] = slot, cause
-    form.faults = {place: cause for place, (_, cause) in causes.items()}
+    form.faults = {place: cause for place, (_, cause) in causes.items()} | form.refused
     said = [message("field_wrong", field=slot.trail, cause=cause) for slot, cause in causes.values()]
     if trails := [slot.trail for slot in missing if slot.place not in causes]:
         said.append(message("fields_missing", fields="; ".join(trails)))

@@ -18,11 +18,10 @@ from hydroml.errors import Message
 from hydroml.extension import Key, StoredModel
 from hydroml.journal import capture_notes
 
-# `evaluate` found nothing measured to compare with, which is no fault of a file that is only to be answered.
-UNSCORED = "E460", "E461", "E462"
 UNKNOWN, HEALTHY, FAULTY = "Not known", "The machine was healthy", "Faults in these periods"
 SCORES = {
     "rmse": "RMS error",
+    "r2": "R²",
     "bias": "Mean error",
     "max_error": "Largest error",
     "coverage": "Share inside the 95 % interval",
@@ -45,6 +44,7 @@ class FileCheck:
     answers: pd.DataFrame | None = None
     events: pd.DataFrame | None = None
     scores: list[pd.DataFrame] = field(default_factory=list)
+    unscored: str = ""  # why the rows have no scores, which is no fault of a file that is only to be answered
     plot: bytes | None = None
     remarks: list[Message] = field(default_factory=list)
 
@@ -55,7 +55,7 @@ class FileCheck:
             try:
                 yield
             except hydroml.InputError as error:
-                said += [error.message] * (error.code not in UNSCORED)
+                said.append(error.message)
         self.remarks += [own for own in said if own not in self.remarks]
 
 
@@ -65,15 +65,27 @@ def _checked(
     found, name = FileCheck(), str(model)
     with found.step():
         found.answers = hydroml.predict(name, file, reading=reading)
-    if found.answers is None:
-        return found
-    if model.has_events:
+    refusals = list(found.remarks)
+    if model.has_events and found.answers is not None:
         with found.step():
             found.events = hydroml.monitor(name, file, reading=reading)
-    for periods in [None, *([] if faults is None else [faults])]:
+
+    def score(periods: Any) -> None:
+        scores = hydroml.evaluate([*rivals, name], file, faults=periods, reading=reading)
+        found.scores.append(scores.drop(columns="run_id"))
+
+    with found.step():
+        try:
+            score(None)
+        except hydroml.InputError as error:
+            found.unscored = error.message.text
+    if faults is not None:
         with found.step():
-            scores = hydroml.evaluate([*rivals, name], file, faults=periods, reading=reading)
-            found.scores.append(scores.drop(columns="run_id"))
+            score(faults)
+    if found.answers is None:
+        # Some files, such as an index of runs, can only be scored.
+        found.remarks = [own for own in found.remarks if not (found.scores and own in refusals)]
+        return found
     with found.step():
         found.plot = model.plot_over_time(file, reading, found.answers, found.events)
     return found
@@ -138,7 +150,7 @@ def _csv(frame: pd.DataFrame) -> bytes:
 
 def _score_title(key: str) -> str:
     metric, _, output = key.partition(".")
-    return SCORES.get(metric, metric) + f" ({output})" * bool(output)
+    return SCORES.get(metric, metric.replace("_", " ")) + f" ({output})" * bool(output)
 
 
 def _show(found: FileCheck, stem: str) -> None:
@@ -151,12 +163,11 @@ def _show(found: FileCheck, stem: str) -> None:
         if len(found.events):
             plain_text.frame(found.events)
         downloads.button("Download the events", _csv(found.events), f"{stem}-events.csv")
-    if found.answers is None:
+    if found.answers is None and not found.scores:
         return
-    plain_text.heading(
-        "Scores",
-        "" if found.scores else "There are none. They need measured outputs in the file, or known faults.",
-    )
+    plain_text.heading("Scores")
+    if not found.scores:
+        plain_text.remarks([f"There are none. {found.unscored}"])
     if found.scores:
         scores = pd.concat(found.scores, axis=1)
         scores = scores.loc[:, ~scores.columns.duplicated()]
@@ -166,6 +177,7 @@ def _show(found: FileCheck, stem: str) -> None:
         header = ["", *(f"version {number}" for number in scores["version"])]
         plain_text.table(header, ([_score_title(key), *scores[key].tolist()] for key in keys), 3)
         downloads.button("Download the scores", _csv(scores), f"{stem}-scores.csv")
-    plain_text.heading("Predictions")
-    plain_text.frame(found.answers)
-    downloads.button("Download the predictions", _csv(found.answers), f"{stem}-predictions.csv")
+    if found.answers is not None:
+        plain_text.heading("Predictions")
+        plain_text.frame(found.answers)
+        downloads.button("Download the predictions", _csv(found.answers), f"{stem}-predictions.csv")

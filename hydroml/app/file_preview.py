@@ -1,6 +1,7 @@
 """Reads a form's table as the study will, and shows what came of it."""
 
 import re
+from contextvars import Context
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,8 @@ class TablePreview:
 @st.cache_data(show_spinner="Reading", max_entries=50)
 def _checked(file: Path, changed: int, options: dict[str, Any]) -> dict[str, Any]:
     try:
-        return hydroml.check(file, overrides=options, preview=PREVIEW_ROWS)
+        # In a context of its own, so that its notes are not also taken for those of the caller.
+        return Context().run(hydroml.check, file, overrides=options, preview=PREVIEW_ROWS)
     except hydroml.InputError as error:
         return {"notes": [str(error)]}
 

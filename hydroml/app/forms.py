@@ -50,7 +50,7 @@ def _fields(slots: list[Slot], section: Slot) -> None:
         plain_text.heading("Optional", "A tick marks the parts that hold a setting.")
     for slot in folded:
         with _fold(slot.title, slot, [slot]):
-            if slot.key.help:
+            if slot.key.help and slot.key.kind not in ("candidates", "filters", "columns"):
                 st.caption(slot.key.help)
             _block(slot)
     if more:

@@ -55,19 +55,19 @@ def choose_table(table: Slot, name: str | None) -> None:
     """Sets a section's table, and guesses its empty columns anew. What the user chose stays."""
     assert table.parent
     section, guesses = table.parent, table.form.guesses
+    is_described = bool(table.form.origin and table.value)  # by a study file, to which nothing is added
     for place, (slot, value) in list(guesses.items()):
-        if (
-            next(filter(own_table, slot.line())).place == section.place
-            and guesses.pop(place)
-            and slot.value == value
-        ):
+        if slot.value == value and next(filter(own_table, slot.line())).place == section.place:
             slot.put(None)
+            del guesses[place]
     if name is None:
         table.put(None)
         return
     table.put_parts(table.parts | {"file": name})
     if "sheet" in table.parts and not preview(table).columns:  # it belonged to the last file
         table.child("sheet").put(None)
+    if is_described:
+        return
     found = preview(table)
     if found.layout != "long" and "layout" not in table.parts:
         _offer(table.child("layout"), found.layout)
@@ -77,7 +77,8 @@ def choose_table(table: Slot, name: str | None) -> None:
 
 
 def _offer(slot: Slot, value: Any) -> None:
-    if value and slot.value is None:
+    """A guess that the user has removed is not made again."""
+    if value and slot.value is None and slot.place not in slot.form.guesses:
         slot.put(value)
         slot.form.guesses[slot.place] = slot, value
 

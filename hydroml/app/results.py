@@ -11,9 +11,9 @@ import streamlit as st
 import hydroml
 from hydroml.app import downloads, explorer, file_check, plain_text, uploads, versions
 from hydroml.app.downloads import ShownRun
-from hydroml.extension import StoredRun
+from hydroml.extension import FinishedRun
 
-_stored = st.cache_resource(show_spinner=False, max_entries=10)(StoredRun.open)
+_stored = st.cache_resource(show_spinner=False, max_entries=10)(FinishedRun.open)
 
 
 def show() -> None:
@@ -95,7 +95,7 @@ def _plots(shown: ShownRun) -> None:
                     downloads.button(file.suffix[1:].upper(), file, f"{shown.stem}-{file.name}")
 
 
-def _candidates(run: StoredRun) -> None:
+def _candidates(run: FinishedRun) -> None:
     st.caption("Best first. A model's candidates are scored on data that each was not fitted on.")
     rows = []
     for name, metrics in run.candidates.items():
@@ -126,4 +126,4 @@ def _value(cell: str) -> str | float:
     try:
         return float(cell)
     except ValueError:
-        return re.sub(r"^'(?=\s*[=+\-@\t\r])", "", cell)
+        return {"true": "yes", "false": "no"}.get(cell) or re.sub(r"^'(?=\s*[=+\-@\t\r])", "", cell)

@@ -39,7 +39,7 @@ def show_buttons(form: Form, said: list[Message], source: DataFolder) -> None:
     """The buttons are always there, since the click on one may itself bring the last value that was typed."""
     draft = draft_of(form)
     with st.container():
-        plain_text.remarks(said or (_unused(draft) if source.way == UPLOAD else []))
+        plain_text.remarks(said or _about_files(draft, source))
     with st.container(horizontal=True):
         run = st.button(
             "Run", type="primary", disabled=bool(BackgroundRun.latest and BackgroundRun.latest.running)
@@ -62,12 +62,21 @@ def show_buttons(form: Form, said: list[Message], source: DataFolder) -> None:
             st.code(draft.anchored().text(), "yaml", wrap_lines=True)
 
 
-def _unused(draft: Draft) -> list[Message]:
-    """Only tables count, since a table may in turn name recordings."""
-    used = {file for own in draft.files() for file in study_files.matches(draft.folder, str(own))}
-    tables = [draft.folder / name for name in uploads.tables_in(draft.folder)]
-    names = [file.name for file in tables if file not in used and file.suffix.lower() in uploads.SUFFIXES]
-    return [message("files_unused", names=quoted(names))] if names else []
+def _about_files(draft: Draft, source: DataFolder) -> list[Message]:
+    """Warns where the data that would be read may not be the data that the user has in mind."""
+    used = [file for own in draft.files() for file in study_files.matches(draft.folder, str(own))]
+    names = uploads.tables_in(draft.folder)
+    outside = [file for file in used if not file.is_relative_to(draft.folder)]
+    said = [
+        message("data_elsewhere", path=file) for file in outside if source.uploaded or file.name in names
+    ][:3]
+    # Only tables count, since a table may in turn name recordings.
+    unused = [
+        own
+        for own in names
+        if draft.folder / own not in used and Path(own).suffix.lower() in uploads.SUFFIXES
+    ]
+    return said + [message("files_unused", names=quoted(unused))] * bool(unused and source.way == UPLOAD)
 
 
 def _check(draft: Draft, study: Key) -> None:

@@ -18,7 +18,7 @@ Place = tuple[str | int, ...]  # the keys that lead to a value
 SECTIONS, NAMED, LISTS = ("section", "table", "column"), ("entries", "columns", "filters"), ("items", "pair")
 PARTS_OF_COLUMN = {
     "column": Key("column", "text"),
-    "unit": Key("unit", "text", "Unit", "Type it where the file states none."),
+    "unit": Key("unit", "text", "Unit"),
 }
 
 
@@ -39,6 +39,7 @@ class Form:
     edited: bool = False
     guesses: dict[Place, "tuple[Slot, Any]"] = field(default_factory=dict)
     faults: dict[Place, str] = field(default_factory=dict)
+    refused: dict[Place, str] = field(default_factory=dict)  # why the last edit was not taken
     _fields: dict[str, tuple[Any, Callable[[Any], None]]] = field(default_factory=dict)
 
     @property
@@ -54,13 +55,15 @@ class Form:
         self._fields[key] = shown, change
         return key
 
-    def take_edits(self) -> None:
+    def take_edits(self) -> bool:
         """Call it before the form is drawn. A widget's callback is lost if a click cuts its pass short."""
+        changed, self.refused = False, {}
         for key, (shown, change) in list(self._fields.items()):
             if (entered := st.session_state.get(key, shown)) != shown:
                 self._fields[key] = entered, change
-                self.edited = True
+                self.edited = changed = True
                 change(entered)
+        return changed
 
 
 @dataclass(frozen=True, eq=False)

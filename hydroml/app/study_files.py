@@ -24,8 +24,6 @@ def with_uploaded_data(draft: Draft) -> Draft:
                 if Path(text) != draft.folder / name:
                     note("data_from_upload", path=text, name=name)
                 return name
-        if matches(draft.folder, text):
-            note("data_elsewhere", path=text)
         return text
 
     return draft.with_texts(nearby)

@@ -1,6 +1,7 @@
 """The first tab: from files, or from a saved study file, to a filled form."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -35,8 +36,8 @@ class Editor:
     notes: list[Message] = field(default_factory=list)  # on the last change of data
 
     def take_edits(self) -> None:
-        if self.study in self.forms:
-            self.forms[self.study].take_edits()
+        if self.study in self.forms and self.forms[self.study].take_edits():
+            self.notes = []
 
     def show(self, source: DataFolder | None) -> None:
         if not source:
@@ -111,15 +112,20 @@ class Editor:
             return
         if source.way == SAMPLE:
             self.study = new[0].stem
-        if source.uploaded or not (self.study in self.forms and self.forms[self.study].edited):
+        if source.uploaded:
             self._open(new[0])
+        elif not (self.study in self.forms and self.forms[self.study].edited):
+            for file in new:
+                with suppress(InputError):  # such as a plant file
+                    self._open(file)
+                    break
 
     def _open(self, file: Path) -> None:
         self.members = Draft.read(file)
         self._fill(next(iter(self.members.values())), file.name)
 
     def _fill(self, draft: Draft, origin: str) -> None:
-        if draft.folder.is_relative_to(uploads.home()) or str(uploads.home().as_posix()) in draft.text():
+        if draft.folder.is_relative_to(uploads.home()) or uploads.home().as_posix() in draft.text():
             draft = with_uploaded_data(draft)
         self.study, self.notes = draft.settings["study"], []
         self.forms[self.study] = Form(studies()[self.study], dict(draft.settings), draft.folder, origin)
@@ -147,7 +153,9 @@ def _move(form: Form, folder: Path, uploaded: bool) -> None:
     alike = re.compile(re.escape(Path(old).stem) + r"[\W_]", re.IGNORECASE)
     added = [name for name in names if name not in before and name not in str(form.settings)]
     corrected = [name for name in added if uploaded and old in before and alike.match(name)]
-    if corrected or not (old and matches(folder, old)):
+    # A study file's table may still be uploaded after the others.
+    is_awaited = form.origin and old and old not in before
+    if corrected or not (is_awaited or (old and matches(folder, old))):
         choose_table(table, new := (corrected or added or names)[0])
         if old:
             note("table_changed", old=old, new=new)

@@ -24,7 +24,7 @@ MOST_STEPS = 30  # for a model's memory to settle
 
 @dataclass(frozen=True)
 class StoredModel:
-    """A model of a `StoredRun`. `str(model)` is its name for `predict`, such as "unit1@3".
+    """A model of a `FinishedRun`. `str(model)` is its name for `predict`, such as "unit1@3".
 
     Examples
     --------
@@ -68,16 +68,18 @@ class StoredModel:
         return {port.name: port.ends for port in needed if are_numbers}
 
     def answer(self, inputs: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """The outputs for numbers or arrays. For a log with times, those after running steadily there."""
+        """The outputs for numbers or arrays. A model with memory is given each row many times over."""
         given = {**inputs, ELAPSED: 0.0} if ELAPSED in self._model.inputs else inputs
         columns = np.broadcast_arrays(*map(np.atleast_1d, given.values()))
         feed = {name: np.array(column, dtype=float) for name, column in zip(given, columns, strict=True)}
         answers = self._model(feed)
+        steps = MOST_STEPS if HISTORY in answers else 0
         if UNSURE in answers:
             step = 0.9 * self.card.ports[ELAPSED].ends[1]  # a longer one would count as a gap
             feed[ELAPSED] = np.full(len(columns[0]), step)
-            for _ in range(int(min(np.nanmax(answers[UNSURE], initial=0) / step + 1, MOST_STEPS))):
-                answers = self._model(feed | {HISTORY: answers[HISTORY]})
+            steps = int(min(np.nanmax(answers[UNSURE], initial=0) / step + 1, steps))
+        for _ in range(steps):
+            answers = self._model(feed | {HISTORY: answers[HISTORY]})
         return {name: own for name, own in answers.items() if name not in (HISTORY, UNSURE)}
 
     def usual_point(self) -> dict[str, float]:
@@ -108,7 +110,7 @@ class StoredModel:
         self,
         data: Path,
         reading: Mapping[str, Any],
-        answers: pd.DataFrame | None,
+        answers: pd.DataFrame,
         events: pd.DataFrame | None,
     ) -> bytes | None:
         """A PNG of what `predict` and `monitor` gave for `data`. None if it has neither times nor events."""

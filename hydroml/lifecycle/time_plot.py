@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from hydroml.errors import InputError
 from hydroml.intake.matching import inputs_from
+from hydroml.intake.times.clock import Clock
 from hydroml.journal import unheard
 from hydroml.report.charts import BLUE, GREY, INK, ORANGE, RED
 from hydroml.report.parts import Plot, labelled, spaced
@@ -17,8 +18,9 @@ from hydroml.studies.logs import log_of, log_table
 from hydroml.studies.query import Query, answer_rows
 from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.tables.cells import split_unit
+from hydroml_serve.monitoring.rule import HISTORY
 
-TIME = "time"
+TIME, ROW = "time", "(row)"
 MOST_PANELS, MOST_LANES = 6, 20
 # A level that is not here, such as no_data, says that the model could not judge. It is drawn grey.
 LEVEL_COLOURS = {"warning": "#e6b800", "alarm": ORANGE, "trip": RED}
@@ -32,16 +34,29 @@ def _outputs(query: Query) -> list[PortCard]:
     return [own for own in ports if f"{own.name}_low" in tensors] or ports[:1]
 
 
-def _logged(query: Query, outputs: list[PortCard]) -> tuple[pd.DataFrame, bool]:
-    """The file's inputs and measured outputs in order of time, and whether its times are dates."""
+def _logged(query: Query, outputs: list[PortCard]) -> tuple[pd.DataFrame, Clock, int]:
+    """The file's inputs and measured outputs in order of time, its clock, and its number of rows."""
     table = log_table(query, *(hint for port in outputs for hint in (port.name, port.header)))
     ports = [
         port
         for port in (*query.ports, *outputs)
         if any(map(table.find, (port.name, port.header, split_unit(port.header)[0])))
     ]
-    log = log_of(query, table, inputs_from(table, ports, may_be_empty=True))
-    return pd.DataFrame({**log.readings, TIME: log.clock.axis(log.seconds)}), log.clock.dated
+    rows = np.arange(len(table.lines), dtype=np.float64)
+    log = log_of(query, table, inputs_from(table, ports, may_be_empty=True) | {ROW: rows})
+    return pd.DataFrame({**log.readings, TIME: log.clock.axis(log.seconds)}), log.clock, len(rows)
+
+
+def _timed(query: Query, answers: pd.DataFrame, logged: pd.DataFrame, count: int) -> pd.DataFrame | None:
+    """The answers at the log's times. A log that was put on another time step is answered anew."""
+    needed = [port.name for port in query.ports if not port.optional]
+    if len(answers) == count:
+        answers = answers.iloc[logged[ROW].astype(int)]
+    elif HISTORY not in query.model.inputs and set(needed) <= set(logged):
+        answers = answer_rows(query.model, {name: logged[name].to_numpy() for name in needed})
+    else:
+        return None
+    return answers.assign(**{TIME: logged[TIME].to_numpy()})
 
 
 def _axis(times: pd.Series) -> np.ndarray:
@@ -51,20 +66,15 @@ def _axis(times: pd.Series) -> np.ndarray:
     return np.array([own if isinstance(own, float) else pd.Timestamp(own).tz_localize(None) for own in times])
 
 
-def time_plot(
-    query: Query, answers: pd.DataFrame | None, events: pd.DataFrame | None, title: str
-) -> Plot | None:
-    outputs, measured, dated = _outputs(query), pd.DataFrame(), False
-    lines = answers if answers is not None and TIME in answers and TIME not in query.model.inputs else None
+def time_plot(query: Query, answers: pd.DataFrame, events: pd.DataFrame | None, title: str) -> Plot | None:
+    outputs, measured, clock = _outputs(query), pd.DataFrame(), Clock()
+    lines = answers if TIME in answers and TIME not in query.model.inputs else None
     # A recording has no such columns, and the file's faults were told when it was read before.
     with unheard(), suppress(InputError):
-        if not query.takes_recordings:
-            measured, dated = _logged(query, outputs)
-        needed = [port.name for port in query.ports if not port.optional]
-        if lines is None and set(needed) <= set(measured):
-            lines = answer_rows(query.model, {name: measured[name].to_numpy() for name in needed})
-            lines[TIME] = measured[TIME]
-    if events is None and not dated:
+        if not query.takes_recordings or lines is None:
+            measured, clock, count = _logged(query, outputs)
+            lines = _timed(query, answers, measured, count) if lines is None else lines
+    if events is None and not clock.dated:
         return None
     found = events if events is not None else pd.DataFrame(columns=["start", "end", "indicator", "level"])
     drawn = [port for port in outputs if lines is not None and port.name in lines]
@@ -81,7 +91,8 @@ def time_plot(
             _draw_events(panels[0], found, lanes)
         if panels[-1].xaxis.get_converter():
             panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(panels[-1].xaxis.get_major_locator()))
-        panels[-1].set_xlabel("time")
+        else:
+            panels[-1].set_xlabel("time, or the number of the row")
         entries = {line.get_label(): line for axes in panels for line in axes.get_legend_handles_labels()[0]}
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=8)
 

@@ -107,6 +107,12 @@ def test_an_upload_that_the_form_does_not_use_is_pointed_out(root):
     assert top_read_by(page.set("Table", "autumn.csv"), root) == 0.93
 
 
+def test_a_study_file_waits_for_its_table_while_others_are_uploaded(root):
+    study = b"study: hillchart\nname: a\ndata: points.csv\ninputs: [n11]\noutputs: {efficiency: Eta}"
+    page = Page().upload(("a.yaml", study)).upload(("autumn.csv", points(0.9)))
+    assert top_read_by(page.upload(("points.csv", points(0.93))), root) == 0.93
+
+
 def test_the_form_stays_when_the_source_of_the_data_or_the_study_changes(root):
     page = Page().upload(("points.csv", points(0.9))).set("Unit of n11", "rpm").set("Name", "mine")
     before = page.settings()

@@ -6,9 +6,13 @@ import tarfile
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import hydroml
-from hydroml.extension import StoredRun
+from hydroml.extension import FinishedRun
+from hydroml.lifecycle.time_plot import time_plot
+from hydroml.studies.query import Query
+from hydroml_serve.models.model import Model
 from support import ROOT
 from workbench import Page
 
@@ -122,6 +126,20 @@ def test_explore_starts_at_a_healthy_row_and_shows_no_numbered_outputs(root, dem
     assert np.isclose(data[list(point)], list(point.values()), rtol=1e-5).all(axis=1).any()
 
 
+def test_the_plot_over_time_puts_each_answer_at_its_own_time(old):
+    rows = {"Time": pd.date_range("2025-03-01", periods=4), "n11": [60, 65, 70, 75], "q11": 0.8}
+    pd.DataFrame(rows | {"efficiency": [0.90, 0.91, 0.92, 0.93]})[::-1].to_csv(
+        log := old / "log.csv", index=False
+    )
+    file = old / "models" / "demo-hill" / "1" / "model.onnx"
+    plot = time_plot(Query(Model(file), file, log), hydroml.predict("demo-hill", log), None, "")
+    plot.draw(figure := Figure())
+    measured, model = figure.axes[0].lines
+    assert list(model.get_xdata()) == list(rows["Time"])
+    assert list(measured.get_ydata()) == [0.90, 0.91, 0.92, 0.93]
+    assert model.get_ydata() == pytest.approx(hydroml.predict("demo-hill", rows).efficiency.to_numpy())
+
+
 def test_explore_takes_a_decimal_comma(old):
     page = Page().results(part="Explore").set("n11 [rpm]", "70").set("q11 [m3/s]", "0,8")
     expected = hydroml.predict("demo-hill", {"n11": 70, "q11": 0.8}).efficiency[0]
@@ -142,7 +160,7 @@ def test_an_earlier_diagnosis_opens_and_its_table_has_no_apostrophes(root, demos
 def test_a_run_opens_without_its_report(root, demos):
     (result,) = demos.copy(["cam"], root)
     result.report.unlink()
-    run = StoredRun.open(result.name, result.run_id)
+    run = FinishedRun.open(result.name, result.run_id)
     assert (run.findings, run.notes, run.roles[result.winner]) == (result.findings, result.notes, "winner")
     assert list(map(str, run.models.values())) == ["demo-cam@1", "demo-cam-setpoint@1"]
     assert set(run.plots) == set(run.folder.glob("plots/*.png"))

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, model_validator
 
 from hydroml.errors import quoted
-from hydroml.intake.spec import Section, lowered, quantity_in
+from hydroml.intake.spec import Hint, Hints, Section, lowered, quantity_in
 from hydroml.physics import circuit
 from hydroml.physics.water import GRAVITY
 from hydroml.studies.contract import QuantityName
@@ -24,6 +24,8 @@ class _Part(Section):
 
 
 class _Sized(_Part):
+    hints = Hints(name=Hint(first=True), diameter=Hint("Diameter", "Or give its area.", first=True))
+
     diameter: Length | None = None
     area: Area | None = None
 

@@ -12,12 +12,12 @@ from hydroml_serve.models import layout
 
 
 @dataclass(frozen=True)
-class StoredRun:
+class FinishedRun:
     """One run of a study, with its files on this machine.
 
     Examples
     --------
-    >>> run = StoredRun.open("unit1", hydroml.list_runs("unit1").run_id.iloc[0])
+    >>> run = FinishedRun.open("unit1", hydroml.list_runs("unit1").run_id.iloc[0])
     >>> run.findings, list(run.plots)
     """
 
@@ -34,7 +34,7 @@ class StoredRun:
     candidate_plots: dict[str, list[Path]]
 
     @staticmethod
-    def open(name: str, run_id: str, *, workspace: PathLike | None = None) -> "StoredRun":
+    def open(name: str, run_id: str, *, workspace: PathLike | None = None) -> "FinishedRun":
         """Files that a tracking server keeps are first copied into the workspace."""
         from hydroml.lifecycle.tracking import registry
         from hydroml.lifecycle.tracking.artifacts import SUMMARY
@@ -63,7 +63,7 @@ class StoredRun:
             own.info.run_name: sorted(_folder(place, name, own.info.run_id).glob("plots/*.png"))
             for own in children
         }
-        return StoredRun(
+        return FinishedRun(
             folder,
             folder / REPORT,
             run.data.tags.get("hydroml.metric", ""),
