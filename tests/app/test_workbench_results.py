@@ -163,4 +163,5 @@ def test_a_run_opens_without_its_report(root, demos):
     run = FinishedRun.open(result.name, result.run_id)
     assert (run.findings, run.notes, run.roles[result.winner]) == (result.findings, result.notes, "winner")
     assert list(map(str, run.models.values())) == ["demo-cam@1", "demo-cam-setpoint@1"]
+    assert run.candidate_plots[result.winner]
     assert set(run.plots) == set(run.folder.glob("plots/*.png"))

@@ -46,7 +46,7 @@ class FinishedRun:
             children = client.search_runs([run.info.experiment_id], f"tags.`{PARENT_TAG}` = '{run_id}'")
             for own in run, *children:
                 folder = _folder(place, name, own.info.run_id)
-                if not own.info.artifact_uri.startswith("file:") and not (folder / "plots").exists():
+                if not own.info.artifact_uri.startswith("file:") and not _pictures(folder):
                     folder.mkdir(parents=True, exist_ok=True)
                     client.download_artifacts(own.info.run_id, "", str(folder))
             made = [number for number, own in registry.versions(client, name).items() if own.run_id == run_id]
@@ -59,10 +59,7 @@ class FinishedRun:
         else:
             summary, plots = {}, {file: file.stem for file in sorted(folder.glob("plots/*.png"))}
         files = {own: folder / f"model{own.removeprefix(name)}" / layout.MODEL_FILE for own in sorted(family)}
-        pictures = {
-            own.info.run_name: sorted(_folder(place, name, own.info.run_id).glob("plots/*.png"))
-            for own in children
-        }
+        pictures = {own.info.run_name: _pictures(_folder(place, name, own.info.run_id)) for own in children}
         return FinishedRun(
             folder,
             folder / REPORT,
@@ -76,6 +73,11 @@ class FinishedRun:
             {own.info.run_name: own.data.tags[ROLE_TAG] for own in children},
             {own: pictures[own] for own in candidates if pictures[own]},
         )
+
+
+def _pictures(folder: Path) -> list[Path]:
+    """A candidate's lie at the top of its folder, or under plots/ in an older run."""
+    return sorted(folder.glob("*.png")) or sorted(folder.glob("plots/*.png"))
 
 
 def _folder(workspace: Workspace, name: str, run_id: str) -> Path:
