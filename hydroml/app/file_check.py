@@ -12,6 +12,7 @@ import streamlit as st
 
 import hydroml
 from hydroml.app import downloads, forms, plain_text, sources, uploads
+from hydroml.app.explorer import SHARES
 from hydroml.app.faults import review
 from hydroml.app.slots import Form
 from hydroml.errors import Message
@@ -33,7 +34,7 @@ SCORES = {
     "rmse_difference_high": "… upper end of its 95 % interval",
     "faults": "Known faults",
     "faults_found": "Faults found",
-    "delay": "Mean delay [s]",
+    "delay": "Mean delay, in seconds if the times are dates",
     "false_alarms": "False alarms",
     "events": "Events",
 }
@@ -110,7 +111,7 @@ def show(models: Mapping[str, StoredModel], champion: int | None) -> None:
             st.session_state["checked"] = question, _checked(model, rivals, file, reading, faults)
     asked, found = st.session_state.get("checked", (None, None))
     if asked == question:
-        _show(found, f"{downloads.stem_of(model)}-{uploads.plain_name(file.stem)}")
+        _show(found, model, f"{downloads.stem_of(model)}-{uploads.plain_name(file.stem)}")
 
 
 def _reading(folder: Path) -> tuple[dict[str, Any], list[Message]]:
@@ -122,7 +123,7 @@ def _reading(folder: Path) -> tuple[dict[str, Any], list[Message]]:
     form = st.session_state.setdefault("reading", Form(key, {}, folder))
     form.take_edits()
     said = review(form, {})
-    with st.expander("Read it another way"):
+    with forms.fold("Read it another way", form.root, form.root.children()):
         forms.show_row(form.root.children())
     return form.settings, said
 
@@ -153,7 +154,7 @@ def _score_title(key: str) -> str:
     return SCORES.get(metric, metric.replace("_", " ")) + f" ({output})" * bool(output)
 
 
-def _show(found: FileCheck, stem: str) -> None:
+def _show(found: FileCheck, model: StoredModel, stem: str) -> None:
     plain_text.warnings_first(found.remarks, "Notes on the file")
     if found.plot:
         st.image(found.plot, width="stretch", output_format="PNG")
@@ -168,7 +169,7 @@ def _show(found: FileCheck, stem: str) -> None:
     plain_text.heading("Scores")
     if not found.scores:
         plain_text.remarks([f"There are none. {found.unscored}"])
-    if found.scores:
+    else:
         scores = pd.concat(found.scores, axis=1)
         scores = scores.loc[:, ~scores.columns.duplicated()]
         # With several outputs, each has its own figures, and the plain names repeat those of the first.
@@ -179,5 +180,6 @@ def _show(found: FileCheck, stem: str) -> None:
         downloads.button("Download the scores", _csv(scores), f"{stem}-scores.csv")
     if found.answers is not None:
         plain_text.heading("Predictions")
-        plain_text.frame(found.answers)
+        shares = {f"{SHARES}_{k}": f"share of {name}" for k, name in enumerate(model.ranges, 1)}
+        plain_text.frame(found.answers.rename(columns=shares))
         downloads.button("Download the predictions", _csv(found.answers), f"{stem}-predictions.csv")

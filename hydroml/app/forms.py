@@ -49,16 +49,16 @@ def _fields(slots: list[Slot], section: Slot) -> None:
     if not section.parent:
         plain_text.heading("Optional", "A tick marks the parts that hold a setting.")
     for slot in folded:
-        with _fold(slot.title, slot, [slot]):
+        with fold(slot.title, slot, [slot]):
             if slot.key.help and slot.key.kind not in ("candidates", "filters", "columns"):
                 st.caption(slot.key.help)
             _block(slot)
     if more:
-        with _fold("More settings", section, more):
+        with fold("More settings", section, more):
             show_row(more)
 
 
-def _fold(title: str, slot: Slot, inside: list[Slot]) -> st.delta_generator.DeltaGenerator:
+def fold(title: str, slot: Slot, inside: list[Slot]) -> st.delta_generator.DeltaGenerator:
     faulty = any(place[: len(own.place)] == own.place for own in inside for place in slot.form.faults)
     is_set = any(own.value not in (None, own.key.default) for own in inside)
     icon = ":material/error:" if faulty else ":material/check:" if is_set else ":material/chevron_right:"
@@ -112,7 +112,7 @@ def _table(slot: Slot) -> None:
         preview(slot).show()
         if slot.fits:
             options = [own for own in slot.children() if own.step not in ("file", "sheet")]
-            with _fold("Read it another way", slot, options):
+            with fold("Read it another way", slot, options):
                 show_row(options)
 
 
@@ -134,7 +134,7 @@ def _candidates(slot: Slot) -> None:
     fields.several(slot, list(slot.key.keys), list(slot.parts), partial(_keep, slot))
     for own in map(slot.child, slot.parts):
         if own.key.keys or own.value:
-            with _fold(f"Options of {own.step}", own, [own] if own.value else []):
+            with fold(f"Options of {own.step}", own, [own] if own.value else []):
                 show_row(own.children() if own.key.keys and own.fits else [own])
 
 
@@ -158,7 +158,7 @@ def _entries(slot: Slot) -> None:
         fields.several(slot, slot.key.choices, names, partial(_keep, slot), label)
     for own in map(slot.child, names):
         if among == HEADERS:  # these may be many
-            with _fold(own.title, own, [own] if own.value else []):
+            with fold(own.title, own, [own] if own.value else []):
                 _block(own)
         else:
             with st.container(border=True):

@@ -34,10 +34,10 @@ COMMON_HINTS = {
     "gate": Hint("Rule for retraining", "What `hydroml retrain` asks of a new version."),
     "seed": Hint("Random seed"),
     "thoma": Hint("Thoma number"),
-    **{
-        name: Hint(title)
-        for name, title in zip(("n11", "q11", "n_ed", "q_ed"), ("n11", "Q11", "nED", "QED"), strict=True)
-    },
+    "n11": Hint("n11"),
+    "q11": Hint("Q11"),
+    "n_ed": Hint("nED"),
+    "q_ed": Hint("QED"),
 }
 Kind = Literal[
     "text", "number", "value", "choice", "list", "pair", "yaml",
@@ -154,17 +154,14 @@ def _section(name: str, model: type[BaseModel], within: tuple[type, ...]) -> Key
     keys = {}
     for own, info in model.model_fields.items():
         key = _hinted(_key(own, info.rebuild_annotation(), (*within, model)), _hint(model, own))
+        default = None if info.is_required() else info.get_default(call_default_factory=True)
         keys[own] = replace(
             key,
             title=info.title or key.title or _title(own),
             help=info.description or key.help,
             required=info.is_required(),
             first=key.first or info.is_required(),
-            default=None
-            if info.is_required()
-            else info.default.column
-            if isinstance(info.default, Column)
-            else info.get_default(call_default_factory=True),
+            default=default.column if isinstance(default, Column) else default,
             kind="filters" if own == "filters" else key.kind,
         )
     return Key(name, "section", keys=keys, shorthand=getattr(model, "shorthand", None))

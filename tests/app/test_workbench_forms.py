@@ -47,7 +47,8 @@ def test_the_workbench_names_no_study():
     assert [name for name in STUDIES if re.search(f"[\"']{name}[\"']", code)] == []
 
 
-def test_each_hint_belongs_to_a_key():
+def test_each_study_says_what_it_answers_and_each_hint_belongs_to_a_key():
+    assert [name for name, key in Key.of_studies().items() if name in STUDIES and not key.title] == []
     sections = [Section]
     for section in sections:
         sections += section.__subclasses__()

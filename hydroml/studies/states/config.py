@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ModelWrapValidatorHandler, NonNegativeFloat, PositiveFloat, model_validator
 
 from hydroml.errors import quoted
-from hydroml.intake.spec import Column, Section, Sources
+from hydroml.intake.spec import Column, Hint, Hints, Section, Sources
 from hydroml.selection.candidates import Candidate, Task
 from hydroml.selection.search_space import SearchRange
 from hydroml.studies.contract import Config, Quantities, check_distinct
@@ -58,6 +58,19 @@ class MapShape(Section):
 
 
 class StatesConfig(Config):
+    hints = Hints(
+        Hint("the machine's usual states, and an alarm for a row that fits none"),
+        data=Hint("Table", "Rows of healthy running, in every state that should count as normal."),
+        inputs=Hint("Indicators", "Two or more, such as the power, vibration levels and temperatures."),
+        false_alarm_rate=Hint("False alarm rate", "The share of the healthy rows that are in alarm."),
+        persistence=Hint(
+            "Alarms that start an event", "With 5, an event starts when 5 of the last 9 rows are in alarm."
+        ),
+        drift=Hint("Tolerance for drift", "For each input, in its own unit.", "{water: 15}"),
+        states=Hint("Number of states"),
+        components=Hint("Number of principal components"),
+        map=Hint("Self-organising map"),
+    )
     task = Task.DETECTOR
     offered = {  # noqa: RUF012
         BASELINE: Candidate.of_baseline(f"{DETECTORS}.novelty:LimitsLearner", by_state=False),
