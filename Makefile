@@ -27,13 +27,20 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports
 
 # The tests with the lowest version of each dependency that pyproject.toml permits, in an environment of their own.
-lowest:
+# TESTS chooses among them, as in: make lowest TESTS=tests/intake
+lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest $(or $(TESTS),-n auto --maxprocesses 4 --dist worksteal)
+
+$(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet uv
 	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --only-binary :all: \
-		--no-binary factor-analyzer --no-binary minisom pyproject.toml -o $(LOWEST)/versions.txt
-	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/versions.txt -e '.[dev]'
-	$(LOWEST)/bin/pytest -n auto --maxprocesses 4 --dist worksteal
+		--no-binary factor-analyzer --no-binary minisom --extra app --extra feeds --extra fleet --extra search \
+		pyproject.toml -o $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) --extra dev -c $(LOWEST)/lowest.txt \
+		pyproject.toml -o $(LOWEST)/versions.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile -c $(LOWEST)/versions.txt -e '.[dev]'
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
