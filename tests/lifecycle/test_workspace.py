@@ -94,7 +94,7 @@ def test_mlflow_holds_a_child_for_each_candidate_and_loads_the_champion(original
     for run in parent, *children:
         assert (run.data.params["seed"], run.data.metrics["rmse"] > 0) == ("0", True)
         assert parent.data.tags["hydroml.data_digest"].startswith(run.inputs.dataset_inputs[0].dataset.digest)
-        assert any(item.path.endswith(".png") for item in client.list_artifacts(run.info.run_id))
+        assert client.list_artifacts(run.info.run_id, "plots")
     stored = {item.path for item in client.list_artifacts(parent.info.run_id)}
     assert {"study.yaml", "data.csv", "report.html"} <= stored
     mlflow.set_tracking_uri(uri)
