@@ -6,22 +6,18 @@ small table: so the time is the cost that every study has, whatever it fits. A w
 
 import argparse
 import json
-import logging
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from common import print_markdown
 
-import hydroml
 from hydroml.cores import THREAD_LIMITS
-from hydroml.lifecycle.imports import settle_in
 from hydroml.report.tables import save_csv
 from hydroml.simulate import francis
 
@@ -34,14 +30,6 @@ inputs: {{q11: Q11}}
 outputs: {{efficiency: Efficiency}}
 candidates: [{candidate}]
 """
-UNITS = 1000
-STAGES = {
-    "Reading": "Reading",
-    "Starting": "Reading",
-    "Exporting": "Exporting",
-    "Drawing": "Drawing",
-    "Recording": "Recording, under the workspace's lock",
-}
 
 
 @dataclass(frozen=True)
@@ -87,47 +75,6 @@ def timed(count: int, workers: int, candidate: str) -> Timing:
     return Timing(count, workers, seconds, ends[0], size / 1e6)
 
 
-def stage_costs(candidate: str, repeats: int = 3) -> dict[str, float]:
-    """Seconds for each stage of a study, in a process that has already run one."""
-    spent: Counter[str] = Counter()
-    stage, since = "Reading", 0.0
-
-    def watch(now: str, done: int = 0, total: int = 0) -> None:
-        nonlocal stage, since
-        spent[STAGES.get(stage, "Fitting")] += (time.perf_counter() - since) / repeats
-        stage, since = now, time.perf_counter()
-
-    with tempfile.TemporaryDirectory() as scratch:
-        file = write_fleet(Path(scratch), 1 + repeats, candidate)
-        hydroml.run(file, overrides={"for_each.unit": 0}, workspace=scratch)
-        settle_in()
-        since = time.perf_counter()
-        for unit in range(1, 1 + repeats):
-            hydroml.run(file, overrides={"for_each.unit": unit}, workspace=scratch, progress=watch)
-            watch("Reading")
-    return dict(spent)
-
-
-def print_estimate(large: Timing, locked: float) -> None:
-    cost, stored = large.per_study, large.megabytes / large.studies
-    print(f"\nOn paper, {UNITS:,} units with one such study each, from the run of {large.studies}:")
-    print(f"{large.first:.0f} s to start, {cost:.2f} s of a core for a study, {locked:.2f} s of it locked.\n")
-    rows = []
-    for workers in 2, 8, 32:
-        working, queueing = UNITS * cost / workers, UNITS * locked
-        minutes = (large.first + max(working, queueing)) / 60
-        rows.append(
-            [workers, working / 60, queueing / 60, minutes, "cores" if working > queueing else "the lock"]
-        )
-    print_markdown(["Workers", "Work for each [min]", "Under the lock [min]", "In all [min]", "Limit"], rows)
-    print(
-        f"\nThe cores limit it up to {cost / locked:.0f} workers, and then the workspace's lock, which "
-        f"lets {60 / locked:.0f} studies a minute into the store.\n"
-        f"Each round stores {UNITS * stored / 1000:.2g} GB, "
-        f"or {365 * UNITS * stored / 1000:.0f} GB a year if every unit has new data every night."
-    )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", type=int, default=40, help="studies, on one worker and on two")
@@ -137,15 +84,9 @@ if __name__ == "__main__":
     options = parser.parse_args()
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
     os.environ.pop("MLFLOW_TRACKING_URI", None)
-    logging.getLogger("hydroml").setLevel(logging.ERROR)
-    stages = stage_costs(options.candidate)
-    print_markdown(
-        ["Stage", "Seconds", "Share"], ([k, v, v / sum(stages.values())] for k, v in stages.items()), 2
-    )
     pairs = [[timed(options.small, k, options.candidate) for k in (1, 2)] for _ in range(options.rounds)]
     pairs.sort(key=lambda pair: pair[1].seconds / pair[0].seconds)
     one, two, large = runs = [*pairs[len(pairs) // 2], timed(options.large, 2, options.candidate)]
-    print()
     print_markdown(
         ["Studies", "Workers", "Seconds", "To the first result", "Then, for a study on a worker"],
         ([run.studies, run.workers, run.seconds, run.first, run.per_study] for run in runs),
@@ -153,4 +94,3 @@ if __name__ == "__main__":
     print(f"\n{two.studies} studies on two workers take {two.seconds / one.seconds:.2f} of the time on one.")
     print("The rounds:", ", ".join(f"{both.seconds / alone.seconds:.3f}" for alone, both in pairs))
     print(f"{large.studies} take {large.seconds / two.seconds:.1f} times as long as {two.studies}.")
-    print_estimate(large, stages[STAGES["Recording"]])

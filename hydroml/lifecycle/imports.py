@@ -14,6 +14,17 @@ from hydroml.cores import has_spare_core
 from hydroml.journal import progress
 from hydroml.lifecycle.workspace import Workspace
 
+_own_process = False
+
+
+def claim_process() -> None:
+    """Says that this process is hydroml's own: a command, or a fleet's worker.
+
+    Its libraries' objects are then hidden from the garbage collector for good, which also shortens its exit.
+    """
+    global _own_process
+    _own_process = True
+
 
 @cache
 def _load(*modules: str) -> None:
@@ -24,7 +35,9 @@ def _load(*modules: str) -> None:
         for module in modules:
             import_module(module)
     finally:
-        if not gc.get_freeze_count():  # these two move all objects to the oldest generation, unexamined
+        if _own_process:
+            gc.freeze()
+        elif not gc.get_freeze_count():  # these two move all objects to the oldest generation, unexamined
             gc.freeze()
             gc.unfreeze()
         if enabled:

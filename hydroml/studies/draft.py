@@ -1,39 +1,21 @@
 """A study file that is being written in a form: its faults, the files that it names, and its text."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from hydroml.errors import InputError
 from hydroml.intake.spec import Source, portable
 from hydroml.intake.study_file import to_yaml, validated
 from hydroml.studies import get_study
 from hydroml.studies.contract import Config
-from hydroml.studies.study_file import known_study, members
+from hydroml.studies.study_file import files_in, known_study, members, with_texts
 
 Place = tuple[str | int, ...]  # the keys that lead to a value
-
-
-def _sources(value: Any) -> Iterator[Path]:
-    if isinstance(value, Source):
-        yield value.file
-    elif isinstance(value, BaseModel | dict):
-        yield from _sources(list(dict(value).values()))
-    elif isinstance(value, list | tuple):
-        for item in value:
-            yield from _sources(item)
-
-
-def _with_texts(value: Any, change: Callable[[str], str]) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _with_texts(item, change) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_with_texts(item, change) for item in value]
-    return change(value) if isinstance(value, str) else value
 
 
 def _cause(error: Mapping[str, Any]) -> str | None:
@@ -101,11 +83,11 @@ class Draft:
 
     def files(self) -> list[Path]:
         """The tables that it names, or their patterns. Raises InputError if it has faults."""
-        return list(dict.fromkeys(_sources(self._config())))
+        return list(dict.fromkeys(own.file for own in files_in(self._config()) if isinstance(own, Source)))
 
     def with_texts(self, change: Callable[[str], str]) -> "Draft":
         """With `change` applied to each value that is a text, such as a path."""
-        return replace(self, settings=_with_texts(self.settings, change))
+        return replace(self, settings=with_texts(self.settings, change))
 
     def anchored(self) -> "Draft":
         """With each table's full path, so that the study file runs from whatever folder it is saved in."""

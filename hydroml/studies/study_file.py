@@ -3,15 +3,16 @@
 import os
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
+from pydantic import BaseModel
 
 from hydroml.errors import InputError, quoted
-from hydroml.intake.spec import FRAME, lowered
+from hydroml.intake.spec import FRAME, Source, lowered
 from hydroml.intake.study_file import overridden, read_settings, to_yaml, validated
 from hydroml.selection.registry import defined_by
 from hydroml.studies import for_each, get_study, study_names
@@ -33,6 +34,26 @@ class StudyFile:
 
     def as_yaml(self) -> str:
         return to_yaml(self.settings | {"seed": self.config.seed})
+
+
+def files_in(value: object) -> Iterator[Source | Path]:
+    """Each table and each other file that a config names, at any depth."""
+    if isinstance(value, Source | Path):
+        yield value
+    elif isinstance(value, BaseModel | Mapping):
+        yield from files_in(list(dict(value).values()))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from files_in(item)
+
+
+def with_texts(value: Any, change: Callable[[str], str]) -> Any:
+    """Settings with `change` applied to each text in them."""
+    if isinstance(value, Mapping):
+        return {key: with_texts(item, change) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_texts(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
 
 
 def known_study(name: object, origin: object) -> str:

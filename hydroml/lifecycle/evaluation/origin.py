@@ -10,6 +10,7 @@ import yaml
 
 from hydroml.lifecycle.result import RECORD_FILE
 from hydroml.lifecycle.tracking import inputs
+from hydroml.lifecycle.tracking.fingerprint import file_digest
 from hydroml.lifecycle.versions import LoadedVersion, has_registry
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.studies.evaluation import Evaluation, StoredRun, trained_rows
@@ -27,7 +28,7 @@ class Origin:
         """Whether the run read a file with this content. None if that is not known."""
         if self.digests is None or not isinstance(file, str | os.PathLike) or not Path(file).is_file():
             return None
-        return inputs.file_digest(Path(file)) in self.digests
+        return file_digest(Path(file)) in self.digests
 
     def trained_rows(self, query: Query, found: Evaluation | None) -> int | None:
         """Recordings are known by their digests, and the rows of a table by their values."""

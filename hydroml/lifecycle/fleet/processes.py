@@ -12,7 +12,7 @@ from typing import Any
 from hydroml.cores import THREAD_LIMITS, thread_share, usable_cores
 from hydroml.errors import HydromlError
 from hydroml.lifecycle.fleet.jobs import Job, WorkerReply, replied
-from hydroml.lifecycle.imports import settle_in
+from hydroml.lifecycle.imports import claim_process, settle_in
 from hydroml.lifecycle.workspace import Workspace
 
 BYTES_PER_WORKER = 1_500_000_000  # torch, MLflow and a study of moderate size
@@ -37,6 +37,7 @@ def _serve(parent: int) -> None:
             time.sleep(0.1)
         os._exit(1)
 
+    claim_process()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=follow, daemon=True).start()

@@ -2,27 +2,23 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-
-from pydantic import BaseModel
 
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.spec import Source
 from hydroml.intake.tables.files import expand
-from hydroml.studies.study_file import StudyFile
+from hydroml.studies.study_file import StudyFile, files_in
 
 
-def named_files(value: object) -> Iterator[Path]:
-    if isinstance(value, Source):
-        yield from (source.file for source in expand([value]))
-    elif isinstance(value, Path):
-        yield value
-    elif isinstance(value, BaseModel | Mapping):
-        yield from named_files(list(dict(value).values()))
-    elif isinstance(value, list | tuple):
-        for item in value:
-            yield from named_files(item)
+def named_files(config: object) -> Iterator[Path]:
+    for value in files_in(config):
+        yield from (source.file for source in expand([value])) if isinstance(value, Source) else [value]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def fingerprint(opened: StudyFile, data: Dataset) -> str:
@@ -35,6 +31,5 @@ def fingerprint(opened: StudyFile, data: Dataset) -> str:
     understood = set(data.files)
     for path in named_files(opened.config):
         if path not in understood and path.is_file():
-            with path.open("rb") as file:
-                sha.update(hashlib.file_digest(file, "sha256").digest())
+            sha.update(bytes.fromhex(file_digest(path)))
     return sha.hexdigest()

@@ -1,13 +1,11 @@
 """What a run keeps so that it can be repeated: its settings, its tables, and the digests of other files."""
 
-import hashlib
 import io
 import json
 import os
 import platform
 import shutil
 import zipfile
-from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -15,15 +13,14 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import BaseModel
 
 import hydroml
 from hydroml.errors import InputError
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.recordings.signatures import format_of
 from hydroml.intake.spec import Source, portable
-from hydroml.lifecycle.tracking.fingerprint import named_files
-from hydroml.studies.study_file import StudyFile
+from hydroml.lifecycle.tracking.fingerprint import file_digest, named_files
+from hydroml.studies.study_file import StudyFile, files_in, with_texts
 
 # Among a run's files.
 STUDY_FILE, INPUTS, ENVIRONMENT = "study.yaml", "inputs.zip", "environment.json"
@@ -49,22 +46,9 @@ def own_candidates(opened: StudyFile) -> dict[str, str]:
     return {name: own.source.fingerprint() for name, own in opened.config.lineup.items() if not own.built_in}
 
 
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def _absolute(path: Path) -> str:
     """Without following links, since the study's other paths start from where a link lies."""
     return os.path.abspath(path)  # noqa: PTH100
-
-
-def _frames(value: object) -> Iterator[pd.DataFrame]:
-    if isinstance(value, Source):
-        yield from [] if value.frame is None else [value.frame]
-    elif isinstance(value, BaseModel | list):
-        for item in value if isinstance(value, list) else dict(value).values():
-            yield from _frames(item)
 
 
 def save_inputs(opened: StudyFile, data: Dataset, folder: Path) -> None:
@@ -72,7 +56,8 @@ def save_inputs(opened: StudyFile, data: Dataset, folder: Path) -> None:
     recordings, files, room = getattr(data, "recordings", None) or [], [], MOST_BYTES
     tables = [*named_files(opened.config), *data.files]
     only_digest = set(recordings).difference(tables)
-    frame = next(_frames(opened.config), None)
+    sources = (own for own in files_in(opened.config) if isinstance(own, Source))
+    frame = next((own.frame for own in sources if own.frame is not None), None)
     with zipfile.ZipFile(
         folder / INPUTS, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
     ) as archive:
@@ -148,14 +133,10 @@ class StoredInputs:
             except OSError:  # Windows allows few users to make links
                 shutil.copyfile(original, place)
         (study := self._place(self.manifest["study_file"])).parent.mkdir(parents=True, exist_ok=True)
-        return study, self._moved(self.manifest["settings"])
+        return study, with_texts(self.manifest["settings"], self._moved)
 
-    def _moved(self, value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: self._moved(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return list(map(self._moved, value))
-        if isinstance(value, str) and (value.startswith("~/") or Path(portable(value)).is_absolute()):
+    def _moved(self, value: str) -> str:
+        if value.startswith("~/") or Path(portable(value)).is_absolute():
             place = self._place(str(Path(portable(value)).expanduser()))
             return str(place) if place.is_file() or set(value) & set("*?") else value
         return value
