@@ -53,7 +53,7 @@ def test_lines_get_a_palette_on_white_and_a_scale_of_colours_keeps_its_shades(tm
     lines = Plot("lines", "", lambda figure: figure.subplots().plot([0, 1]), (3, 2))
     shades = Plot("shades", "", lambda figure: figure.subplots().pcolormesh([np.arange(200)]), (3, 2))
     with Image.open(save_plot(lines, tmp_path)) as few, Image.open(save_plot(shades, tmp_path)) as many:
-        assert (few.mode, few.size, few.convert("RGB").getpixel((0, 0))) == ("P", (360, 240), (255, 255, 255))
+        assert (few.mode, few.size, few.convert("RGB").getpixel((0, 0))) == ("P", (330, 220), (255, 255, 255))
         assert len(np.unique(np.asarray(many)[100], axis=0)) >= 200
 
 

@@ -13,6 +13,7 @@ from hydroml.lifecycle.fleet.executor import carry_out
 from hydroml.lifecycle.fleet.jobs import Failure, Job
 from hydroml.lifecycle.result import RunResult
 from hydroml.lifecycle.run import run
+from hydroml.lifecycle.samples import list_sample
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies import STUDIES, get_study
 from hydroml.studies.study_file import known_study
@@ -41,6 +42,7 @@ def init(study: str, folder: PathLike) -> Path:
         get_study(study).write_sample(made)
         if present := sorted(file.name for file in made.iterdir() if (target / file.name).exists()):
             raise InputError("would_overwrite", folder=target, files=quoted(present))
+        list_sample(made, study)
         try:
             target.mkdir(parents=True, exist_ok=True)
             for file in made.iterdir():

@@ -13,13 +13,15 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from hydroml.arrays import Array
+from hydroml.report.labels import IsoLines
 
 INK, GREY = "#1d2733", "#9aa5b1"
 BLUE, RED, ORANGE, BROWN = "#2166ac", "#d1242f", "#d9730d", "#7f4f24"
 FILL = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.38, 1, 256)))
+OVERLAYS = (BLUE, "dashed"), (BROWN, "dashdot"), ("#c51b7d", "dotted"), ("#542788", (0, (7, 2)))
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class PlotGrid:
     depth: Array  # positive inside
 
     @classmethod
-    def over(cls, points: Array, depth: Callable[[Array], Array], steps: int = 140) -> Self:
+    def over(cls, points: Array, depth: Callable[[Array], Array], steps: int = 100) -> Self:
         low, high = points.min(axis=0), points.max(axis=0)
         x, y = np.meshgrid(*np.linspace(low - 0.03 * (high - low), high + 0.03 * (high - low), steps).T)
         return cls(x, y, depth(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape))
@@ -85,11 +87,19 @@ def iso_lines(
         shades.set_clip_path(edge)
     # A loop around a few nodes would be a speck under its own label.
     levels = levels[[np.sum(values[inside] > level) > 0.002 * inside.sum() for level in levels]]
-    if not len(levels):
-        return
+    tracer = contour_generator(mesh.x, mesh.y, np.ma.masked_where(~inside, values), line_type="Separate")
+    lines: Any = [(f"{level:.6g}", line) for level in levels for line in tracer.lines(level)]
     style = {"colors": INK, "linewidths": 0.7, "linestyles": "solid", **style}
-    lines = axes.contour(mesh.x, mesh.y, np.ma.masked_where(~inside, values), levels, **style)
-    axes.clabel(lines, fmt=lambda level: f"{level:.6g}", fontsize=8, inline_spacing=2)
+    axes.add_collection(IsoLines(lines, **style), autolim=False)
+
+
+def overlaid_lines(axes: Axes, mesh: PlotGrid, families: Mapping[str, Array]) -> None:
+    """Further quantities on a chart, each in a colour of its own, and with its name for the legend."""
+    for (name, values), (colour, dashes) in zip(families.items(), OVERLAYS, strict=False):
+        if (inside := mesh.depth >= 0).any():
+            levels = even_levels(values[inside], 8)
+            iso_lines(axes, mesh, values, levels, colors=colour, linestyles=dashes, linewidths=0.9)
+        axes.plot([], [], color=colour, linestyle=dashes, linewidth=0.9, label=name)
 
 
 def measured_points(axes: Axes, points: Array, label: str = "measured") -> None:
@@ -125,7 +135,7 @@ def log_scale(axes: Axes) -> None:
     low, high = axes.get_ylim()
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 class ScoreLike(Protocol):

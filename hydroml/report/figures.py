@@ -17,12 +17,17 @@ from PIL import Image
 
 from hydroml.errors import quoted
 from hydroml.journal import note
+from hydroml.report.labels import place_labels
 from hydroml.report.layout import lay_out
 from hydroml.report.parts import FORMATS_VARIABLE, VECTOR_FORMATS, Plot, slug
 
+DPI = 110
+# A colour is merged with a commoner one within SHADE of 255, unless it covers the share AREA of the picture.
+SHADE, AREA = 27, 0.002
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.titlesize": 10.5,
+    "axes.titley": 1.0,  # or matplotlib measures the whole panel again, to place its title
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
@@ -56,17 +61,28 @@ def wanted_formats() -> list[str]:
     return ["png", *(own for own in VECTOR_FORMATS if own in asked)]
 
 
+def _with_few_colours(picture: Image.Image) -> Image.Image:
+    """Every colour of a line or an area stays. The many shades along their edges are merged."""
+    picture = picture.quantize(256, Image.Quantize.FASTOCTREE)
+    colours, counts = np.reshape(picture.getpalette() or [], (-1, 3)), np.array(picture.histogram())
+    colours[colours.min(axis=1) >= 252] = 255  # white has been averaged with the palest edges
+    distances = np.abs(colours[:, None] - colours).max(axis=2)
+    kept: list[int] = []
+    for index in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
+        if counts[index] > AREA * counts.sum() or (distances[index, kept] > SHADE).all():
+            kept.append(index)
+    picture = picture.point(np.resize(distances[:, kept].argmin(axis=1), 256).tolist())
+    picture.putpalette(colours[kept].ravel().tolist())
+    return picture
+
+
 def _save_png(canvas: FigureCanvasAgg, file: Path) -> None:
     """With a palette, at a third of the size, unless a scale of colours would show its steps."""
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     panels = canvas.figure.axes
     if not any(axes.images or any(isinstance(own, QuadMesh) for own in axes.collections) for axes in panels):
-        picture = picture.quantize(256, Image.Quantize.FASTOCTREE)
-        # White has been averaged with the palest edges.
-        colours = np.reshape(picture.getpalette() or [], (-1, 3))
-        colours[colours.min(axis=1) >= 252] = 255
-        picture.putpalette(colours.ravel().tolist())
+        picture = _with_few_colours(picture)
     picture.save(file, dpi=(canvas.figure.dpi,) * 2)
 
 
@@ -75,10 +91,11 @@ def save_plot(plot: Plot, folder: Path, formats: Sequence[str] = ("png",)) -> Pa
     folder.mkdir(parents=True, exist_ok=True)
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-        figure = Figure(figsize=plot.size, dpi=120, layout="constrained")
+        figure = Figure(figsize=plot.size, dpi=DPI, layout="constrained")
         canvas = _Canvas(figure)
         plot.draw(figure)
         lay_out(figure)
+        place_labels(figure)
         for extension in formats:
             file = folder / f"{slug(plot.name)}.{extension}"
             if extension == "png":

@@ -4,6 +4,7 @@ In matplotlib each tick is five artists, which are found anew and measured about
 picture. That is half the cost of a plot.
 """
 
+import math
 from copy import copy
 from typing import Any, cast
 
@@ -14,8 +15,10 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import Bbox
+
+GAP = 4  # pixels between the numbers along an axis
 
 
 def _ticks(axis: Axis) -> dict[float, str] | None:
@@ -56,15 +59,27 @@ class _FlatTicks(Artist):
         self.parts: list[Artist] = [_lines(own, list(ticks), is_y) for own in lines if own.get_visible()]
         pad = cast(Any, style).get_pad() + style.get_tick_padding()
         self.outermost: list[Text] = []
+        self.numbers: list[list[Text]] = []  # of each side, if some may be left out
         for first, sides in (style.label1, ("left", "bottom")), (style.label2, ("right", "top")):
             texts = [_label(first, *tick, is_y) for tick in ticks.items()] if first.get_visible() else []
             self.parts += texts
+            self.numbers += [texts] * (not is_y and isinstance(axis.get_major_locator(), MaxNLocator))
             for part in self.parts:
                 part.set_figure(axis.axes.figure)
             if sizes := [text.get_window_extent().size[int(not is_y)] for text in texts]:
                 self.outermost += [texts[k] for k in {0, len(texts) - 1, int(np.argmax(sizes))}]
                 reach = max(sizes) * 72 / axis.axes.figure.dpi + pad
                 axis.labelpad += reach * (axis.get_label_position() in sides)
+
+    def thin_out(self) -> None:
+        """Shows only every second or third number, where the panel has become too narrow for all."""
+        for texts in self.numbers:
+            if len(texts) > 2:
+                first, second = (text.get_transform().transform(text.get_position())[0] for text in texts[:2])
+                widest = max(text.get_window_extent().width for text in self.outermost)
+                step = math.ceil((widest + GAP) / max(abs(second - first), 1))
+                for index, text in enumerate(texts):
+                    text.set_visible(index % step == 0)
 
     def draw(self, renderer: RendererBase) -> None:
         for part in self.parts:
@@ -81,9 +96,11 @@ def lay_out(figure: Figure) -> None:
     plain = [own for own in plain if own.axison and own.get_axes_locator() is None and not own.child_axes]
     # All are found first, since panels may share an axis.
     found = {axis: _ticks(axis) for own in plain for axis in (own.xaxis, own.yaxis) if axis.get_visible()}
+    flat = []
     for axis, ticks in found.items():
         if ticks:
-            axis.axes.add_artist(_FlatTicks(axis, ticks))
+            flat.append(_FlatTicks(axis, ticks))
+            axis.axes.add_artist(flat[-1])
             axis.major = copy(axis.major)  # its own, in case a panel that keeps its ticks shares it
             axis.set_major_locator(NullLocator())
     for own in plain:
@@ -92,3 +109,5 @@ def lay_out(figure: Figure) -> None:
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)  # or each format would lay it out again
+    for each in flat:
+        each.thin_out()

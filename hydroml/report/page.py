@@ -12,6 +12,7 @@ import jinja2
 
 from hydroml.errors import Message
 from hydroml.journal import is_warning
+from hydroml.report.findings import Findings
 from hydroml.report.parts import Listing, shown
 
 
@@ -19,9 +20,10 @@ from hydroml.report.parts import Listing, shown
 class Page:
     title: str
     subtitle: str
-    findings: Sequence[str]
+    findings: Findings
     remarks: Sequence[Message]
-    pictures: Sequence[tuple[str, Path]]  # caption and PNG file
+    answer_pictures: Sequence[tuple[str, Path]]  # caption and PNG file
+    other_pictures: Sequence[tuple[str, Path]]
     listings: Sequence[Listing]
     provenance: Mapping[str, object]
     study_file: str

@@ -19,6 +19,7 @@ class Plot:
     caption: str
     draw: Callable[["Figure"], object]
     size: tuple[float, float] = (8.0, 5.6)  # inches
+    leads: bool = False  # it stands with the answer, as the study's first plot always does
 
     @property
     def identity(self) -> Hashable:
@@ -42,6 +43,7 @@ class Listing:
     caption: str
     columns: Mapping[str, Sequence[object]]
     shown: bool = True  # False keeps it out of the report
+    leads: bool = False  # it says what to do, and so stands with the answer
 
     @classmethod
     def of_rows(
@@ -51,10 +53,11 @@ class Listing:
         rows: Sequence[Mapping[str, object]],
         title: Callable[[str], str] = str,
         shown: bool = True,
+        leads: bool = False,
     ) -> list["Listing"]:
         """One, or none if there are no rows. `title` makes a column's header of its key."""
         columns = {title(key): [row[key] for row in rows] for key in rows[0]} if rows else None
-        return [cls(name, caption, columns, shown)] if columns else []
+        return [cls(name, caption, columns, shown, leads)] if columns else []
 
 
 def slug(name: str) -> str:
@@ -71,11 +74,7 @@ def labelled(name: str, unit: str | None) -> str:
 
 
 def after_number(unit: str | None) -> str:
-    return f" {unit}" if unit and unit != "1" else ""
-
-
-def with_units(values: Mapping[str, float], units: Mapping[str, str | None]) -> str:
-    return ", ".join(f"{key} = {shown(value)}{after_number(units.get(key))}" for key, value in values.items())
+    return " " + re.sub(r"^m\^?3/s$", "m³/s", unit) if unit and unit != "1" else ""
 
 
 def shown(value: object, digits: int = 5) -> str:

@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from hydroml.arrays import Indices
+from hydroml.arrays import Array, Indices
 from hydroml.report.parts import Plot, slug
 from hydroml.selection.search_space import SearchTrial
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from hydroml.selection.winner import Selection
 
 OUT_OF_FOLD_COLUMNS = ["row", "fold", "output", "candidate", "measured", "predicted"]
+MOST_DOTS = 1000  # in a candidate's plot
 
 
 @dataclass(frozen=True)
@@ -54,11 +58,15 @@ class Leaderboard:
         cls,
         selections: Sequence["Selection[Any]"],
         rows: np.ndarray | None,
-        plots: Callable[[str], Sequence[Plot]] = lambda name: (),
+        plots: Callable[[str], Sequence[Plot]] | None = None,
         each: str = "rmse",
     ) -> Self:
-        """The first selection ranks the candidates. Each of the others adds its metric `each`."""
+        """The first selection ranks the candidates. Each of the others adds its metric `each`.
+
+        `plots` gives a candidate's plots by its name. By default, each has one of its held-out errors.
+        """
         main = selections[0]
+        plots = plots or partial(_default_plots, main)
         names = dict.fromkeys([*main.ranked, *main.candidates])
         results = [_result(name, selections, plots, each) for name in names]
         return cls(main.problem.metric, results, main.winner, selections, rows)
@@ -71,6 +79,36 @@ class Leaderboard:
     def out_of_fold(self) -> pd.DataFrame:
         parts = [part for selection in self.selections for part in _out_of_fold(selection, self.rows)]
         return pd.concat(parts, ignore_index=True)
+
+
+def _default_plots(selection: "Selection[Any]", name: str) -> list[Plot]:
+    caption = f"The errors of {name} on rows that it was not fitted on."
+    return [Plot("held-out-errors", caption, partial(_draw_errors, selection, name), (4.6, 2.4))]
+
+
+def _draw_errors(selection: "Selection[Any]", name: str, figure: "Figure") -> None:
+    """Of the first output. An alarm has no measured value, so its score is drawn."""
+    problem = selection.problem
+    rows = np.flatnonzero(problem.judged_rows)
+    rows = rows[:: len(rows) // MOST_DOTS + 1]
+    measured = problem.measured[rows].reshape(len(rows), -1)[:, 0]
+    is_alarm = np.isnan(problem.measured).all()
+
+    def errors(candidate: str) -> Array:
+        predicted = selection.results[candidate].fit.held_out[rows].reshape(len(rows), -1)[:, 0]
+        return predicted if is_alarm else measured - predicted
+
+    sizes = [np.quantile(np.abs(np.nan_to_num(errors(own))), 0.98) for own in selection.results]
+    # The better half of the candidates share one scale. Each of the others gets the scale that it needs.
+    reach = 1.3 * max(np.median(sizes), sizes[list(selection.results).index(name)]) or 1.0
+    figure.set_layout_engine("none")  # fixed margins are quicker
+    axes = figure.add_axes((0.2, 0.19, 0.75, 0.69))
+    axes.plot(rows, errors(name), ".", color="#2166ac", markersize=3.5, markeredgewidth=0)
+    axes.axhline(int(is_alarm), color="black", linewidth=0.8)
+    axes.set(xlabel="row", ylabel="score; alarm above 1" if is_alarm else "measured − predicted")
+    axes.set_ylim(0 if is_alarm else -reach, max(reach, 1.2 * is_alarm))
+    axes.set_title(f"{name}: {problem.outputs[0]}, held out")
+    axes.locator_params(nbins=4)
 
 
 def _result(

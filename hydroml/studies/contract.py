@@ -188,7 +188,7 @@ class Outcome:
     leaderboard: Leaderboard
     models: Sequence[ModelSpec]  # the main one first; none for a diagnosis
     results: Mapping[str, Any]  # plain JSON
-    findings: Sequence[str]  # the answer in sentences, for the terminal and the report
+    findings: Sequence[str]  # for the terminal and the report; `Findings` sets the statistics apart
     plots: Sequence[Plot]  # the main one first
     listings: Sequence[Listing] = ()
     metrics: Mapping[str, float] = field(default_factory=dict)  # beside the winner's

@@ -98,4 +98,6 @@ def zone_rows(zones: Iterable[LoadZone]) -> list[dict[str, Any]]:
 
 
 def zones_listing(zones: Iterable[LoadZone]) -> list[Listing]:
-    return Listing.of_rows("load-zones", "The zones as loads, against the head in m.", zone_rows(zones))
+    return Listing.of_rows(
+        "load-zones", "Each zone's range of load, at several heads in m.", zone_rows(zones), leads=True
+    )

@@ -28,10 +28,17 @@ def test_a_study_runs_from_its_starter_to_a_served_answer(study, demos, tmp_path
     page = result.report.read_text(encoding="utf-8")
     assert "data:image/png" in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert not re.search(
+        "RMSE|fold|R²", page[page.index("<body>") : page.index("<figure>")].split("</h2>")[1]
+    )
     if result.version is None:
         assert demos.models(study) == []
         return
     assert result.metric in result.candidates[result.winner]
+    # Each candidate has a plot of one name, which MLflow's Compare page shows side by side.
+    children = [run for run in result.report.parents[2].glob("*/artifacts") if run != result.report.parent]
+    assert len(children) >= len(result.candidates)
+    assert set.intersection(*({file.name for file in run.glob("*.png")} for run in children))
     assert demos.models(study)[0].name == result.name
     for folder in demos.models(study):
         shutil.copytree(folder, tmp_path / folder.name)

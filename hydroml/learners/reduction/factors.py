@@ -83,6 +83,11 @@ class Factors:
         rotated = rotated[:, np.argsort(-(rotated**2).sum(axis=0), kind="stable")]
         return self.spread @ (rotated * signs(rotated, self.z @ rotated))
 
+    @property
+    def scores(self) -> Array:
+        """[rows, factors] after varimax, each with a mean of 0 and a standard deviation of 1."""
+        return self.z @ np.linalg.pinv(np.linalg.pinv(self.spread) @ self.loadings).T
+
     def kept(self, shortest: float = SHORTEST_LOADING) -> Mask:
         """A rotation changes no vector's length, so the choice needs none."""
         return long_enough(self.spread @ self.principal, shortest)

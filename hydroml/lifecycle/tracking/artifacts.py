@@ -4,7 +4,7 @@ import json
 import shutil
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import Path
 
 import orjson
@@ -15,6 +15,7 @@ from hydroml.lifecycle.result import LEADERBOARD, OUT_OF_FOLD, OUT_OF_FOLD_TABLE
 from hydroml.lifecycle.tracking.inputs import STUDY_FILE
 from hydroml.report.drawing import PlotOrder
 from hydroml.report.figures import wanted_formats
+from hydroml.report.findings import Findings
 from hydroml.report.page import Page, write_page
 from hydroml.report.parts import Listing, labelled, shown, slug, spaced
 from hydroml.report.tables import save_csv
@@ -120,9 +121,11 @@ class PlotFiles:
         for plot in self.outcome.plots:
             shutil.copytree(source[plot.identity], own, dirs_exist_ok=True)
         for rank, candidate in enumerate(self.outcome.leaderboard.candidates, 1):
-            # MLflow's Compare page looks for common files at the top level only.
-            for plot in candidate.plots:
-                shutil.copy(source[plot.identity] / f"{slug(plot.name)}.png", candidate_folder(staging, rank))
+            # MLflow's Compare page looks at the top level only. Release 0.1.0 had them in plots/.
+            top = candidate_folder(staging, rank)
+            for plot, folder in product(candidate.plots, (top, top / "plots")):
+                folder.mkdir(exist_ok=True)
+                shutil.copy(source[plot.identity] / f"{slug(plot.name)}.png", folder)
         return [(plot.caption, own / f"{slug(plot.name)}.png") for plot in self.outcome.plots]
 
 
@@ -136,9 +139,9 @@ def _leaderboard(leaderboard: Leaderboard) -> Listing:
     columns: dict[str, Sequence[object]] = {"candidate": [own.name for own in results], "": remarks}
     for key in dict.fromkeys(key for own in results for key in without_aliases(own.metrics)):
         columns[spaced(key)] = [shown(own.metrics.get(key), 3) for own in results]
-    caption = "The candidates, best first, on data that each was not fitted on."
+    caption = "The candidate methods, best first. Each was scored on data that it was not fitted on."
     if "winner" in roles and "" in remarks[: roles.index("winner")]:
-        caption += " The winner is the simplest that is not clearly worse than the best, fold by fold."
+        caption += " The winner is the simplest one that is not clearly worse than the best."
     return Listing("leaderboard", caption, columns)
 
 
@@ -163,9 +166,13 @@ def write_report(
         listings.insert(0, _leaderboard(outcome.leaderboard))
     config = opened.config
     subtitle = f"{config.study} study, from {opened.path.name}"
-    write_page(
-        Page(
-            config.name, subtitle, outcome.findings, remarks, pictures, listings, provenance, opened.as_yaml()
-        ),
-        path,
+    leads = [index == 0 or plot.leads for index, plot in enumerate(outcome.plots)]
+    first, later = (
+        [picture for picture, own in zip(pictures, leads, strict=False) if own == side]
+        for side in (True, False)
     )
+    findings = Findings.of(outcome.findings)
+    page = Page(
+        config.name, subtitle, findings, remarks, first, later, listings, provenance, opened.as_yaml()
+    )
+    write_page(page, path)

@@ -50,19 +50,17 @@ class CamPlots:
         size = (max(4.0 * columns, 7.0), 3.7 * rows + 0.8)
         hill = "Efficiency on the cam in per cent, with lines of constant shaft power."
         propeller = "The propeller curve of each blade angle, and their envelope: the efficiency on the cam."
-        cam = (
-            "The cam surface: the best blade angle and opening, and the one against the other at each level."
-        )
+        cam = "The best blade angle and the best opening. Right: blade angle against opening, at each head."
         search = (
             "Efficiency in per cent over the measured settings, with the cam and the points to measure next."
         )
-        gain = "This runner's efficiency less the other's, in points, where both were tested."
+        gain = "This runner's efficiency minus the other's, in points, where both were tested."
         return [
             Plot("on-cam-hill-chart", hill, self._hill, (8.0, 6.0)),
             Plot("propeller-curves", propeller, self._propellers, size),
-            Plot("cam-surface", cam, self._surface, (12.0, 4.6)),
+            Plot("cam-surface", cam, self._surface, (12.0, 4.6), leads=True),
             Plot("cam-search", search, self._search, size),
-            *([Plot("runner-comparison", gain, self._comparison)] if self.other else []),
+            *([Plot("runner-comparison", gain, self._comparison, leads=True)] if self.other else []),
             *diagnostics(self.runner.efficiency, "efficiency", self._settings()),
         ]
 
@@ -90,7 +88,7 @@ class CamPlots:
     def _mesh(self, *others: Runner) -> charts.PlotGrid:
         corners = np.column_stack([self.runner.law.mesh[name].ravel() for name in ("discharge", "head")])
         return charts.PlotGrid.over(
-            corners, lambda plane: np.min([_depth(one, plane) for one in (self.runner, *others)], axis=0), 120
+            corners, lambda plane: np.min([_depth(one, plane) for one in (self.runner, *others)], axis=0), 90
         )
 
     def _frame(self, axes: Axes, mesh: charts.PlotGrid) -> None:
@@ -182,7 +180,7 @@ class CamPlots:
                     [opening - low, high - opening, blade - curve.blades[0], curve.blades[-1] - blade], 0
                 )
 
-            mesh = charts.PlotGrid.over(measured, depth, 90)
+            mesh = charts.PlotGrid.over(measured, depth, 70)
             settings = np.column_stack([mesh.y.ravel(), mesh.x.ravel(), np.full(mesh.x.size, level.head)])
             values = 100 * self.runner.efficiency.predict(settings).reshape(mesh.x.shape)
             charts.iso_lines(axes, mesh, values, filled=True)

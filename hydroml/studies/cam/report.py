@@ -5,10 +5,11 @@ from dataclasses import asdict
 from typing import Any
 
 from hydroml.arrays import Array, Mask
-from hydroml.errors import InputError, message
+from hydroml.errors import InputError, Message, message
 from hydroml.journal import note
 from hydroml.physics.water import hydraulic_power
-from hydroml.report.parts import Listing, after_number, labelled, with_units
+from hydroml.report.findings import Findings, named_amounts
+from hydroml.report.parts import Listing, after_number, labelled
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.cam.advice import next_points
 from hydroml.studies.cam.candidates import Runner
@@ -36,36 +37,39 @@ def outcome(config: CamConfig, runner: Runner, other: Runner | None, duty: Duty 
         "next_points": [asdict(point) for point in advice],
     } | (_weighted(config, runner, duty) if duty else dict.fromkeys(WEIGHTED))
     edge = sum(point["on_edge"] for point in points)
-    findings = [message("best_point", point=with_units(best, units)).text]
+    place = named_amounts({name: own for name, own in best.items() if name != "efficiency"}, units)
+    answer = [
+        message("best_point", name="efficiency", value=f"{100 * best['efficiency']:.1f} %", place=place)
+    ]
     listings = []
     if duty:
-        findings.append(
-            message(
-                "weighted_figures", **results, per_cent=100 * results["weighted_efficiency"], hours=duty.hours
-            ).text
-        )
+        per_cent = 100 * results["weighted_efficiency"]
+        answer.append(message("weighted_figures", **results, per_cent=per_cent, hours=duty.hours))
         listings.append(_duty_listing(duty, runner, other))
     if other:
         results["comparison"] = _compared(config, runner, other, duty, results)
         key = "runner_gain_weighted" if duty else "runner_gain"
         gains = {name: value for name, value in results["comparison"].items() if name.endswith("gain")}
         in_points = 100 * gains["weighted_efficiency_gain" if duty else "mean_efficiency_gain"]
-        findings.append(message(key, file=other.campaign.data.files[0].name, points=in_points, **gains).text)
+        answer.append(message(key, file=other.campaign.data.files[0].name, points=in_points, **gains))
     in_units = {f"{name}_unit": after_number(units[name]) for name in ("blade", "opening")}
-    findings += [
-        message("cam_found", count=len(points), levels=len(runner.curves), edge=edge).text,
-        *(message("measure_next", **asdict(point), **in_units).text for point in advice[:1]),
+    answer += [
+        message("export_the_cam", name=config.name),
+        *(message("measure_next", **asdict(point), **in_units) for point in advice[:1]),
+    ]
+    reliability: list[Message | str] = [
+        message("cam_found", count=len(points), levels=len(runner.curves), edge=edge),
         *(own.finding(units[own.name]) for own in (surface, runner.discharge)),
         surface.problem.folds_finding(),
-        message("cam_departure", efficiency=100 * in_efficiency, discharge=100 * in_discharge).text,
+        message("cam_departure", efficiency=100 * in_efficiency, discharge=100 * in_discharge),
     ]
-    caption = "The points to measure next, the most useful first, where the machine can reach them."
+    caption = "The points to measure next, the most useful first. Skip any that the machine cannot reach."
 
     def title(key: str) -> str:
         return labelled(key, units.get(key))
 
     listings += [
-        *Listing.of_rows("next-points", caption, results["next_points"], title),
+        *Listing.of_rows("next-points", caption, results["next_points"], title, leads=True),
         *Listing.of_rows("cam-points", "The best settings at each head level.", points, title, shown=False),
     ]
     plots = CamPlots(runner, other, duty, advice)
@@ -75,7 +79,7 @@ def outcome(config: CamConfig, runner: Runner, other: Runner | None, duty: Duty 
         ),
         models=build_models(runner),
         results=results,
-        findings=findings,
+        findings=Findings(answer, reliability),
         plots=plots.of_study(),
         listings=listings,
         metrics=surface.interval_metrics()

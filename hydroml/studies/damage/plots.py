@@ -23,7 +23,7 @@ from hydroml.studies.damage.paper import Compared
 from hydroml.studies.damage.selection import Answers, DamageResult
 
 AS_GIVEN = "the data's unit"  # where the table states none
-MOST_LIVES, MOST_TRENDS, MOST_POINTS = 16, 6, 20
+MOST_LIVES, MOST_TRENDS, MOST_POINTS, MOST_FACTORS = 16, 6, 20, 5
 
 
 def _grid(count: int) -> tuple[int, int]:
@@ -114,6 +114,22 @@ class DamagePlots:
         for label in right.get_yticklabels():
             label.set_color(RED if label.get_text() in dropped else INK)
 
+    def factor_scores(self, figure: Figure) -> None:
+        data, (size, unit) = self.data, self.data.readable
+        scores = pd.DataFrame(self.factors.scores[:, :MOST_FACTORS])
+        panels = figure.subplots(scores.shape[1], sharex=True, squeeze=False)[:, 0]
+        for index, (machine, rows) in enumerate(list(data.machines().items())[:MOST_LIVES]):
+            visits = scores.iloc[rows].groupby(data.age[rows] / size).mean()
+            for axes, own in zip(panels, visits.to_numpy().T, strict=True):
+                axes.plot(visits.index, own, color=components.group_colour(index), lw=1, label=f" {machine}")
+        for k, axes in enumerate(panels):
+            strongest = data.names[int(np.abs(self.factors.loadings[:, k]).argmax())]
+            axes.set_title(f"F{k + 1}: {strongest}", loc="left", fontsize=9, pad=2)
+            axes.locator_params(axis="y", nbins=3)
+        panels[-1].set_xlabel(labelled("age", unit or AS_GIVEN))
+        figure.supylabel("factor score", fontsize="medium")
+        _legend(figure, 6)
+
     def trends(self, figure: Figure) -> None:
         data = self.data
         table = pd.DataFrame(data.indicators[data.failed]).rank()
@@ -170,16 +186,26 @@ class DamagePlots:
         plots = [
             Plot(
                 "lives",
-                f"The ADI along each life. One that has ended is predicted {how}.",
+                f"The damage index (ADI) over each life. One that has ended is predicted {how}.",
                 self.indices,
                 size,
             ),
-            Plot("remaining-life", "The remaining life along the same lives.", self.remaining, size),
+            Plot(
+                "remaining-life", "The remaining life along the same lives.", self.remaining, size, leads=True
+            ),
             Plot(
                 "loadings",
                 "The scree plot, and the loadings after varimax. An indicator in red is not kept.",
                 self.loadings,
                 (10.0, float(np.clip(0.22 * len(self.data.names), 4, 9))),
+            ),
+            Plot(
+                "factor-scores",
+                "Each factor's score over time, in standard deviations, as the mean of a visit's samples. "
+                "Each title names the indicator with the highest loading. "
+                "A factor that changes steadily with age shows damage.",
+                self.factor_scores,
+                (8.0, 0.9 + 1.15 * min(self.factors.count, MOST_FACTORS)),
             ),
             Plot(
                 "trends",

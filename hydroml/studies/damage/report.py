@@ -8,7 +8,8 @@ import numpy as np
 from hydroml.errors import Message, message, quoted
 from hydroml.journal import note
 from hydroml.learners.reduction.factors import Factors
-from hydroml.report.parts import Listing, after_number, labelled, shown
+from hydroml.report.findings import Findings, rounded
+from hydroml.report.parts import Listing, after_number, labelled
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.selection.winner import Selection
 from hydroml.studies.contract import ModelSpec, Outcome, Port, interval_ports
@@ -125,6 +126,12 @@ def _of_factors(data: Histories, results: dict[str, Any]) -> list[Message]:
     return [*found, message("factors_adequate", **adequacy) if adequacy else message("adequacy_unknown")]
 
 
+def _time_left(time: float) -> str:
+    """Rounded down to two digits, since a plan should not be late."""
+    step = 10 ** (np.floor(np.log10(time)) - 1) if time > 0 else 1
+    return rounded(time // step * step)
+
+
 def _advice(
     data: Histories, selection: Selection[DamageResult], running: list[dict[str, Any]]
 ) -> list[Message]:
@@ -136,7 +143,8 @@ def _advice(
     if poor:
         note("life_unreliable")
     for machine in running[:MOST_TOLD]:
-        times = {k: shown(v / size, 3) for k, v in machine.items() if k.startswith(("remaining", "age"))}
+        times = {k: _time_left(v / size) for k, v in machine.items() if k.startswith("remaining")}
+        times["age"] = rounded(machine["age"] / size, 3)
         urgent = machine["adi"] >= WARNING or not machine["remaining_life_low"] > 0
         step = message("plan_now" if urgent else "plan_by", **machine | times, unit=after_number(unit))
         state = message("still_running", **machine | times, unit=after_number(unit))
@@ -146,7 +154,7 @@ def _advice(
 
 def _findings(
     data: Histories, selection: Selection[DamageResult], results: dict[str, Any], compared: Compared | None
-) -> list[str]:
+) -> Findings:
     winner, errors = selection.winner, selection.scores
     ours, lives = selection.best.metrics, len(data.machines(data.failed))
     rival = min((name for name in (CONSTANT, LEVEL) if name in errors), key=lambda name: errors[name].overall)
@@ -172,7 +180,6 @@ def _findings(
             age=errors[AGE].overall,
         ),
     ]
-    found[:0] = _advice(data, selection, results["running"])
     found += _of_factors(data, results)
     if compared:
         means = ", ".join(f"{name} {compared.mean(name):.3f}" for name in compared.sets)
@@ -183,7 +190,7 @@ def _findings(
         )
         if data.spectra and paper.HARMONICS not in compared.sets:
             found.append(message("harmonics_need_speed"))
-    return [finding.text for finding in found]
+    return Findings(_advice(data, selection, results["running"]), found)
 
 
 def _listings(data: Histories, winner: DamageResult, aged: Answers, results: dict[str, Any]) -> list[Listing]:
@@ -210,7 +217,9 @@ def _listings(data: Histories, winner: DamageResult, aged: Answers, results: dic
         {key: data.values[key] for key in ("machine", "point", "age")} | {"true_adi": data.adi} | dict(aged)
     )
     return [
-        *Listing.of_rows("running", "The machines that still run.", list(map(readable, results["running"]))),
+        *Listing.of_rows(
+            "running", "The machines that still run.", list(map(readable, results["running"])), leads=True
+        ),
         *Listing.of_rows(
             "lives", "Each life that has ended, held out.", list(map(readable, results["lives"]))
         ),

@@ -12,6 +12,8 @@ from hydroml.errors import message
 from hydroml.learners.reduction.cells import evenly
 from hydroml.report import charts
 from hydroml.report.charts import BLUE, BROWN, GREY, INK, ORANGE, RED
+from hydroml.report.findings import amount
+from hydroml.report.labels import BACKING
 from hydroml.report.parts import Plot, slug
 from hydroml.studies.dispatch.curves import Machine
 from hydroml.studies.dispatch.data import water_power
@@ -19,7 +21,7 @@ from hydroml.studies.dispatch.guide import Guide
 from hydroml.studies.dispatch.hindsight import Operation
 from hydroml.studies.dispatch.plant import FittedPlant
 
-STEPS, SHOWN_ROWS = 160, 1500
+STEPS, SHOWN_ROWS = 110, 1500
 FORBIDDEN = [(RED, "///"), (BROWN, "\\\\\\"), (ORANGE, "xx")]
 WANTED = ["#1a7f37", "#8250df", "#bf3989"]
 
@@ -30,6 +32,7 @@ def study_plots(plant: FittedPlant, guide: Guide, operation: Operation | None) -
             f"unit-{slug(own.name)}",
             message("unit_chart", unit=own.name).text,
             partial(_unit, own, k, operation),
+            leads=True,
         )
         for k, own in enumerate(plant.by_power.machines)
     ]
@@ -55,9 +58,11 @@ def _plant(guide: Guide, operation: Operation | None, figure: Figure) -> None:
     top.plot(guide.loads, best, color=BLUE, linewidth=1.8, label="best split")
     for start in guide.starts()[1:]:
         top.axvline(start["from_mw"], color=INK, linewidth=0.6, linestyle=":")
-        words = f"{start['units']} units from {start['from_mw']:.4g} MW "
+        words = f"{start['units']} units from {amount(start['from_mw'], 'MW')}"
         place = top.get_xaxis_transform()
-        top.text(start["from_mw"], 0.02, words, transform=place, rotation=90, ha="right", fontsize=8)
+        top.text(
+            start["from_mw"], 0.02, words, transform=place, rotation=90, ha="right", fontsize=8, bbox=BACKING
+        )
     if np.isfinite(best).any():
         low, high = np.nanquantile(best, 0.03), np.nanmax(best)
         top.set_ylim(low - 0.4 * (high - low) - 1, high + 0.15 * (high - low) + 0.5)

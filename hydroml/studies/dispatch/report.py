@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hydroml.errors import message
+from hydroml.report.findings import Findings, amount, between
 from hydroml.report.parts import Listing, spaced
 from hydroml.selection.leaderboard import CandidateResult, Leaderboard
 from hydroml.studies.contract import Outcome
@@ -35,34 +36,40 @@ def _units(plant: FittedPlant, errors: Mapping[str, np.ndarray]) -> list[dict[st
     return found
 
 
-def _findings(results: Mapping[str, Any]) -> list[str]:
-    told = []
+def _yearly(figures: Mapping[str, float]) -> dict[str, float]:
+    """Rounded at the second digit of the interval's width, or coarser, since no more is known."""
+    width = figures["high"] - figures["low"]
+    digits = min(0, 1 - int(np.log10(max(width, 1))))
+    return {key: round(figures[key], digits) + 0.0 for key in ("mwh_a_year", "low", "high")}
+
+
+def _findings(name: str, results: Mapping[str, Any]) -> Findings:
+    answer, reliability = [], []
     if loss := results.get("loss"):
         key = "operation_lost" if loss["low"] > 0 else "operation_near_best"
-        same = results["loss_with_same_units"]["mwh_a_year"]
-        told.append(message(key, **loss, per_cent=100 * loss["share"], same=same))
+        same = _yearly(loss | {"mwh_a_year": results["loss_with_same_units"]["mwh_a_year"]})["mwh_a_year"]
+        answer.append(message(key, **_yearly(loss), per_cent=100 * loss["share"], same=same))
+        reliability.append(message("loss_is_estimate", **_yearly(loss)))
         if results["compared"] < 0.95:
-            told.append(message("hours_compared", per_cent=100 * results["compared"]))
-    told += [
+            reliability.append(message("hours_compared", per_cent=100 * results["compared"]))
+    answer.append(message("use_the_loading_table", name=name))
+    if starts := results["starts"][1:]:
+        each = ", ".join(f"{own['units']} from {amount(own['from_mw'], 'MW')}" for own in starts)
+        answer.append(message("start_points", each=each))
+    if gaps := results["unreachable"]:
+        answer.append(
+            message("loads_unreachable", each=", ".join(between(low, high, None) for low, high in gaps))
+        )
+    answer += [
         message("hours_in_zone", **own, per_cent=100 * own["share"])
         for own in results.get("hours_in_zones", ())
         if own["avoid"]
     ]
-    if starts := results["starts"][1:]:
-        told.append(
-            message(
-                "start_points", each=", ".join(f"{s['units']} from {s['from_mw']:.4g} MW" for s in starts)
-            )
-        )
-    if gaps := results["unreachable"]:
-        told.append(
-            message("loads_unreachable", each=", ".join("{:.4g} to {:.4g}".format(*own) for own in gaps))
-        )
     if cost := results.get("cost_of_zones"):
-        told.append(message("zones_cost_a_year", **cost))
+        answer.append(message("zones_cost_a_year", **_yearly(cost)))
     if cost := results["zones_at_usual_head"]:
-        told.append(message("zones_cost_water", **cost, per_cent=100 * cost["most"]))
-    return [own.text for own in (*told, message("dispatch_is_advice"))]
+        answer.append(message("zones_cost_water", **cost, per_cent=100 * cost["most"]))
+    return Findings(answer, [*reliability, message("dispatch_is_advice")])
 
 
 def outcome(plant: FittedPlant) -> Outcome:
@@ -88,21 +95,23 @@ def outcome(plant: FittedPlant) -> Outcome:
     loading = {"load [MW]": guide.loads[met], "gross head [m]": guide.gross[met]}
     loading |= {f"{name} [MW]": own for name, own in zip(guide.names, guide.best.powers[met].T, strict=True)}
     captions = {
-        "hours_in_zones": message("hours_in_zones_table").text,
         "starts": message("starts_table").text,
+        "hours_in_zones": message("hours_in_zones_table").text,
         "units": message("units_table").text,
     }
     return Outcome(
         leaderboard=leaderboard,
         models=[plant.by_power.spec(head), plant.by_flow.spec(head)],
         results=results,
-        findings=_findings(results),
+        findings=_findings(plant.config.name, results),
         plots=study_plots(plant, guide, operation),
         listings=[
             *(
                 listing
                 for key, caption in captions.items()
-                for listing in Listing.of_rows(key.replace("_", "-"), caption, results.get(key, []), _title)
+                for listing in Listing.of_rows(
+                    key.replace("_", "-"), caption, results.get(key, []), _title, leads=key != "units"
+                )
             ),
             Listing("loading", captions["starts"], {k: v.tolist() for k, v in loading.items()}, shown=False),
         ],

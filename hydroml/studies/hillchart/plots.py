@@ -30,7 +30,13 @@ class ChartPlots:
         main = self.chart.main
         surfaces = [main, *(surface for surface in self.chart.surfaces if surface is not main)]
         checks = [plot for s in surfaces for plot in diagnostics(s, self._label(s.name), self._axes())]
-        return [self._hill(surface, surface.winner) for surface in surfaces] + checks
+        hills = [self._hill(surface, surface.winner) for surface in surfaces]
+        if len(surfaces) > 1 and len(self.inputs) > 1:
+            others = surfaces[1 : 1 + len(charts.OVERLAYS)]
+            caption = f"The chart of {main.name}, with the iso-lines of {', '.join(s.name for s in others)}."
+            draw = partial(self._draw, main, main.winner, others)
+            hills.insert(1, Plot("iso-lines", caption, draw, hills[0].size, leads=True))
+        return hills + checks
 
     def of_candidate(self, name: str) -> list[Plot]:
         main = self.chart.main
@@ -44,20 +50,22 @@ class ChartPlots:
 
     def _hill(self, surface: Surface, candidate: str) -> Plot:
         count = len(self.inputs)
-        caption = f"{surface.name} by {candidate}, drawn only where the data supports it."
+        caption = (
+            f"The chart of {surface.name}, by the method {candidate}. It is drawn only where there is data."
+        )
         caption += " Each slice passes through the best point, and shows the points near it." * (count > 2)
         size = {3: (12.0, 4.4), 4: (12.0, 8.0)}.get(count, (8.0, 6.0))
-        return Plot(f"chart-{surface.name}", caption, partial(self._draw, surface, candidate), size)
+        return Plot(f"chart-{surface.name}", caption, partial(self._draw, surface, candidate, []), size)
 
-    def _draw(self, surface: Surface, candidate: str, figure: Figure) -> None:
+    def _draw(self, surface: Surface, candidate: str, others: Sequence[Surface], figure: Figure) -> None:
         pairs = list(combinations(range(len(self.inputs)), 2))
         panels = figure.subplots(1 + (len(pairs) > 3), min(max(len(pairs), 1), 3), squeeze=False).ravel()
         if not pairs:
             self._curve(panels[0], surface, candidate)
         for axes, pair in zip(panels, pairs, strict=False):
-            self._slice(axes, surface, candidate, list(pair))
+            self._slice(axes, surface, candidate, others, list(pair))
         figure.suptitle(f"{self._label(surface.name)}: {candidate}")
-        charts.legend_below(figure, panels[0])
+        charts.legend_below(figure, panels[0], 2 if others else 3)
 
     def _mark_best(self, axes: Axes, surface: Surface, candidate: str, x: float, y: float) -> None:
         if candidate == surface.winner:
@@ -87,7 +95,9 @@ class ChartPlots:
         )
         axes.set(xlabel=self._axes()[0], ylabel=self._label(surface.name))
 
-    def _slice(self, axes: Axes, surface: Surface, candidate: str, pair: list[int]) -> None:
+    def _slice(
+        self, axes: Axes, surface: Surface, candidate: str, others: Sequence[Surface], pair: list[int]
+    ) -> None:
         points, best = surface.problem.points, self.chart.best
 
         def through_best(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -99,7 +109,7 @@ class ChartPlots:
             return on_plane
 
         mesh = charts.PlotGrid.over(
-            points[:, pair], through_best(self.chart.region.depth), 140 if len(best) == 2 else 70
+            points[:, pair], through_best(self.chart.region.depth), 100 if len(best) == 2 else 60
         )
         values = mesh.evaluate(through_best(surface.fits[candidate].model.predict))
         inside = values[mesh.depth >= 0]
@@ -109,6 +119,10 @@ class ChartPlots:
         charts.iso_lines(
             axes, mesh, values, charts.hill_levels(inside) if is_hill and inside.size else None, filled=True
         )
+        if others:
+            axes.plot([], [], color=charts.INK, linewidth=0.7, label=self._label(surface.name))
+            lines = {self._label(own.name): mesh.evaluate(through_best(own.predict)) for own in others}
+            charts.overlaid_lines(axes, mesh, lines)
         offsets = np.delete(np.abs(points - best) / np.ptp(points, axis=0), pair, axis=1)
         charts.measured_points(axes, points[(offsets < NEAR).all(axis=1)][:, pair])
         self._mark_best(axes, surface, candidate, *best[pair])

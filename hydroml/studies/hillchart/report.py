@@ -1,12 +1,45 @@
 """What the hill chart study found: the model, the numbers and the sentences."""
 
-from hydroml.errors import message
+import numpy as np
+
+from hydroml.errors import Message, message
 from hydroml.intake.dataset import Dataset
-from hydroml.report.parts import Listing, with_units
+from hydroml.intake.times.clock import runs
+from hydroml.report.findings import Findings, amount, between, named_amounts
+from hydroml.report.parts import Listing
 from hydroml.studies.contract import Outcome
 from hydroml.studies.hillchart.config import HillChartConfig
 from hydroml.studies.hillchart.model import Chart
 from hydroml.studies.hillchart.plots import ChartPlots
+
+STEPS = 201  # along each input, in the search for the range of good efficiency
+
+
+def _good_range(chart: Chart, axis: int, drop: float) -> tuple[float, float]:
+    """Along one input through the best point: how far the main output stays within `drop` of its top."""
+    values, best = chart.main.problem.points[:, axis], chart.best
+    line = np.tile(best, (STEPS + 1, 1))
+    line[:, axis] = np.sort(np.append(np.linspace(values.min(), values.max(), STEPS), best[axis]))
+    good = (chart.main.predict(line) >= chart.main.predict(best[None]) - drop) & chart.region.contains(line)
+    ends = [(line[rows, axis][0], line[rows, axis][-1]) for rows in runs(good)]
+    return next((own for own in ends if own[0] <= best[axis] <= own[1]), (best[axis], best[axis]))
+
+
+def _answer(config: HillChartConfig, chart: Chart, best: dict[str, float]) -> list[Message]:
+    main, units = chart.main, chart.data.units
+    factor, top = main.to_per_cent, best[main.name]
+    value = f"{factor * top:.1f} %" if factor else amount(top, units[main.name], 4)
+    others = {name: own for name, own in best.items() if name != main.name}
+    found = [message("best_point", name=main.name, value=value, place=named_amounts(others, units))]
+    if chart.best_on_edge:
+        found.append(message("best_may_lie_beyond"))
+    elif factor:
+        ranges = [
+            f"{name} {between(*_good_range(chart, axis, 1 / factor), units[name])}"
+            for axis, name in enumerate(config.inputs)
+        ]
+        found.append(message("run_near_best", ranges="; ".join(ranges)))
+    return [*found, message("read_the_chart", name=config.name)]
 
 
 def outcome(config: HillChartConfig, data: Dataset, chart: Chart) -> Outcome:
@@ -37,10 +70,7 @@ def outcome(config: HillChartConfig, data: Dataset, chart: Chart) -> Outcome:
                 for surface in chart.surfaces
             },
         },
-        findings=[
-            message("best_point", point=with_units(best, data.units)).text,
-            *chart.findings(),
-        ],
+        findings=Findings(_answer(config, chart, best), chart.findings()),
         plots=plots.of_study(),
         listings=[
             Listing("held-out", "Each point's prediction while it was held out.", held_out, shown=False)

@@ -47,7 +47,10 @@ class SurgePlots:
     own_maps: dict[str, SelfOrganisingMap]
 
     def of_candidate(self, name: str) -> list[Plot]:
-        caption = f"The index by {name} along each run, from the fold that left that run out."
+        caption = (
+            f"The instability index (AUI) by {name}, in runs that it had not seen. It should rise "
+            "from 0 to 1 before each onset, and stay below the alarm line in stable runs."
+        )
         return [Plot("aui", caption, partial(SurgePlots.index, self, name), (9.0, 4.4))]
 
     def of_study(self) -> list[Plot]:
@@ -62,8 +65,8 @@ class SurgePlots:
             ),
             Plot(
                 "ranking",
-                "How far each indicator moves from the last quarter of the horizon but one to the last, in "
-                "standard deviations: each run, and the median.",
+                "How much each indicator changes between the last two quarters of the horizon, in standard "
+                "deviations. A dot is one run, and a diamond is the median.",
                 self.ranking,
                 (7.0, 1.6 + 0.17 * min(len(self.data.names), MOST_INDICATORS)),
             ),
@@ -141,7 +144,7 @@ class SurgePlots:
         counts.set(ylabel="count", ylim=(0, None))
         counts.yaxis.set_major_locator(MaxNLocator(integer=True))
         counts.grid(visible=False)
-        counts.legend(loc="upper center", frameon=True)
+        counts.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)
 
     def ranking(self, figure: Figure) -> None:
         axes, changes = figure.subplots(), self.changes

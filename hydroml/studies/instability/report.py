@@ -8,6 +8,7 @@ from scipy import stats
 from hydroml.errors import message
 from hydroml.intake.spec import Source
 from hydroml.journal import note
+from hydroml.report.findings import Findings, rounded
 from hydroml.report.parts import Listing, spaced
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.selection.winner import Selection
@@ -101,8 +102,8 @@ def _ranking(data: Runs, changes: Changes) -> list[dict[str, Any]]:
 
 
 def _findings(
-    data: Runs, selection: Selection[WarningResult], pictures: SurgePlots, results: dict[str, Any]
-) -> list[str]:
+    name: str, data: Runs, selection: Selection[WarningResult], pictures: SurgePlots, results: dict[str, Any]
+) -> Findings:
     winner, result = selection.winner, selection.best
     metrics, onsets, hours = result.metrics, int(result.held_out.unstable.sum()), results["stable_hours"]
     if metrics["missed"] or metrics["false_alarms"]:
@@ -112,26 +113,24 @@ def _findings(
     else:
         selection.warn_if_weak()
     stable = f"{hours:.3g} h" if hours >= 1 else f"{3600 * hours:.0f} s"
-    warned = onsets - int(metrics["missed"])
+    warned, sound = onsets - int(metrics["missed"]), not (metrics["missed"] or metrics["false_alarms"])
+    answer = [
+        message("warned", warned=warned, onsets=onsets, stable=stable, **metrics),
+        message("act_on_the_alarm", name=name, seconds=rounded(metrics["shortest_lead"], 3))
+        if sound
+        else message("alarm_not_ready"),
+    ]
     found = [
-        message(
-            "warned",
-            winner=winner,
-            warned=warned,
-            onsets=onsets,
-            stable=stable,
-            folds=selection.problem.split.count,
-            **metrics,
-        ),
+        message("runs_held_out", winner=winner, folds=selection.problem.split.count),
         message("threshold_set", release=results["release"], **metrics),
     ]
     if hours:
         bound = stats.gamma.ppf(0.95, metrics["false_alarms"] + 1) / hours
         found.append(message("false_alarm_bound", bound=bound))
     found += [
-        message("rival_warned", name=name, **selection.results[name].metrics)
-        for name in ("network", LEVEL, SLOWING)
-        if name != winner and name in selection.results
+        message("rival_warned", name=rival, **selection.results[rival].metrics)
+        for rival in ("network", LEVEL, SLOWING)
+        if rival != winner and rival in selection.results
     ]
     changes, pca = pictures.changes, pictures.approach.pca
     if changes.unstable.any():
@@ -141,7 +140,7 @@ def _findings(
     if shares := [run["in_critical_area"] for run in results["runs"] if run["onset"] is None]:
         share = 100 * pca.shares_[: pca.count_].sum()
         found.append(message("critical_area", count=pca.count_, share=share, inside=100 * np.mean(shares)))
-    return [finding.text for finding in found]
+    return Findings(answer, found)
 
 
 def _listings(data: Runs, selection: Selection[WarningResult], results: dict[str, Any]) -> list[Listing]:
@@ -158,7 +157,7 @@ def _listings(data: Runs, selection: Selection[WarningResult], results: dict[str
     return [
         Listing(
             "runs",
-            "The lead time or the false alarms of each candidate in each run, which it had not seen.",
+            "How early each candidate warned in each run, or its false alarms. It had not seen that run.",
             runs
             | {n: list(map(verdict, _verdicts(selection.results[n].held_out))) for n in selection.ranked},
         ),
@@ -196,7 +195,7 @@ def outcome(config: InstabilityConfig, data: Runs, selection: Selection[WarningR
         leaderboard=Leaderboard.of([selection], None, pictures.of_candidate),
         models=made,
         results=results,
-        findings=_findings(data, selection, pictures, results),
+        findings=_findings(config.name, data, selection, pictures, results),
         plots=pictures.of_study(),
         listings=_listings(data, selection, results),
         record=out_of_fold_record(data, best.auis, folds, best.thresholds, config.hysteresis),

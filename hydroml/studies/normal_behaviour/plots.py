@@ -11,7 +11,7 @@ from hydroml.report.parts import Plot, labelled
 from hydroml.studies.logs import TIME
 from hydroml.studies.normal_behaviour.model import BehaviourModel
 
-MOST_ROWS, ON_A_PAGE, CLOSE_HOURS = 4000, 8, 96
+MOST_ROWS, ON_A_PAGE, CLOSE_HOURS = 2000, 8, 96
 
 
 def _over_time(
@@ -71,7 +71,7 @@ def plots(fitted: BehaviourModel, data: Dataset) -> list[Plot]:
             ),
             Plot(
                 f"residuals{end}",
-                "Measured less predicted. Where the interval is missing, the model was unsure after a gap.",
+                "Measured minus predicted. Where the interval is missing, the model was unsure after a gap.",
                 partial(draw, rows=whole, residual=True),
                 size,
             ),

@@ -14,7 +14,8 @@ from hydroml.journal import note
 from hydroml.learners.reduction.cells import evenly
 from hydroml.learners.sequence.transfer import stored
 from hydroml.learners.training.folds import block_folds
-from hydroml.report.parts import Listing, after_number, shown, slug, spaced
+from hydroml.report.findings import Findings, amount, rounded
+from hydroml.report.parts import Listing, slug, spaced
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import ModelSpec, Outcome, Port, interval_ports
 from hydroml.studies.logs import TIME, log_card
@@ -109,35 +110,39 @@ def _outputs(
     }
 
 
-def _findings(config: NormalBehaviourConfig, fitted: BehaviourModel, results: dict[str, Any]) -> list[str]:
-    found = []
-    for (name, own), selection in list(zip(results["outputs"].items(), fitted.by_output, strict=True))[
-        :MOST_TOLD
-    ]:
-        unit = " K" if own["unit"] in ("degC", "°C") else after_number(own["unit"])
-        sizes = {
-            key: shown(value, 2) + unit
-            for key, value in {
-                "error": own["rmse"],
-                "lagged": selection.scores[LAGGED].overall,
-                "plain": selection.scores[MEMORYLESS].overall,
-                "alone": own["smallest_change"],
-                "together": own["smallest_change_of_group"],
-            }.items()
-        }
-        hours = shown(own["time_constant_hours"], 2)
-        found.append(message("behaviour_output", name=name, winner=own["winner"], hours=hours, **sizes))
-    if len(config.outputs) > MOST_TOLD:
-        found.append(message("behaviour_more", count=len(config.outputs) - MOST_TOLD))
-    if config.start_from:
-        count = sum(own.winner in FROM_PARENT for own in fitted.by_output)
-        found.append(
-            message("behaviour_adapted", name=config.start_from, count=count, total=len(config.outputs))
-        )
-    found.append(message("behaviour_unsure", hours=results["unsure_hours"], gap=fitted.gap / 60))
+def _size(value: float, unit: str | None) -> str:
+    """A difference of temperatures is in K."""
+    return amount(value, "K" if unit in ("degC", "°C") else unit, 2)
+
+
+def _findings(config: NormalBehaviourConfig, fitted: BehaviourModel, results: dict[str, Any]) -> Findings:
+    told = dict(list(results["outputs"].items())[:MOST_TOLD])
+    alone, together = (
+        ", ".join(f"{name} {_size(own[key], own['unit'])}" for name, own in told.items())
+        for key in ("smallest_change", "smallest_change_of_group")
+    )
     count, days = len(results["held_out_warnings"]), results["days"]
-    found.append(message("behaviour_warnings", rate=config.false_warnings, count=count, days=days))
-    return [finding.text for finding in found]
+    answer = [message("behaviour_notices", days=days, sizes=alone)]
+    answer += [message("behaviour_together", sizes=together)] * (len(told) > 1)
+    if len(config.outputs) > MOST_TOLD:
+        answer.append(message("behaviour_more", count=len(config.outputs) - MOST_TOLD))
+    step = "behaviour_check_warnings" if count else "behaviour_next_step"
+    answer.append(message(step, count=count, name=config.name))
+    reliability = [
+        message("behaviour_warnings", rate=config.false_warnings, count=count, days=days),
+        message("behaviour_unsure", hours=rounded(results["unsure_hours"]), gap=fitted.gap / 60),
+    ]
+    for (name, own), selection in zip(told.items(), fitted.by_output, strict=False):
+        errors = {"error": own["winner"], "lagged": LAGGED, "plain": MEMORYLESS}
+        sizes = {key: _size(selection.scores[by].overall, own["unit"]) for key, by in errors.items()}
+        hours = rounded(own["time_constant_hours"])
+        reliability.append(message("behaviour_output", name=name, winner=own["winner"], hours=hours, **sizes))
+    if config.start_from:
+        won = sum(own.winner in FROM_PARENT for own in fitted.by_output)
+        reliability.append(
+            message("behaviour_adapted", name=config.start_from, count=won, total=len(config.outputs))
+        )
+    return Findings(answer, reliability)
 
 
 def outcome(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel) -> Outcome:
@@ -181,8 +186,9 @@ def outcome(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel
             *Listing.of_rows("errors", "Each candidate's RMSE on held-out blocks of time.", errors),
             *Listing.of_rows(
                 "warnings",
-                "The warnings among the healthy rows, while held out.",
+                "The warnings in the healthy data. Check whether any of them was a real fault.",
                 results["held_out_warnings"],
+                leads=True,
             ),
         ],
         # The model is each output's winner, so its figures replace those of any one candidate.

@@ -61,15 +61,16 @@ class Hill:
         return [
             Plot(
                 "hill-chart",
-                "The prototype's hill chart, drawn only where the model test supports it.",
+                "The prototype's hill chart, drawn only where the model test has data.",
                 partial(self._draw, "n_ed", "q_ed", "power"),
                 (9.0, 7.4),
             ),
             Plot(
                 "operating-chart",
-                "The same chart in the terms of the control room.",
+                "The same chart over net head and active power, as the control room sees it.",
                 partial(self._draw, "head", "power", "discharge"),
                 (9.0, 7.4),
+                leads=True,
             ),
         ]
 
@@ -80,12 +81,8 @@ class Hill:
         efficiency = np.where(self.depth > -0.06, 100 * self.state["efficiency"], np.nan)
         charts.iso_lines(axes, mesh, efficiency, charts.hill_levels(efficiency[inside]), filled=True)
         axes.plot([], [], color=charts.INK, linewidth=0.7, label="efficiency [%]")
-        for name, colour, dashes in ("opening", charts.BLUE, "dashed"), (third, charts.BROWN, "dashdot"):
-            levels = charts.even_levels(self.state[name][inside], 8)
-            charts.iso_lines(
-                axes, mesh, self.state[name], levels, colors=colour, linestyles=dashes, linewidths=0.9
-            )
-            axes.plot([], [], color=colour, linestyle=dashes, linewidth=0.9, label=title(self.data, name))
+        lines = {title(self.data, name): self.state[name] for name in ("opening", third)}
+        charts.overlaid_lines(axes, mesh, lines)
         self._zones(axes, mesh)
         charts.measured_points(axes, self.data.matrix([x, y]), "model test")
         self._track(axes, x, y)

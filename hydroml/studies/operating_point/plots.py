@@ -43,7 +43,8 @@ def fit_plots(fitted: FittedChart, data: Prototype) -> list[Plot]:
         error_plot(fitted, data, fitted.winner),
         Plot(
             "envelope",
-            "The transposed model test between its two envelopes, and on the square where it is fitted.",
+            "The model test at the prototype's scale, between two enclosing curves. Right: the same points, "
+            "scaled to the square on which they are fitted.",
             partial(_envelope, fitted.chart.locator.envelope_, data),
             WIDE,
         ),
@@ -66,7 +67,8 @@ def _candidates(fitted: FittedChart, figure: Figure) -> None:
         )
     right.set(xscale="log", xlabel="error in net head [%]", ylabel="points [%]", ylim=(0, 101))
     right.xaxis.set_major_formatter("{x:g}")
-    right.legend(loc="upper left")
+    right.minorticks_off()
+    right.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0, columnspacing=1)
 
 
 def error_plot(fitted: FittedChart, data: Prototype, candidate: str) -> Plot:
@@ -157,7 +159,7 @@ def validation_plot(validation: Validation) -> Plot:
         lower.axhline(0, color=charts.INK, linewidth=0.8)
         lower.errorbar(discharge, validation.errors[rows], 100 * bars / measured, **style)
         upper.set(ylabel="gross head [m]")
-        lower.set(xlabel=f"estimated {DISCHARGE}", ylabel="estimated less measured [%]")
+        lower.set(xlabel=f"estimated {DISCHARGE}", ylabel="estimated − measured [%]")
         charts.legend_below(figure, upper)
 
     return Plot("validation", "The gross head from opening and power, against that measured on site.", draw)
@@ -173,7 +175,7 @@ def calibration_plot(calibration: Calibration) -> Plot:
         right.axhline(0, color=charts.INK, linewidth=0.8)
         charts.measured_points(right, np.column_stack([data.values["stroke"], calibration.residuals]))
         left.set(xlabel=stroke, ylabel=labelled("opening", unit))
-        right.set(xlabel=stroke, ylabel=labelled("measured less fitted", unit))
+        right.set(xlabel=stroke, ylabel=labelled("measured − fitted", unit))
 
     caption = (
         f"The opening against the servomotor's stroke: a polynomial of degree {calibration.curve.degree()}."

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from hydroml.arrays import Array
-from hydroml.errors import message
+from hydroml.errors import Message, message
 from hydroml.journal import note
 from hydroml.physics import similitude
-from hydroml.report.parts import Listing, with_units
+from hydroml.report.findings import Findings, amount, between, named_amounts
+from hydroml.report.parts import Listing
 from hydroml.selection.importance import permutation_importance
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import ModelSpec, Outcome, Port
@@ -61,10 +62,8 @@ def outcome(config: OperatingPointConfig, data: Prototype, fitted: FittedChart) 
         "coverage": {name: interval.coverage for name, interval in chart.intervals.on.items()},
         "uncertainty": uncertainty,
     }
-    findings = _findings(data, fitted, results)
     if fitted.between:
         results["head_error_between_openings"] = fitted.between.head_error()
-        findings.insert(-1, message("head_between_openings", **fitted.between.head_error()).text)
     pictures = [*hill.plots(), plots.budget_plot(budget, line, head), *plots.fit_plots(fitted, data)]
     listings = [_budget_listing(uncertainty), _held_out(data, fitted)]
     zones = _load_zones(config, hill)
@@ -75,8 +74,7 @@ def outcome(config: OperatingPointConfig, data: Prototype, fitted: FittedChart) 
         listings.append(track.listing())
     if validation:
         results["validation"] = validation.results()
-        findings.append(validation.finding())
-        pictures.insert(1, plots.validation_plot(validation))
+        pictures.insert(2, plots.validation_plot(validation))
     if calibration := data.calibration:
         results["stroke"] = {
             "degree": calibration.curve.degree(),
@@ -90,7 +88,9 @@ def outcome(config: OperatingPointConfig, data: Prototype, fitted: FittedChart) 
         models=[_model(config, data, fitted, in_python, zones)],
         importance=permutation_importance(fitted.selection, SCORED),
         results=results,
-        findings=findings,
+        findings=Findings(
+            _answer(config, data, results, head, chart.state(line)), _reliability(fitted, results, validation)
+        ),
         plots=pictures,
         listings=listings,
         metrics={"coverage": chart.intervals.on["head"].coverage},
@@ -142,28 +142,52 @@ def _uncertainty(budget: Budget, point: Array) -> dict[str, dict[str, float]]:
     }
 
 
-def _findings(data: Prototype, fitted: FittedChart, results: Mapping[str, Any]) -> list[str]:
-    best = {name: value for name, value in results["best_point"].items() if name not in ("n11", "q11")}
-    head, power, budget = data.values["head"], data.values["power"], results["uncertainty"]
-    coverage = 100 * results["coverage"]["head"]
-    found = [
-        message("best_point", point=with_units(best, data.units)),
-        message("transposed", low=head.min(), high=head.max(), least=power.min(), most=power.max()),
+def _answer(
+    config: OperatingPointConfig,
+    data: Prototype,
+    results: Mapping[str, Any],
+    head: float,
+    along: Mapping[str, Array],
+) -> list[Message]:
+    """`along` is the unit's state along its range of load, at this usual `head`."""
+    best, heads, powers = results["best_point"], data.values["head"], data.values["power"]
+    place = {name: best[name] for name in dict.fromkeys(["power", "head", "discharge", config.control])}
+    units = data.units | (data.calibration.data.units if data.calibration else {})
+    value = f"{100 * best['efficiency']:.1f} %"
+    found = [message("best_point", name="efficiency", value=value, place=named_amounts(place, units))]
+    good = along["power"][along["efficiency"] >= along["efficiency"].max() - 0.01]
+    if len(good) > 1:
+        found.append(
+            message("load_near_best", head=amount(head, "m"), loads=between(good.min(), good.max(), "MW"))
+        )
+    return [
+        *found,
         message(
-            "head_recovered",
-            winner=fitted.winner,
-            coverage=coverage,
-            **results["head_error"][fitted.winner],
+            "transposed",
+            control=config.control,
+            heads=between(heads.min(), heads.max(), "m"),
+            powers=between(powers.min(), powers.max(), "MW"),
+            name=config.name,
         ),
     ]
-    if PUBLISHED in results["head_error"] and fitted.winner != PUBLISHED:
-        found.append(message("head_as_published", **results["head_error"][PUBLISHED]))
+
+
+def _reliability(
+    fitted: FittedChart, results: Mapping[str, Any], validation: Validation | None
+) -> list[Message | str]:
+    budget, errors = results["uncertainty"], results["head_error"]
     totals = {f"{name}_{key}": budget[name][key] for name in BUDGETED for key in ("total", "direct")}
-    return [
-        *(entry.text for entry in found),
-        fitted.problem.folds_finding(),
-        message("budget_at_best", **totals).text,
+    coverage = 100 * results["coverage"]["head"]
+    found: list[Message | str] = [validation.finding()] if validation else []
+    found += [
+        message("budget_at_best", **totals),
+        message("head_recovered", winner=fitted.winner, coverage=coverage, **errors[fitted.winner]),
     ]
+    if PUBLISHED in errors and fitted.winner != PUBLISHED:
+        found.append(message("head_as_published", **errors[PUBLISHED]))
+    if fitted.between:
+        found.append(message("head_between_openings", **results["head_error_between_openings"]))
+    return [*found, fitted.problem.folds_finding()]
 
 
 def _budget_listing(uncertainty: Mapping[str, Mapping[str, float]]) -> Listing:

@@ -137,9 +137,10 @@ def _shapes(modal: Modal, figure: Figure) -> None:
         )
         axes.set_title(title, loc="left", fontsize=9, pad=2)
         axes.set(ylim=(-1.2, 1.2), yticks=[-1, 0, 1], xlim=(0, len(modal.response)))
-        axes.set_xticks(range(len(modal.response) + 1), [""] * (len(modal.response) + 1))
-    rows[-1].set_xticks(np.arange(len(modal.response)) + 0.5, list(modal.response), minor=True)
-    rows[-1].tick_params(which="minor", length=0, labelrotation=90 * (len(modal.response) > 7))
+        axes.vlines(range(1, len(modal.response)), -1.2, 1.2, charts.GREY, linewidth=0.5)
+        axes.grid(axis="x", visible=False)
+    rows[-1].set_xticks(np.arange(len(modal.response)) + 0.5, list(modal.response))
+    rows[-1].tick_params(axis="x", labelrotation=90 * (len(modal.response) > 7))
     figure.supylabel("head, relative to its largest", fontsize=9.5)
 
 
@@ -156,7 +157,7 @@ def _response(modal: Modal, figure: Figure) -> None:
     )
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("")
+    axes.minorticks_off()
     charts.legend_below(figure, axes, 4)
 
 

@@ -32,6 +32,7 @@ def study_plots(prediction: Prediction, modes: AllModes, data: RigTests, model: 
             "zone-to-avoid",
             "The zone to avoid on the hill chart, with lines of equal load as fractions of the rated power.",
             partial(_zone, prediction, modes, data, model),
+            leads=True,
         ),
         Plot(
             "laws",
@@ -102,7 +103,7 @@ def _zone(prediction: Prediction, modes: AllModes, data: RigTests, model: ModelS
     corners = np.array([[q, n] for q in (q_low, q_high) for n in (n_low, n_high)])
     points = data.hill.matrix(["q_ed", "n_ed"]) if data.hill else corners
     outline = prediction.outline or Region.hull(corners[:, ::-1])
-    mesh = charts.PlotGrid.over(points, lambda at: outline.depth(at[:, ::-1]), 110)
+    mesh = charts.PlotGrid.over(points, lambda at: outline.depth(at[:, ::-1]), 90)
     q_ed, n_ed = mesh.x.ravel(), mesh.y.ravel()
     if data.hill:
         efficiency = plant.efficiency(n_ed, q_ed).reshape(mesh.x.shape)

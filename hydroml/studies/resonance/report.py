@@ -7,6 +7,7 @@ import numpy as np
 
 from hydroml.errors import message
 from hydroml.intake.dataset import Dataset
+from hydroml.report.findings import Findings, between, rounded
 from hydroml.report.parts import Listing, labelled
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import Outcome
@@ -111,25 +112,30 @@ def _site(prediction: Prediction, site: Dataset) -> dict[str, Any]:
     }
 
 
-def _findings(prediction: Prediction, results: dict[str, Any], winner: str) -> list[str]:
+def _findings(prediction: Prediction, results: dict[str, Any], winner: str) -> Findings:
     rated, load = prediction.plant.unit.rated_power, prediction.sweeps[0].load
-    if results["resonance"]:
-        found = [message("resonant_load", **results["resonance"])]
+
+    def loads(low: float, high: float) -> str:
+        return message("load_range", powers=between(low * rated, high * rated, "MW"), low=low, high=high).text
+
+    reliability = []
+    if at := results["resonance"]:
+        answer = [message("resonant_load", **at | {"power": rounded(at["power"], 3)})]
+        reliability.append(message("resonance_interval", loads=loads(at["low"], at["high"])))
     else:
-        at, margin = prediction.verdict.closest
-        found = [message("no_resonance", low=load[0], high=load[-1], load=at, margin=100 * margin)]
-    found += [
-        message("zone_to_avoid", low=low, high=high, low_power=low * rated, high_power=high * rated)
-        for low, high in results["avoid"]
-    ]
-    if results["full_load"]:
-        found.append(message("surge_frequency", **results["full_load"]))
+        closest, margin = prediction.verdict.closest
+        power = rounded(closest * rated, 3)
+        answer = [message("no_resonance", loads=loads(load[0], load[-1]), power=power, margin=100 * margin)]
+    answer += [message("zone_to_avoid", loads=loads(low, high)) for low, high in results["avoid"]]
+    answer += [message("no_zone_to_avoid")] * (not results["avoid"])
+    if surge := results["full_load"]:
+        answer.append(message("surge_frequency", **surge, power=rounded(surge["load"] * rated, 3)))
     if site := results.get("site"):
-        found.append(message("site_compared", **site))
+        reliability.append(message("site_compared", **site))
         if site["resonant_load"]:
-            found.append(message("site_resonance", **site))
-    found.append(message("surrogate_fit", winner=winner, error=100 * results["surrogate_error"]))
-    return [finding.text for finding in found]
+            reliability.append(message("site_resonance", power=rounded(site["resonant_load"] * rated, 3)))
+    reliability.append(message("surrogate_fit", winner=winner, error=100 * results["surrogate_error"]))
+    return Findings(answer, reliability)
 
 
 def _listings(prediction: Prediction, modes: AllModes, data: RigTests, laws: dict[str, Any]) -> list[Listing]:
@@ -167,7 +173,8 @@ def _listings(prediction: Prediction, modes: AllModes, data: RigTests, laws: dic
         "law": [f"{SYMBOLS[name]} = {_formula(law)}" for _, name, law in rows],
     } | {key: [law.get(key) for _, _, law in rows] for key in ("scatter", "coverage", "tests")}
     caption = (
-        "The rig's laws. Scatter is a standard deviation, relative in a power law. Coverage is held out."
+        "The laws fitted to the rig's tests. The scatter is a standard deviation, and is relative for "
+        "a power law. The coverage is the share of left-out tests that lie inside the 95 % band."
     )
     return [
         Listing("laws", caption, table),

@@ -9,7 +9,8 @@ from hydroml.intake.dataset import Dataset
 from hydroml.intake.times.clock import runs
 from hydroml.learners.reduction.cells import evenly
 from hydroml.learners.sequence.windows import Windows, batch_size
-from hydroml.report.parts import Listing, after_number, labelled
+from hydroml.report.findings import Findings, amount
+from hydroml.report.parts import Listing, labelled
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import ModelSpec, Outcome, Port
 from hydroml.studies.logs import TIME, log_card
@@ -41,8 +42,7 @@ def _states(config: StatesConfig, data: Dataset, clustering: Clustering) -> list
 
 
 def _amount(data: Dataset, name: str, value: float, digits: int, sign: str = "") -> str:
-    number = np.format_float_positional(value, digits, fractional=False, trim="-")
-    return f"{name} {sign}{number}{after_number(data.units[name])}"
+    return f"{name} {sign}{amount(value, data.units[name], digits)}"
 
 
 def _some(parts: list[str], separator: str = ", ") -> str:
@@ -74,8 +74,7 @@ def _next_step(config: StatesConfig, data: Dataset, fitted: StatesModel) -> Mess
     return message("healthy_events", count=len(events), start=start, end=end, name=config.name)
 
 
-def _findings(config: StatesConfig, data: Dataset, fitted: StatesModel, results: dict[str, Any]) -> list[str]:
-    """The answer, what to do, and then the statistics."""
+def _findings(config: StatesConfig, data: Dataset, fitted: StatesModel, results: dict[str, Any]) -> Findings:
     clustering, best, pca = fitted.clustering, fitted.selection.best, fitted.clustering.pca
     still = [name for name in config.inputs if not np.ptp(data.values[name])]
     shifts = {
@@ -86,7 +85,7 @@ def _findings(config: StatesConfig, data: Dataset, fitted: StatesModel, results:
     steady, drifting = (
         [text for name, text in shifts.items() if (name in results["drift"]) == own] for own in (False, True)
     )
-    found = [
+    answer = [
         message(
             "states_found", count=clustering.count, states=_told_states(data, clustering, results["states"])
         )
@@ -96,6 +95,8 @@ def _findings(config: StatesConfig, data: Dataset, fitted: StatesModel, results:
         drifting and message("inputs_drift", shifts=_some(drifting)),
         still and message("inputs_still", names=quoted(still)),
         _next_step(config, data, fitted),
+    ]
+    reliability = [
         message(
             "novelty_chosen",
             winner=fitted.selection.winner,
@@ -111,7 +112,7 @@ def _findings(config: StatesConfig, data: Dataset, fitted: StatesModel, results:
             share=100 * pca.shares_[: pca.count_].sum(),
         ),
     ]
-    return [finding.text for finding in found if isinstance(finding, Message)]
+    return Findings([own for own in answer if isinstance(own, Message)], reliability)
 
 
 def _listings(data: Dataset, results: dict[str, Any]) -> list[Listing]:
@@ -127,6 +128,7 @@ def _listings(data: Dataset, results: dict[str, Any]) -> list[Listing]:
             "states",
             "Each state, with the median of each input in it.",
             {"quantity": ["share of the rows [%]", "visits", *titles]} | centres,
+            leads=True,
         ),
         Listing(
             "inputs",

@@ -75,7 +75,7 @@ class Surfaces:
             self.region.contains(points),
         ]
 
-    def leaderboard(self, plots: Callable[[str], Sequence[Plot]] = lambda name: ()) -> Leaderboard:
+    def leaderboard(self, plots: Callable[[str], Sequence[Plot]] | None = None) -> Leaderboard:
         return Leaderboard.of([surface.selection for surface in self.main_first], self.data.rows, plots)
 
     def findings(self) -> list[str]:

@@ -20,7 +20,7 @@ def diagnostics(surface: Surface, label: str, axes: Sequence[str]) -> list[Plot]
     plots = [
         Plot(
             f"candidates-{name}",
-            f"Error in {name} on held-out points, with its standard error. The winner is blue.",
+            f"The error in {name} on held-out points, with its standard error. The winner is blue.",
             partial(_ranking, surface, label),
             (8.0, 3.0),
         ),
@@ -28,17 +28,15 @@ def diagnostics(surface: Surface, label: str, axes: Sequence[str]) -> list[Plot]
     ]
     if any(isinstance(fit.model, Hermite) for fit in surface.fits.values()):
         caption = (
-            f"Hermite fits of {name} against the size of the basis. More terms always fit the training "
-            "points better; a point that was left out shows where they begin to swing."
+            f"The error of the Hermite fit of {name}, against its number of terms. More terms always fit the "
+            "training points better. With too many, the error on a left-out point rises again."
         )
         plots.append(Plot(f"basis-size-{name}", caption, partial(_sweep, surface, label), WIDE))
     return plots
 
 
 def residual_plot(surface: Surface, candidate: str, label: str, axes: Sequence[str]) -> Plot:
-    caption = (
-        f"Measured {surface.name} less the prediction of {candidate}, for each point while it was held out."
-    )
+    caption = f"The residuals of {candidate}: measured minus predicted {surface.name}, on held-out points."
     return Plot(
         f"residuals-{surface.name}", caption, partial(_residuals, surface, candidate, label, axes), WIDE
     )

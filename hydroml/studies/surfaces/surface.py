@@ -12,7 +12,7 @@ from hydroml.calibration.gaps import Gaps
 from hydroml.calibration.intervals import PredictionInterval
 from hydroml.errors import message
 from hydroml.learners.base import Frozen, Learner
-from hydroml.report.parts import after_number
+from hydroml.report.findings import amount
 from hydroml.selection.candidates import Candidate
 from hydroml.selection.importance import with_column_shuffled
 from hydroml.selection.problem import CrossFit, Problem, Scored
@@ -94,14 +94,22 @@ class Surface:
     def fits(self) -> dict[str, CrossFit[Any]]:
         return {name: result.fit for name, result in self.selection.results.items()}
 
+    @property
+    def to_per_cent(self) -> float | None:
+        """The factor that gives an efficiency in per cent. None for any other quantity."""
+        if self.name.lower() not in ("efficiency", "eta"):
+            return None
+        return 100 if self.problem.measured.max() <= 1.5 else 1
+
     def finding(self, unit: str | None) -> str:
+        factor = self.to_per_cent or 1
+        unit = message("efficiency_points").text if self.to_per_cent else unit
         return message(
             "surface",
-            unit=after_number(unit),
             name=self.name,
             winner=self.winner,
-            rmse=self.selection.best.score.overall,
-            half=self.interval_metrics()["interval_half_width"],
+            error=amount(factor * self.selection.best.score.overall, unit, 2),
+            margin=amount(factor * self.interval_metrics()["interval_half_width"], unit, 2),
             coverage=100 * self.interval.coverage,
         ).text
 

@@ -15,8 +15,9 @@ from hydroml.learners.reduction.cells import evenly
 from hydroml.report import charts
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.logs import TIME
+from hydroml.studies.vibration_map.pulsation import pulsation_plots
 from hydroml.studies.vibration_map.regions import Change
-from hydroml.studies.vibration_map.selection import Findings
+from hydroml.studies.vibration_map.selection import FittedMaps
 
 Field = Callable[[Array], Array]  # of operating points
 ON_A_PAGE = 6
@@ -24,7 +25,7 @@ DOTS = 1500
 
 
 class MapPlots:
-    def __init__(self, found: Findings, thresholds: Mapping[str, float], change: Change | None) -> None:
+    def __init__(self, found: FittedMaps, thresholds: Mapping[str, float], change: Change | None) -> None:
         self.found, self.thresholds, self.change = found, thresholds, change
         self.data, self.maps = found.data, found.maps
         self.points = self.data.matrix(self.data.axes)
@@ -50,8 +51,8 @@ class MapPlots:
             ("two-periods", "The maps of two periods, and the change where both have data.", self._periods),
             (
                 "warning",
-                "The running mean of the residuals, and its limit. Grey lines part the blocks of time, "
-                "which were held out in turn.",
+                "How far each level was from its map, as a running mean in standard deviations, and the "
+                "limit for a warning. Grey lines separate the blocks of time that were held out in turn.",
                 self._history,
             ),
         ]
@@ -63,11 +64,12 @@ class MapPlots:
                 caption,
                 partial(draw, page),
                 self._size(name, len(page)),
+                leads=name in ("healthy-levels", "alarm-and-trip"),
             )
             for name, caption, draw in kinds
             for number, page in enumerate(pages, 1)
             if self.change or name != "two-periods"
-        ]
+        ] + pulsation_plots(self.data)
 
     def _size(self, name: str, count: int) -> tuple[float, float]:
         if name == "healthy-levels" or (name == "alarm-and-trip" and self.flat):
@@ -85,7 +87,7 @@ class MapPlots:
         return lambda shown: field(np.column_stack([shown, self._with_ones(shown) @ self.plane]))
 
     def _mesh(self, depth: Field) -> charts.PlotGrid:
-        return charts.PlotGrid.over(self.points[:, :2], self._on_plane(depth), 90)
+        return charts.PlotGrid.over(self.points[:, :2], self._on_plane(depth), 64)
 
     def _line(self, depth: Field) -> tuple[Array, Array]:
         """Points along the one input, and the same with NaN outside the region."""
@@ -114,7 +116,7 @@ class MapPlots:
         levels = MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(low - pad, high + pad)
         shades = axes.contourf(mesh.x, mesh.y, values.clip(low, high), levels, cmap=colours)
         shades.set_clip_path(axes.add_patch(mesh.outline(axes)))
-        axes.figure.colorbar(shades, ax=axes, pad=0.02)
+        axes.figure.colorbar(shades, ax=axes, pad=0.02, ticks=levels[int(len(levels) % 4 == 3) :: 2])
 
     def _curve(self, axes: Axes, k: int) -> tuple[Array, list[Array]]:
         own = self.maps.indicators[k]
@@ -219,7 +221,7 @@ class MapPlots:
         for k, axes in zip(page, panels, strict=True):
             own = self.maps.indicators[k]
             result = self.found.indicators[own.name]
-            shown = evenly(len(result.rows), 4000)
+            shown = evenly(len(result.rows), 2000)
             mean = own.drift_limit.mean(result.residuals, stretch[result.rows])[shown]
             times = clock.axis(seconds[result.rows[shown]])
             axes.plot(

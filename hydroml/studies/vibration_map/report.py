@@ -9,7 +9,8 @@ import numpy as np
 from hydroml.errors import message
 from hydroml.intake.times.clock import usual_step
 from hydroml.journal import note
-from hydroml.report.parts import Listing, after_number, labelled, shown
+from hydroml.report.findings import Findings, between
+from hydroml.report.parts import Listing, after_number, labelled
 from hydroml.selection.leaderboard import Leaderboard
 from hydroml.studies.contract import ModelSpec, Outcome, Port
 from hydroml.studies.load_zones import zone_rows, zones_card, zones_listing
@@ -21,7 +22,7 @@ from hydroml.studies.vibration_map.model import NO_LIMIT, NOT_MEASURED, MapsModu
 from hydroml.studies.vibration_map.plots import MapPlots
 from hydroml.studies.vibration_map.regions import Change, Grid, to_avoid
 from hydroml.studies.vibration_map.scoring import out_of_fold_record
-from hydroml.studies.vibration_map.selection import Findings
+from hydroml.studies.vibration_map.selection import FittedMaps
 from hydroml.studies.vibration_map.zones import load_zones
 from hydroml_serve.monitoring.rule import MEASURED
 from hydroml_serve.monitoring.rules.vibration import CARD
@@ -30,7 +31,7 @@ Entries = Sequence[Mapping[str, Any]]
 TOLD = 3  # regions in the findings; the tables have all
 
 
-def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcome:
+def outcome(config: VibrationMapConfig, data: Levels, found: FittedMaps) -> Outcome:
     maps, points = found.maps, found.data.matrix(data.axes)
     grid = Grid.over(data.axes, points)
     avoided = {own.name: to_avoid(own, maps.region, grid, points) for own in maps.indicators}
@@ -51,44 +52,29 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
     }
     main, model = maps.indicators[0], _model(config, found)
     zones = load_zones(maps, grid, data.units, {name: own[0] for name, own in avoided.items() if own[1]})
+    results = {
+        "regions": regions,
+        "load_zones": zone_rows(zones or ()),
+        "outputs": outputs,
+        "checks": data.checks,
+        "rows": len(found.data),
+        "periods": periods,
+    }
     return Outcome(
         leaderboard=Leaderboard.of(
             [own.selection for own in found.indicators.values()], found.data.rows, each="r2"
         ),
         models=[model if zones is None else replace(model, card={**model.card, **zones_card(zones)})],
-        results={
-            "regions": regions,
-            "load_zones": zone_rows(zones or ()),
-            "outputs": outputs,
-            "checks": data.checks,
-            "rows": len(found.data),
-            "periods": periods,
-        },
-        findings=[
-            *_told_regions(regions, data),
-            *(
-                message(
-                    "indicator_map",
-                    name=name,
-                    covered=100 * own["coverage"],
-                    rise=100 * own["warning_rise"],
-                    **own,
-                ).text
-                for name, own in outputs.items()
-            ),
-            *_told_changes(periods, data),
-            message(
-                "blocks_of_time",
-                folds=found.split.count,
-                scored=int(found.split.scored.sum()),
-                rows=len(found.data),
-                every=config.false_warning_every,
-            ).text,
-        ],
+        results=results,
+        findings=_findings(config, data, found, results),
         plots=MapPlots(found, {name: pair[0] for name, pair in avoided.items()}, change).of_study(),
         listings=[
-            *_region_listing("regions-to-avoid", "Regions to avoid: the box around each.", regions, data),
-            *_region_listing("changes", "Regions in which a level changed, as a share of it.", changes, data),
+            *_region_listing(
+                "regions-to-avoid", "The regions to avoid, each as the box around it.", regions, data
+            ),
+            *_region_listing(
+                "changes", "The regions in which a level changed. 0.1 means 10 %.", changes, data
+            ),
             *zones_listing(zones or ()),
             _r2_listing(found),
             _checks_listing(data),
@@ -96,6 +82,32 @@ def outcome(config: VibrationMapConfig, data: Levels, found: Findings) -> Outcom
         metrics={"coverage": main.interval.coverage},
         record=out_of_fold_record(found),
     )
+
+
+def _findings(
+    config: VibrationMapConfig, data: Levels, found: FittedMaps, results: Mapping[str, Any]
+) -> Findings:
+    outputs = results["outputs"]
+    rises = ", ".join(f"{name} {100 * own['warning_rise']:.0f} %" for name, own in outputs.items())
+    answer = [
+        *_told_regions(results["regions"], data),
+        *_told_changes(results["periods"], data),
+        message("watch_the_levels", name=config.name, rises=rises).text,
+    ]
+    reliability = [
+        *(
+            message("indicator_map", name=name, covered=100 * own["coverage"], **own)
+            for name, own in outputs.items()
+        ),
+        message(
+            "blocks_of_time",
+            folds=found.split.count,
+            scored=int(found.split.scored.sum()),
+            rows=len(found.data),
+            every=config.false_warning_every,
+        ),
+    ]
+    return Findings(answer, reliability)
 
 
 def _periods(change: Change | None, data: Levels) -> dict[str, Any] | None:
@@ -114,7 +126,7 @@ def _periods(change: Change | None, data: Levels) -> dict[str, Any] | None:
     }
 
 
-def _model(config: VibrationMapConfig, found: Findings) -> ModelSpec:
+def _model(config: VibrationMapConfig, found: FittedMaps) -> ModelSpec:
     data, maps = found.data, found.maps
     outputs, watched = [], {}
     for own in maps.indicators:
@@ -155,9 +167,8 @@ def _model(config: VibrationMapConfig, found: Findings) -> ModelSpec:
 
 
 def _where(entry: Mapping[str, Any], data: Levels) -> str:
-    return ", ".join(
-        f"{name} {shown(low, 4)} to {shown(high, 4)}{after_number(data.units[name])}"
-        for name, (low, high) in entry["ranges"].items()
+    return " and ".join(
+        f"{name} {between(low, high, data.units[name])}" for name, (low, high) in entry["ranges"].items()
     )
 
 
@@ -202,10 +213,10 @@ def _region_listing(name: str, caption: str, regions: Entries, data: Levels) -> 
         columns[f"{label} at peak"] = [entry["peak_at"][axis] for entry in regions]
     for key in [key for key in regions[0] if key not in ("indicator", "ranges", "peak_at")]:
         columns[key.replace("_", " ")] = [entry[key] for entry in regions]
-    return [Listing(name, caption, columns)]
+    return [Listing(name, caption, columns, leads=True)]
 
 
-def _r2_listing(found: Findings) -> Listing:
+def _r2_listing(found: FittedMaps) -> Listing:
     each = [own.selection for own in found.indicators.values()]
     columns: dict[str, Sequence[object]] = {
         "indicator": list(found.indicators),

@@ -3,10 +3,10 @@
 from hydroml.learners.training.folds import block_folds
 from hydroml.studies.logs import TIME
 from hydroml.studies.out_of_fold import BLOCKS, OutOfFoldRecord, missed_by
-from hydroml.studies.vibration_map.selection import Findings
+from hydroml.studies.vibration_map.selection import FittedMaps
 
 
-def out_of_fold_record(found: Findings) -> OutOfFoldRecord:
+def out_of_fold_record(found: FittedMaps) -> OutOfFoldRecord:
     data = found.data
     errors = {name: missed_by(data.values[name], own.level, True) for name, own in found.indicators.items()}
     return OutOfFoldRecord(

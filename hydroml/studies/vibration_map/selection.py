@@ -44,14 +44,14 @@ class IndicatorResult:
 
 
 @dataclass(frozen=True)
-class Findings:
+class FittedMaps:
     data: Levels  # the rows that the maps were learned from
     split: Split
     maps: Maps
     indicators: Mapping[str, IndicatorResult]
 
 
-def fit_maps(config: VibrationMapConfig, data: Levels) -> Findings:
+def fit_maps(config: VibrationMapConfig, data: Levels) -> FittedMaps:
     if config.periods:
         data = data.take(data.within(config.periods.reference))
     points, levels = data.matrix(data.axes), data.matrix(data.indicators)
@@ -64,7 +64,7 @@ def fit_maps(config: VibrationMapConfig, data: Levels) -> Findings:
     }
     steady = {name: _steady_range(data.values[name]) for name in config.inputs if name not in data.axes}
     maps = Maps(list(config.inputs), steady, outline(points), [pair[0] for pair in found.values()])
-    return Findings(data, split, maps, {name: pair[1] for name, pair in found.items()})
+    return FittedMaps(data, split, maps, {name: pair[1] for name, pair in found.items()})
 
 
 def _steady_range(values: Array) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from hydroml.intake.steady import FLAWS, Sample, SteadySamples
 from hydroml.intake.times.clock import Clock
 from hydroml.journal import note
 from hydroml.physics.waterway import Waterway
+from hydroml.report.findings import Findings
 from hydroml.report.parts import shown
 from hydroml.studies.waterway import sentences
 from hydroml.studies.waterway.config import WaterwayConfig
@@ -148,7 +149,7 @@ class Diagnosis:
             "state": dict(zip([*titles, "headwater", "tailwater"], state.round(6).tolist(), strict=False)),
         } | record
 
-    def findings(self, results: dict[str, Any]) -> list[str]:
+    def findings(self, results: dict[str, Any]) -> Findings:
         """The statement, and what goes with it."""
         changes = [
             message("plant_changed", time=shown(change["time"], 9), before=change["before"]).text
@@ -157,11 +158,11 @@ class Diagnosis:
         used = message(
             "samples_used", used=results["used"], total=results["samples"], count=self.steady.stretch_count
         )
-        return [
+        answer = [
             results["statement"],
+            *sentences.consequences(self.verdict),
             *results["remedies"],
             *sentences.drifts(self.verdict),
-            *sentences.consequences(self.verdict),
             *changes,
-            used.text,
         ]
+        return Findings(answer, [*sentences.unseen(self.verdict), used.text])

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from hydroml.arrays import Array
 from hydroml.report.charts import BLUE, GREY, INK, RED, date_axis
+from hydroml.report.findings import rounded
 from hydroml.report.parts import Plot, labelled
 from hydroml.studies.waterway import sentences
 from hydroml.studies.waterway.diagnosis import Diagnosis
@@ -18,7 +19,12 @@ LEADERS = 6
 def plots(diagnosis: Diagnosis) -> list[Plot]:
     height = min(12.0, max(3.6, 1.6 + 0.22 * len(diagnosis.waterway.gauges)))
     drawings = [
-        ("diagnosis", "The ranking, and what each sensor reads beyond what is explained.", _ranking, height),
+        (
+            "diagnosis",
+            "The most likely causes. Right: how far each sensor is from what they predict.",
+            _ranking,
+            height,
+        ),
         (
             "probabilities",
             "The leading hypotheses after each steady sample, before tied ones share their probability.",
@@ -27,7 +33,7 @@ def plots(diagnosis: Diagnosis) -> list[Plot]:
         ),
         (
             "parameters",
-            "Their estimates of the change from normal, with two standard deviations.",
+            "The size of each likely fault, with two standard deviations.",
             _parameters,
             6.0,
         ),
@@ -155,7 +161,7 @@ def _drift(diagnosis: Diagnosis, figure: Figure) -> None:
         )
         axes.axhline(0, color=INK, linewidth=0.8)
         axes.set(
-            title=f"{parameter.name}: cost {sentences.rounded(drifts.energies[k], 3)} MWh",
+            title=f"{parameter.name}: cost {rounded(drifts.energies[k], 3)} MWh",
             ylabel=f"change [{unit}]",
         )
 

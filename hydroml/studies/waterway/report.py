@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from hydroml.report.findings import rounded
 from hydroml.report.parts import Listing, spaced
 from hydroml.report.visits import Trend
 from hydroml.selection.leaderboard import CandidateResult, Leaderboard
@@ -60,7 +61,7 @@ def _listings(diagnosis: Diagnosis, results: dict[str, Any]) -> list[Listing]:
         "hypothesis": [row["hypothesis"] for row in ranking[:SHOWN]],
         "probability": [round(row["probability"], 4) for row in ranking[:SHOWN]],
         "change": [sentences.sizes_of(verdict, k) for k in top],
-        "costs [MW]": [sentences.rounded(verdict.power_loss(k)) for k in top],
+        "costs [MW]": [rounded(verdict.power_loss(k)) for k in top],
         "fits the readings": [row["fits"] for row in ranking[:SHOWN]],
     }
     tolerances: dict[str, Sequence[object]] = {
@@ -75,7 +76,7 @@ def _listings(diagnosis: Diagnosis, results: dict[str, Any]) -> list[Listing]:
     flaws = [{"sensor": name} | own for name, own in sensors.items()]
     flawed = any(any(own.values()) for own in sensors.values())
     return [
-        Listing("leaderboard", "The most likely hypotheses.", leaders),
+        Listing("leaderboard", "The most likely hypotheses.", leaders, leads=True),
         *Listing.of_rows("stretches", "The steady stretches.", results["stretches"], spaced),
         *Listing.of_rows("left-out", "Readings that were left out.", flaws, spaced, flawed),
         Listing(

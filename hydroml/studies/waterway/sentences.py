@@ -4,6 +4,7 @@ import numpy as np
 
 from hydroml.errors import message
 from hydroml.physics.waterway import Parameter
+from hydroml.report.findings import rounded
 from hydroml.studies.waterway.verdict import Verdict
 
 SENTENCES = {
@@ -13,11 +14,13 @@ SENTENCES = {
     "gain": "sensor_scaled",
     "bias": "sensor_biased",
 }
-
-
-def rounded(value: float, digits: int = 2) -> str:
-    """Without an exponent."""
-    return np.format_float_positional(value, digits, fractional=False, trim="-")
+STEPS = {
+    "loss": "inspect_conduit",
+    "efficiency": "inspect_runner",
+    "torricelli": "inspect_vanes",
+    "gain": "check_sensor",
+    "bias": "check_sensor",
+}
 
 
 def measure(parameter: Parameter) -> tuple[float, str]:
@@ -113,7 +116,7 @@ def _normal(verdict: Verdict) -> str:
 
 
 def consequences(verdict: Verdict) -> list[str]:
-    """What the fault costs, and what this record cannot show."""
+    """What the fault costs, and what to do about it."""
     tracker, sentences = verdict.tracker, []
     costs = [verdict.power_loss(k) for k in verdict.tie or [tracker.leader]]
     if verdict.fits and tracker.leader:
@@ -122,9 +125,19 @@ def consequences(verdict: Verdict) -> list[str]:
         sentences.append(
             message(key if np.abs(costs).max() > 1e-9 else "costs_nothing", low=low, high=high).text
         )
-    if unseen := [tracker.waterway.names[k] for k in _tested(verdict) if verdict.unseen[k]]:
-        sentences.append(message("unseen_faults", names=", ".join(unseen)).text)
+        if not verdict.tie or verdict.only_gains_tie:
+            parts = [tracker.waterway.parameters[k] for k in tracker.hypotheses.parts[tracker.leader]]
+            steps = "; ".join(message(STEPS[own.kind], name=own.owner).text for own in parts)
+            name = tracker.hypotheses.names[tracker.leader]
+            sentences.append(message("fault_next_step", steps=steps, hypothesis=name).text)
+    elif verdict.fits and not verdict.tie and not verdict.unseen.all():
+        sentences.append(message("nothing_to_do").text)
     return sentences
+
+
+def unseen(verdict: Verdict) -> list[str]:
+    names = [verdict.tracker.waterway.names[k] for k in _tested(verdict) if verdict.unseen[k]]
+    return [message("unseen_faults", names=", ".join(names)).text] * bool(names)
 
 
 def drifts(verdict: Verdict) -> list[str]:
