@@ -16,18 +16,19 @@ from pathlib import Path
 from mlflow import MlflowClient
 
 import hydroml
+from hydroml.lifecycle import staging
 from hydroml.lifecycle.published import load_champion
-from hydroml.lifecycle.tracking import artifacts, recorder
+from hydroml.lifecycle.tracking import runs
 from hydroml.lifecycle.workspace import Workspace
+from hydroml.report import drawing
 
-WRITES = """create_run log_batch log_artifacts create_model_version set_registered_model_alias set_tag
+WRITES = """create_run log_batch create_model_version set_registered_model_alias set_tag
 set_model_version_tag delete_registered_model_alias
 set_registered_model_tag delete_registered_model_tag""".split()
 STEPS = {
     "kill": [(MlflowClient, name) for name in [*WRITES, "set_terminated"]]
-    + [(os, "fsync"), (Path, "rename")],
-    "full": [(MlflowClient, name) for name in ("log_artifacts", "create_model_version")]
-    + [(os, "fsync"), (Path, "rename")],
+    + [(runs, "log_files"), (os, "fsync"), (Path, "rename")],
+    "full": [(MlflowClient, "create_model_version")] + [(runs, "log_files"), (os, "fsync"), (Path, "rename")],
 }
 
 
@@ -64,18 +65,22 @@ def job(place, step, how):
     return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
 
 
+def blank_plot(plot, folder, formats):
+    folder.mkdir()
+    (folder / f"{plot.name}.png").touch()
+
+
 def main(root, folder, how):
-    export, exported = recorder.to_onnx, []
+    export, exported = staging.to_onnx, []
 
     def export_once(model, name):
         exported[:] = exported or [export(model, name)]
         return exported[0]
 
-    recorder.to_onnx = export_once
+    staging.to_onnx = export_once
     warm = shutil.copytree(root, folder / "warm")
-    picture = folder / "picture.png"
-    picture.touch()
-    artifacts.save_plot = lambda *_: picture
+    drawing.save_plot = blank_plot
+    staging.has_spare_core = lambda: False
     name, ends = hydroml.retrain(warm / "study.yaml", workspace=warm).name, []
     while status := job(place := shutil.copytree(root, folder / str(len(ends) + 1)), len(ends) + 1, how):
         serving = int(load_champion(name, Workspace(place))[1].parent.name)

@@ -143,5 +143,5 @@ def _log(workspace: Workspace, scoring: _Scoring, origin: Origin, first: LoadedV
             experiment = experiment_for(client, workspace, origin.experiment, card.study)
             with runs.tracked(client, experiment, f"evaluate {version}", tags) as run:
                 runs.log_values(client, run, given, metrics)
-                client.log_artifacts(run.info.run_id, folder)
+                runs.log_files(client, run, Path(folder))
     return str(run.info.run_id)

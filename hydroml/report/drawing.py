@@ -28,7 +28,7 @@ def _draw(order: PlotOrder, folder: Path) -> None:
         draft = folder.with_name(f"{folder.name}.{os.getpid()}")
         save_plot(order.plot, draft, order.formats)
         try:
-            draft.rename(folder)
+            draft.replace(folder)
         except OSError:
             if not folder.exists():
                 raise

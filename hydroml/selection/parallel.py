@@ -1,14 +1,16 @@
 """Independent fits on several threads, with results that do not depend on how many."""
 
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import TypeVar
 
 import torch
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from hydroml.cores import usable_cores
 from hydroml.journal import progress
@@ -17,13 +19,19 @@ T = TypeVar("T")
 MAX_THREADS = 4
 
 
+@lru_cache(maxsize=1)
+def _pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries' thread pools is slow. Only an import can add one."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Small fits gain nothing from more, and a sum split over threads rounds by their number."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with threadpool_limits(1), warnings.catch_warnings():
+        with _pools(len(sys.modules)).limit(limits=1), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             yield
     finally:

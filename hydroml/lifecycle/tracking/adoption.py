@@ -79,7 +79,7 @@ def _register(client: MlflowClient, workspace: Workspace, card: ModelCard, stagi
     experiment = experiment_for(client, workspace, name, card.study)
     with runs.tracked(client, experiment, name, tags | {runs.ROLE_TAG: "study"}) as run:
         runs.log_values(client, run, {}, card.metrics)
-        client.log_artifacts(run.info.run_id, str(staging))
+        runs.log_files(client, run, staging)
         for model, folder in family.items():
             own = {STUDY_TAG: card.study} | ({registry.OWNER_TAG: name} if model != name else {})
             _skip_numbers(client, run, model, folder, own)

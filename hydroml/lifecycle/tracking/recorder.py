@@ -75,7 +75,7 @@ class Recorder:
                 folders, pictures = self._save_models(run, folder), self.files.pictures
                 origin = self._provenance(run)
                 artifacts.write_report(self.opened, self.outcome, pictures, remarks, origin, folder / REPORT)
-                client.log_artifacts(run.info.run_id, str(folder))
+                runs.log_files(client, run, folder)
                 version = (
                     registry.register(client, run, name, folders, self._version_tags()) if folders else None
                 )
@@ -110,9 +110,7 @@ class Recorder:
                 curves = {f"curve.{name}": curve for name, curve in candidate.curves.items()}
                 runs.log_values(client, child, {**candidate.parameters, **seed}, candidate.metrics, curves)
                 client.log_inputs(child.info.run_id, data)
-                if candidate.plots or candidate.files:
-                    own = artifacts.candidate_folder(self.files.folder, rank)
-                    client.log_artifacts(child.info.run_id, str(own))
+                runs.log_files(client, child, artifacts.candidate_folder(self.files.folder, rank))
             if not candidate.metrics:
                 client.set_terminated(child.info.run_id, "FAILED")
             self._log_trials(client, child, candidate)

@@ -15,7 +15,7 @@ from mlflow.exceptions import MlflowException
 
 from hydroml.errors import InputError
 from hydroml.journal import note
-from hydroml.lifecycle.tracking.runs import PARENT_TAG, ROLE_TAG
+from hydroml.lifecycle.tracking.runs import PARENT_TAG, ROLE_TAG, local_path
 from hydroml.lifecycle.tracking.store import STUDY_TAG, open_store
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml_serve.models import layout
@@ -113,7 +113,8 @@ def model_file(client: MlflowClient, name: str, version: int) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         try:
             path = f"{str(entry.source).rpartition('/')[2]}/{layout.MODEL_FILE}"
-            content = Path(client.download_artifacts(str(entry.run_id), path, folder)).read_bytes()
+            here = local_path(f"{entry.source}/{layout.MODEL_FILE}")
+            content = (here or Path(client.download_artifacts(str(entry.run_id), path, folder))).read_bytes()
             Model(content)
         except (MlflowException, FileNotFoundError, ModelError) as error:
             raise InputError(

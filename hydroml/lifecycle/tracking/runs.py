@@ -19,6 +19,7 @@ from mlflow.entities import DatasetInput, InputTag, Metric, Param, Run
 from mlflow.models import Model as MlflowModel
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema, TensorSpec
+from mlflow.utils.file_utils import local_file_uri_to_path
 
 from hydroml.intake.dataset import Dataset
 from hydroml.report.parts import slug
@@ -78,6 +79,20 @@ def log_values(
             Param(name, value) for name, value in {_key(k): text(v) for k, v in parameters.items()}.items()
         ],
     )
+
+
+def local_path(uri: str) -> Path | None:
+    """Of artifacts on this machine. Going through MLflow would first ask the store for their run."""
+    return Path(local_file_uri_to_path(uri)) if uri.startswith("file:") else None
+
+
+def log_files(client: MlflowClient, run: Run, folder: Path) -> None:
+    if target := local_path(run.info.artifact_uri):
+        for file in filter(Path.is_file, folder.rglob("*")):
+            (copy := target / file.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, copy)
+    else:
+        client.log_artifacts(run.info.run_id, str(folder))
 
 
 def trend_tags(visit: Visit) -> dict[str, str]:
