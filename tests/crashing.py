@@ -28,7 +28,7 @@ set_registered_model_tag delete_registered_model_tag""".split()
 STEPS = {
     "kill": [(MlflowClient, name) for name in [*WRITES, "set_terminated"]]
     + [(runs, "log_files"), (os, "fsync"), (Path, "rename")],
-    "full": [(MlflowClient, "create_model_version")] + [(runs, "log_files"), (os, "fsync"), (Path, "rename")],
+    "full": [(MlflowClient, "create_model_version"), (runs, "log_files"), (os, "fsync"), (Path, "rename")],
 }
 
 

@@ -126,7 +126,7 @@ class WarningModel(Frozen):
         judged = sound[:, None] | (warm & (unsound < self.bridged))
         aui = torch.where(judged, torch.where(sound[:, None], latest, scores), self.one).mean(1)
         alarm = aui >= torch.where(alarm[:, 0] > 0, self.off, self.on)
-        none = torch.zeros_like(score)
+        none = unsound - unsound  # the tracer would give `zeros_like` the rows of its example
         moved = torch.cat(
             [none + self.mark, none, alarm.double()[:, None], latest, means.flatten(1), state], 1
         )
