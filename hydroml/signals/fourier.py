@@ -74,9 +74,7 @@ class _Transform(torch.autograd.Function):
 
     @staticmethod
     def symbolic(graph: Any, signal: Any, is_real: bool) -> Any:
-        lines = graph.op("DFT", signal, axis_i=1, onesided_i=int(is_real))
-        # Without a type of its own it would get the example's, and the number of rows would be fixed.
-        return lines.setType(signal.type().with_sizes([None, None, 2]))
+        return graph.op("DFT", signal, axis_i=1, onesided_i=int(is_real))
 
 
 def _dft(signal: Tensor, samples: int, is_real: bool) -> tuple[Tensor, Tensor]:
