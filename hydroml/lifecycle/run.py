@@ -10,6 +10,7 @@ from hydroml.journal import Watcher, capture_notes, raising
 from hydroml.lifecycle.imports import create_store_meanwhile, start_learners, start_store
 from hydroml.lifecycle.published import load_champion
 from hydroml.lifecycle.result import RunResult
+from hydroml.lifecycle.samples import with_sample_notice
 from hydroml.lifecycle.workspace import PathLike, Workspace
 from hydroml.studies.contract import Outcome
 from hydroml.studies.study_file import Settings, StudyFile, open_study
@@ -83,7 +84,7 @@ def recorded(
 ) -> RunResult:
     from hydroml.lifecycle.staging import staged
 
-    config = opened.config
+    config, outcome = opened.config, with_sample_notice(outcome, opened.config, data)
     with staged(opened, data, outcome, workspace) as files:
         from hydroml.lifecycle.tracking.recorder import Recorder
 

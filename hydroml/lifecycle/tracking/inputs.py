@@ -19,6 +19,7 @@ from hydroml.errors import InputError
 from hydroml.intake.dataset import Dataset
 from hydroml.intake.recordings.signatures import format_of
 from hydroml.intake.spec import Source, portable
+from hydroml.lifecycle.samples import sample_lists
 from hydroml.lifecycle.tracking.fingerprint import file_digest, named_files
 from hydroml.studies.study_file import StudyFile, files_in, with_texts
 
@@ -55,6 +56,7 @@ def save_inputs(opened: StudyFile, data: Dataset, folder: Path) -> None:
     """A study whose tables name further files has those in its data set's `files` or `recordings`."""
     recordings, files, room = getattr(data, "recordings", None) or [], [], MOST_BYTES
     tables = [*named_files(opened.config), *data.files]
+    tables += sample_lists(tables)
     only_digest = set(recordings).difference(tables)
     sources = (own for own in files_in(opened.config) if isinstance(own, Source))
     frame = next((own.frame for own in sources if own.frame is not None), None)
