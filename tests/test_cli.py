@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import hydroml
+from hydroml.studies import STUDIES
 from support import cli, cli_here
 
 
@@ -44,3 +45,8 @@ def test_check_prints_what_was_understood_and_its_notes_go_to_standard_error(tmp
 
 def test_every_public_name_can_be_imported_and_is_explained():
     assert all(getattr(hydroml, name).__doc__ for name in hydroml.__all__)
+
+
+def test_the_help_of_init_says_what_each_study_answers():
+    questions = [line.split()[0] for line in cli_here("init", "--help").stdout.splitlines() if "?" in line]
+    assert questions == list(STUDIES)

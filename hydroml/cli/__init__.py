@@ -7,7 +7,7 @@ from hydroml.errors import InputError, message_of
 
 
 def exit_status(error: BaseException) -> int:
-    """Tells the user what went wrong."""
+    """Prints the error's message. Returns 2 if the user's input is at fault, and otherwise 1."""
     if os.environ.get("HYDROML_DEBUG"):
         raise error
     print(message_of(error), file=sys.stderr)

@@ -9,8 +9,22 @@ import hydroml
 from hydroml.cli import comparing, diagnosis, models, recordings, servers, studies, sync, terminal
 from hydroml.cli.options import Folder
 
+# In a help text, a paragraph that starts with \b keeps its line breaks.
+INTRODUCTION = """Turns a hydropower plant's measurements into models, and serves them.
+
+A study file names your data and a question about it. `run` fits several methods (the candidates), and
+registers the winner as a new version of the model. The version in service is the champion.
+
+\b
+To begin:
+  hydroml demo --live                  see a simulated plant being monitored
+  hydroml init hillchart my-unit       write a study file and sample data
+  hydroml run my-unit/hillchart.yaml   make a model and its report
+  hydroml COMMAND --help               read about one command
+"""
+
 app = typer.Typer(
-    help="Turns a hydropower plant's measurements into models that it can run on. Try: hydroml demo --live",
+    help=INTRODUCTION,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -25,12 +39,12 @@ for group in studies, models, comparing, sync, recordings, diagnosis, servers:
 def _start(
     context: typer.Context,
     workspace: Folder = None,
-    version: Annotated[bool, Option("--version", help="Print the version.")] = False,
+    version: Annotated[bool, Option("--version", help="Print hydroml's version.")] = False,
 ) -> None:
     if version:
         print(f"hydroml {hydroml.__version__}")
         raise typer.Exit
-    # Given before the command, it is the default of the option after it.
+    # `hydroml --workspace DIR COMMAND` means the same as `hydroml COMMAND --workspace DIR`.
     if workspace and context.invoked_subcommand:
         context.default_map = {context.invoked_subcommand: {"workspace": workspace}}
     terminal.show_notes()

@@ -1,6 +1,5 @@
-"""The commands that diagnose a plant outside a run."""
+"""The commands for a waterway's study file: diagnose a stream, calibrate, accept a change, and simulate."""
 
-import json
 import sys
 from contextlib import suppress
 from itertools import islice
@@ -17,7 +16,7 @@ from hydroml.errors import InputError
 
 commands = typer.Typer()
 
-Plant = Annotated[Path, Argument(metavar="FILE", help="A waterway's study file.")]
+Plant = Annotated[Path, Argument(metavar="FILE", help="A study file of the kind `waterway`.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Show the values, and leave the study file as it is.")]
 
 
@@ -25,18 +24,20 @@ DryRun = Annotated[bool, Option("--dry-run", help="Show the values, and leave th
 def diagnose(
     file: Plant,
     until_converged: Annotated[
-        bool, Option("--until-converged", help="Stop once the answer is settled.")
+        bool, Option("--until-converged", help="Stop as soon as the diagnosis is settled.")
     ] = False,
-    samples: Annotated[int | None, Option(min=1, metavar="N", help="Stop after so many samples.")] = None,
-    every: Annotated[int, Option(min=1, metavar="N", help="Samples between two looks at the answer.")] = 50,
+    samples: Annotated[int | None, Option(min=1, metavar="N", help="Stop after N samples.")] = None,
+    every: Annotated[int, Option(min=1, metavar="N", help="Check the diagnosis after every N samples.")] = 50,
     settings: Overrides = None,
     as_json: Json = False,
     workspace: Folder = None,
 ) -> None:
-    """Diagnose a waterway from a stream on standard input.
+    """Find a waterway's fault from samples on standard input.
 
-    The stream is CSV with a header, or one JSON object on each line. The answer is printed whenever it
-    changes. When the stream ends, or on Ctrl+C, the diagnosis is stored as a run.
+    The samples are CSV with a header, or one JSON object on each line. The diagnosis is printed whenever it
+    changes. When the input ends, or on Ctrl+C, it is stored as a run.
+
+    Example: hydroml diagnose waterway.yaml < log.csv
     """
     from hydroml.intake.stream import decoded_lines, read_lines
 
@@ -53,11 +54,10 @@ def diagnose(
                     set(results["tie"]) or diagnoser.leader,
                     results["changes"][-1:],
                 )
-                if answer != told:
-                    line = f"After {count} samples: {results['statement']}"
-                    print(
-                        json.dumps({"results": results}, ensure_ascii=False) if as_json else line, flush=True
-                    )
+                if answer != told and as_json:
+                    terminal.print_json({"results": results})
+                elif answer != told:
+                    print(f"After {count} samples: {results['statement']}", flush=True)
                 told = answer
     result = diagnoser.finish()
     if as_json:
@@ -68,13 +68,13 @@ def diagnose(
 
 def _print_values(values: dict[str, dict[str, Any]], as_json: bool) -> None:
     if as_json:
-        print(json.dumps(values, ensure_ascii=False))
+        terminal.print_json(values)
         return
     rows = [
         [name, v["was"], v["value"], f"{v['std']:.2g}", "" if v["unit"] == "1" else v["unit"]]
         for name, v in values.items()
     ]
-    terminal.print_table(["parameter", "was", "new normal", "std", "unit"], rows)
+    terminal.print_table(["parameter", "old normal", "new normal", "standard deviation", "unit"], rows)
 
 
 @commands.command()
@@ -87,7 +87,8 @@ def calibrate(
 ) -> None:
     """Find a waterway's normal values from a healthy log.
 
-    They go under `normal` in the study file; nothing else in it changes.
+    It estimates losses, efficiencies and sensor offsets from the study's `data`. They are written under
+    `normal` in the study file; nothing else in it changes.
     """
     values = hydroml.calibrate(file, write=not dry_run, overrides=parsed(settings), workspace=workspace)
     _print_values(values, as_json)
@@ -96,13 +97,22 @@ def calibrate(
 @commands.command()
 def accept(
     file: Plant,
-    hypothesis: Annotated[str, Argument(metavar="HYPOTHESIS", help="Such as penstock1.loss.")],
+    hypothesis: Annotated[
+        str,
+        Argument(metavar="HYPOTHESIS", help="The change that `hydroml run` found, such as penstock1.loss."),
+    ],
     dry_run: DryRun = False,
     settings: Overrides = None,
     as_json: Json = False,
     workspace: Folder = None,
 ) -> None:
-    """Make a confirmed change in a waterway the new normal."""
+    """Make a confirmed change in a waterway the new normal.
+
+    The changed value is estimated from the study's `data`, and written under `normal` in the study file.
+    Later diagnoses then no longer report it.
+
+    Example: hydroml accept waterway.yaml penstock1.loss
+    """
     values = hydroml.calibrate(
         file, accept=hypothesis, write=not dry_run, overrides=parsed(settings), workspace=workspace
     )
@@ -117,7 +127,8 @@ def simulate(
         Option(
             "--fault",
             metavar="NAME=SIZE",
-            help="Such as penstock1.loss=10%, or HWL.bias=0.3@200 from sample 200.",
+            help="A fault to add, such as penstock1.loss=10%. HWL.bias=0.3@200 starts at sample 200. "
+            "May be repeated.",
         ),
     ] = None,
     loads: Annotated[
@@ -128,17 +139,28 @@ def simulate(
             help="Each turbine's discharge in m³/s. Repeat it to change the load.",
         ),
     ] = None,
-    samples: Annotated[int, Option(metavar="N", help="In all, shared equally by the loads.")] = 600,
-    noise: Annotated[float, Option(metavar="FACTOR", help="Multiplies each sensor's noise.")] = 1.0,
+    samples: Annotated[
+        int, Option(metavar="N", help="The number of samples, divided equally among the loads.")
+    ] = 600,
+    noise: Annotated[
+        float, Option(metavar="FACTOR", help="Multiplies each sensor's noise. 0 gives exact readings.")
+    ] = 1.0,
     surge: Annotated[
-        float, Option(metavar="METRES", help="The swing of the head after a change of load.")
+        float, Option(metavar="METRES", help="How far the head oscillates after a change of load.")
     ] = 0.0,
-    seed: Annotated[int | None, Option(metavar="N", help="Default: the study file's.")] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", help="The seed of the noise. Default: the study file's.")
+    ] = None,
     output: Output = None,
     settings: Overrides = None,
     workspace: Folder = None,
 ) -> None:
-    """Write a simulated log of a waterway, as CSV."""
+    """Write a simulated log of a waterway, as CSV.
+
+    Use it to try which faults the plant's sensors can detect.
+
+    Example: hydroml simulate waterway.yaml --fault penstock1.loss=10% -o log.csv
+    """
     check_output(output, file)
     sizes = {}
     for fault in faults or ():

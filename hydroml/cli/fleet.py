@@ -1,4 +1,4 @@
-"""The options of commands that take many studies, and how their results and failures are told."""
+"""The options of commands that take many studies, and the printing of their results and failures."""
 
 import sys
 import traceback
@@ -18,15 +18,23 @@ if TYPE_CHECKING:
     from hydroml.lifecycle.result import RunResult
 
 Workers = Annotated[
-    int | None, Option("--workers", metavar="N", help="Local processes. Default: one for each core.")
+    int | None,
+    Option(
+        "--workers",
+        metavar="N",
+        help="How many studies to run at once on this machine. Default: one for each core.",
+    ),
 ]
 Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at tcp://HOST:PORT.")
+    str | None,
+    Option(
+        "--scheduler", metavar="ADDRESS", help="Run the studies on a Dask cluster, such as tcp://HOST:8786."
+    ),
 ]
 
 
 class Failures:
-    """Tells each cause once: a fault in a file is that of all its studies."""
+    """Prints each distinct error once, since a fault in one file makes all its studies fail alike."""
 
     def __init__(self) -> None:
         self.names: list[str] = []
@@ -47,7 +55,7 @@ class Failures:
 
 
 class _Bar(ExitStack):
-    """Taken down for each result, which would otherwise be printed across it."""
+    """A progress bar that is closed before each result is printed, and reopens at the next progress."""
 
     draw: Watcher | None = None
 
@@ -59,7 +67,7 @@ class _Bar(ExitStack):
 
 
 def run_and_show(files: Sequence[Path], show: Callable[[Any], None], **options: Any) -> int:
-    """Returns the exit status."""
+    """Runs the studies, calls `show` with each result, and returns the exit status."""
     from hydroml.lifecycle.fleet import Failure, run_many
     from hydroml.lifecycle.imports import settle_in
 

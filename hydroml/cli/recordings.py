@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import hydroml
 from hydroml.cli import terminal
-from hydroml.cli.options import Output, check_output, parsed, write_frame
+from hydroml.cli.options import IgnoredFolder, Output, check_output, parsed, write_frame
 from hydroml.journal import capture_notes
 
 commands = typer.Typer()
@@ -18,7 +18,9 @@ commands = typer.Typer()
 def indicators(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="Recordings, stored spectra, an index of them, or a study file."),
+        Argument(
+            metavar="FILE...", help="Recordings, stored spectra, a table that lists them, or a study file."
+        ),
     ],
     study: Annotated[
         Path | None,
@@ -29,15 +31,18 @@ def indicators(
         Option(
             "--set",
             metavar="KEY=VALUE",
-            help="A key such as bands.rope=[0.5,1.2], channels.ch0=[rms,band.rope], window=4 or hop=0.25.",
+            help="Set a key, such as bands.rope=[0.5,1.2] (Hz), channels.ch0=[rms,band.rope], window=4 (s) "
+            "or hop=0.25 (s between windows). May be repeated.",
         ),
     ] = None,
     output: Output = None,
-    workspace: Annotated[Path | None, Option(hidden=True)] = None,
+    workspace: IgnoredFolder = None,
 ) -> None:
-    """Write band levels and other indicators as CSV.
+    """Compute band levels and other indicators from recordings.
 
-    There is one row for each file, or for each window if a window is set.
+    The result is CSV, with one row for each file, or for each window if a window is set.
+
+    Example: hydroml indicators test1.tdms --set window=4 -o levels.csv
     """
     for file in *files, *filter(None, [study]):
         check_output(output, file)

@@ -9,13 +9,14 @@ import hydroml
 from hydroml.cli.options import Folder
 
 commands = typer.Typer()
+Port = Annotated[int, Option(min=1, max=65535, metavar="N", help="The port to listen on.")]
 
 
 @commands.command(
     context_settings={"allow_extra_args": True, "ignore_unknown_options": True, "help_option_names": []}
 )
 def serve(context: typer.Context, workspace: Folder = None) -> None:
-    """Start the inference server on models/."""
+    """Serve the champions over HTTP, and monitor a live plant."""
     from hydroml_serve.cli import parser
 
     options = parser("hydroml serve")
@@ -24,18 +25,22 @@ def serve(context: typer.Context, workspace: Folder = None) -> None:
 
 
 @commands.command()
-def ui(port: Annotated[int, Option(min=1, max=65535)] = 5000, workspace: Folder = None) -> None:
-    """Open MLflow's pages on this workspace."""
+def ui(port: Port = 5000, workspace: Folder = None) -> None:
+    """Start MLflow's web pages, to browse the runs and models."""
     hydroml.ui(port=port, workspace=workspace)
 
 
 @commands.command()
 def app(
-    port: Annotated[int, Option(min=1, max=65535)] = 8501,
+    port: Port = 8501,
     host: Annotated[
-        str, Option(metavar="ADDRESS", help="Where to listen. There is no login, so keep to this machine.")
+        str,
+        Option(
+            metavar="ADDRESS",
+            help="The address to listen on. There is no login, so change it only on a trusted network.",
+        ),
     ] = "127.0.0.1",
     workspace: Folder = None,
 ) -> None:
-    """Start the workbench, for use in a browser."""
+    """Start the workbench: run studies from forms in a browser."""
     hydroml.workbench(port=port, host=host, workspace=workspace)

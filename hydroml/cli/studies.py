@@ -1,12 +1,10 @@
 """The commands that work on study files."""
 
-import json
-import re
 import shutil
 import sys
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -16,82 +14,41 @@ from hydroml.cli import terminal
 from hydroml.cli.fleet import Failures, Scheduler, Workers, run_and_show
 from hydroml.cli.options import (
     Folder,
+    IgnoredFolder,
     Json,
     Overrides,
     Plugins,
     RaiseErrors,
     parsed,
 )
-from hydroml.studies import STUDIES
-
-if TYPE_CHECKING:
-    from hydroml import RetrainResult, RunResult
+from hydroml.cli.results import pasteable, print_decision, print_result, workspace_option
 
 commands = typer.Typer()
-MOST_DRIFTS = 10  # in the terminal; MLflow has all
-
-
-def _pasteable(word: object) -> str:
-    return str(word) if re.fullmatch(r"[\w./:\\-]+", str(word)) else f'"{word}"'
-
-
-def _hint(workspace: Path | None) -> str:
-    return f" --workspace {_pasteable(workspace)}" if workspace else ""
-
-
-def _print_json(result: "RunResult") -> None:
-    print(result.to_json())
-
-
-def _print_result(result: "RunResult", workspace: Path | None) -> None:
-    print(
-        f"\n{result.name}" + (f" version {result.version} is the {result.alias}" if result.version else ""),
-        end="\n\n",
-    )
-    terminal.print_leaderboard(result.candidates, result.metric, result.winner)
-    print("", *result.findings, "", f"Report: {result.report}", sep="\n")
-    if result.alias == "challenger":
-        print(f"To put it in service: hydroml promote {_pasteable(result.name)}{_hint(workspace)}")
-
-
-def _print_decision(result: "RetrainResult", workspace: Path | None) -> None:
-    if result.unchanged:
-        print(f"{result.name}: {result.reason}")
-        return
-    if result.version is None:
-        _print_result(result, workspace)
-        print(result.reason)
-        return
-    gate = result.gate
-    print(f"\n{result.name} version {result.version} is {'' if result.promoted else 'not '}promoted.")
-    print(*filter(None, [result.reason, gate["advice"], *gate.get("foresight", ())]), sep="\n")
-    if gate["figures"]:
-        rows = gate["rows"]
-        print(f"\n{rows['new']} new rows; {rows['removed']} of the {rows['earlier']} earlier ones are gone.")
-        print(f"RMS errors on rows that neither was fitted on. The champion is version {gate['champion']}:\n")
-        terminal.print_table(list(gate["figures"][0]), (own.values() for own in gate["figures"]), 3)
-    if drift := sorted(gate["drift"], key=lambda own: -own["distance"])[:MOST_DRIFTS]:
-        print("\nDrift, largest first:\n")
-        header = ["column", "earlier median", "new median", "shift [sd]", "share outside", "KS distance"]
-        terminal.print_table(header, (own.values() for own in drift), 3)
-    print(f"\nReport: {result.report}")
-    if not result.promoted:
-        version = f"{_pasteable(result.name)} {result.version}"
-        print(f"To promote it by hand: hydroml promote {version}{_hint(workspace)}")
-    elif gate["champion"] != result.version:
-        print(f"To undo this: hydroml rollback {_pasteable(result.name)}{_hint(workspace)}")
+StudyFiles = Annotated[list[Path], Argument(metavar="FILE", help="One or more study files.")]
 
 
 @commands.command()
 def demo(
-    studies: Annotated[list[str] | None, Argument(metavar="[STUDY]...", help="Default: all of them.")] = None,
+    studies: Annotated[
+        list[str] | None,
+        Argument(metavar="STUDY", help="The studies to run; `hydroml init --help` lists them. Default: all."),
+    ] = None,
     live: Annotated[
-        bool, Option("--live", help="Watch a simulated plant in which faults develop, on the server's page.")
+        bool,
+        Option(
+            "--live",
+            help="Instead, serve a web page that monitors a simulated plant in which faults develop.",
+        ),
     ] = False,
-    port: Annotated[int, Option(min=1, max=65535, help="For --live.")] = 8000,
+    port: Annotated[int, Option(min=1, max=65535, metavar="N", help="The port of that page.")] = 8000,
     workspace: Folder = None,
 ) -> None:
-    """Run the studies on simulated data."""
+    """Try hydroml on simulated data.
+
+    Each study writes its sample data and a report. The names of their models start with "demo-".
+
+    Example: hydroml demo hillchart
+    """
     if live:
         from hydroml.lifecycle.live_demo import live_demo
 
@@ -116,10 +73,10 @@ def demo(
     program = "hydroml" if shutil.which("hydroml") else f"{sys.executable} -m hydroml"
     print("\nNext, open a report in a browser, or:\n")
     steps = {
-        f"{program} demo --live{_hint(workspace)}": "a plant under watch",
-        f"{program} ui{_hint(workspace)}": "the candidates side by side",
-        f"{program} serve{_hint(workspace)}": "the models over HTTP",
-        f"{program} init hillchart my-unit": "a study file to start from",
+        f"{program} demo --live{workspace_option(workspace)}": "see a simulated plant being monitored",
+        f"{program} ui{workspace_option(workspace)}": "compare the candidates in MLflow",
+        f"{program} serve{workspace_option(workspace)}": "serve the models over HTTP",
+        f"{program} init hillchart my-unit": "write a study file to start from",
     }
     for command, purpose in steps.items():
         print(f"  {command.ljust(max(map(len, steps)))}  # {purpose}")
@@ -128,26 +85,47 @@ def demo(
 
 @commands.command()
 def init(
-    study: Annotated[str, Argument(metavar="STUDY", help=f"One of {', '.join(STUDIES)}.")],
-    folder: Annotated[Path, Argument(metavar="DIR")],
-    workspace: Annotated[Path | None, Option(hidden=True)] = None,
+    study: Annotated[
+        str, Argument(metavar="STUDY", help="One of the studies above, or one from an installed package.")
+    ],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write them into.")],
+    workspace: IgnoredFolder = None,
 ) -> None:
-    """Write a commented study file and sample data."""
+    """Write a commented study file and sample data to start from.
+
+    \b
+    The studies, and what each answers:
+      hillchart          What is the efficiency at any operating point?
+      operating-point    What are a Francis unit's head, discharge and efficiency now?
+      cam                Which blade angle and opening are best for a Kaplan turbine?
+      vibration-map      Is this vibration level normal for this operating point?
+      states             Which state is the machine in, and is it unlike healthy running?
+      normal-behaviour   Is each temperature as expected for the load and the weather?
+      instability        Is the unit about to surge?
+      damage             How much of a runner's or a bearing's life is used?
+      waterway           Is the fault in a conduit, a turbine or a sensor?
+      resonance          At which load does the vortex rope excite a resonance?
+      dispatch           How should the units share a load, to use the least water?
+
+    Example: hydroml init hillchart my-unit
+    """
     file = hydroml.init(study, folder)
-    print(f"Wrote {file} and simulated data for it. Next: hydroml run {_pasteable(file)}")
-    print("For your own unit, give it a `name` and point `data` at your file.")
+    print(f"Wrote {file} and simulated data for it. Next: hydroml run {pasteable(file)}")
+    print("For your own unit, edit it: change `name`, and set `data` to your own file.")
 
 
 @commands.command()
 def check(
-    file: Annotated[Path, Argument(metavar="FILE")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A table, a recording, a study file or a plant file.")
+    ],
     settings: Annotated[
         list[str] | None,
         Option(
             "--set",
             metavar="KEY=VALUE",
-            help="A key of the study file, or how to read a file: sheet=Log, layout=grid, sample_rate=2048, "
-            "spectrum=auto.",
+            help="Override a key of the study file, or say how to read a data file: sheet=Log, layout=grid, "
+            "sample_rate=2048, spectrum=auto. May be repeated.",
         ),
     ] = None,
     plugins: Plugins = None,
@@ -155,7 +133,13 @@ def check(
     as_json: Json = False,
     workspace: Folder = None,
 ) -> None:
-    """Show how a table, a recording or a study file is read, or try a plant file and its tags."""
+    """Show how hydroml reads a file, without fitting anything.
+
+    It lists the columns or channels, their units and ranges, and anything that was repaired or left out.
+    For a plant file, it checks the models and tries to read each tag from the control system.
+
+    Example: hydroml check log.xlsx --set sheet=March
+    """
     from hydroml.intake.tables.files import is_study_file
     from hydroml.studies.study_file import members
     from hydroml_serve.monitoring.plant_file import is_plant_file
@@ -170,7 +154,7 @@ def check(
             file, overrides=own, plugins=plugins or (), raise_errors=raise_errors, workspace=workspace
         )
         if as_json:
-            print(json.dumps(found, ensure_ascii=False))
+            terminal.print_json(found)
         else:
             print(end="\n" * bool(count))
             _print_found(found)
@@ -181,7 +165,7 @@ def _check_plant(file: Path, workspace: Path | None, as_json: bool) -> None:
 
     found = check_plant(file, workspace)
     if as_json:
-        print(json.dumps(found, ensure_ascii=False))
+        terminal.print_json(found)
     else:
         _print_found(found | {"faults": []})
     if faults := found["faults"]:
@@ -207,7 +191,7 @@ def _print_found(found: dict[str, Any]) -> None:
 
 @commands.command()
 def run(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Study files.")],
+    files: StudyFiles,
     settings: Overrides = None,
     plugins: Plugins = None,
     raise_errors: RaiseErrors = False,
@@ -216,11 +200,14 @@ def run(
     as_json: Json = False,
     workspace: Folder = None,
 ) -> None:
-    """Compare the candidates and register the winner.
+    """Run a study: fit the candidates and register the winner.
 
-    A model's first version becomes champion; later ones become challenger.
+    It also writes a report. A model's first version becomes the champion, which is the version in service.
+    A later version becomes the challenger, and `hydroml promote` puts it in service.
+
+    Example: hydroml run unit1.yaml --set data=new-test.csv
     """
-    show = _print_json if as_json else partial(_print_result, workspace=workspace)
+    show = partial(print_result, workspace=workspace, as_json=as_json)
     where: dict[str, Any] = {"workspace": workspace, "workers": workers, "scheduler": scheduler}
     where |= {"plugins": plugins or (), "raise_errors": raise_errors}
     raise typer.Exit(run_and_show(files, show, overrides=parsed(settings), **where))
@@ -228,23 +215,31 @@ def run(
 
 @commands.command()
 def retrain(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Study files.")],
+    files: StudyFiles,
     settings: Overrides = None,
     plugins: Plugins = None,
     raise_errors: RaiseErrors = False,
     healthy: Annotated[
-        bool, Option("--healthy", help="The new data is healthy, even where the champion raises events.")
+        bool,
+        Option(
+            "--healthy",
+            help="Accept the new data as healthy, even where the champion raises warnings or alarms in it.",
+        ),
     ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
     workspace: Folder = None,
 ) -> None:
-    """Run if the data has changed, and promote only a better model.
+    """Refit on new data; promote the result if it passes checks.
 
-    It must be no worse on the earlier data. Where the new data is plentiful, it must also be better on that.
+    This is `run` for a nightly job. It does nothing if the data and the settings are unchanged. The new
+    version becomes champion only if it is no worse on the earlier data. If there is much new data, it must
+    also be better on that. A refused version stays the challenger, and the exit status is still 0.
+
+    Example: hydroml retrain unit1.yaml unit2.yaml
     """
-    show = _print_json if as_json else partial(_print_decision, workspace=workspace)
+    show = partial(print_decision, workspace=workspace, as_json=as_json)
     where: dict[str, Any] = {"workspace": workspace, "workers": workers, "scheduler": scheduler}
     where |= {"plugins": plugins or (), "raise_errors": raise_errors}
     raise typer.Exit(

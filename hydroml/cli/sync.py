@@ -1,6 +1,5 @@
 """The command that brings a registry's champions to a plant."""
 
-import json
 import sys
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 import hydroml
+from hydroml.cli import terminal
 from hydroml.cli.options import Folder, Json
 
 commands = typer.Typer()
@@ -15,15 +15,26 @@ commands = typer.Typer()
 
 @commands.command()
 def sync(
-    names: Annotated[list[str] | None, Argument(metavar="[NAME]...", help="Default: every model.")] = None,
+    names: Annotated[
+        list[str] | None, Argument(metavar="NAME", help="The models to copy. Default: all.")
+    ] = None,
     registry: Annotated[
         str | None,
-        Option("--from", metavar="URI", help="The MLflow server. Default: MLFLOW_TRACKING_URI."),
+        Option(
+            "--from",
+            metavar="URI",
+            help="The MLflow server. Default: MLFLOW_TRACKING_URI, or else the workspace's own registry.",
+        ),
     ] = None,
     as_json: Json = False,
     workspace: Folder = None,
 ) -> None:
-    """Fill models/ with the champions of a remote registry."""
+    """Copy the champions of an MLflow registry into models/.
+
+    Use it at a plant that serves models which are trained elsewhere. A running server picks them up.
+
+    Example: hydroml sync --from https://HOST:5000
+    """
     found = hydroml.sync(names or (), registry=registry, workspace=workspace)
     if not found:
         print("The registry has no champion yet.", file=sys.stderr)
@@ -31,7 +42,7 @@ def sync(
         if model["error"]:
             print(model["error"], file=sys.stderr)
         if as_json:
-            print(json.dumps(model, ensure_ascii=False))
+            terminal.print_json(model)
         elif not model["error"]:
             state = "is now in service" if model["changed"] else "was in service already"
             print(f"{model['name']} version {model['version']} {state}.")

@@ -1,5 +1,6 @@
 """Notes and progress on standard error, tables on standard output."""
 
+import json
 import logging
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -51,6 +52,10 @@ def progress_bar() -> Iterator[Watcher]:
             bar.tasks[0].finished_time = None  # the clock runs on into the next stage
 
         yield draw
+
+
+def print_json(record: object) -> None:
+    print(json.dumps(record, ensure_ascii=False), flush=True)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 5) -> None:
