@@ -15,7 +15,7 @@ from common import best_time, print_markdown
 import hydroml
 from hydroml.learners.sequence import scan
 from hydroml.learners.sequence.dynamic_learners import BATCH_ROWS, NETWORKS, PIECE_ROWS
-from hydroml.learners.sequence.dynamics import Series
+from hydroml.learners.sequence.dynamics import LogSeries
 from hydroml.simulate.thermal import OUTPUTS, unit_log
 
 
@@ -30,7 +30,7 @@ def recurrence():
     """One step of training, forwards and backwards, with 10 inputs and 10 outputs."""
     torch.set_num_threads(1)
     random, rows = np.random.default_rng(0), []
-    series = Series(
+    series = LogSeries(
         random.normal(size=(99, 10)),
         np.ones(99),
         random.normal(size=(99, 10)),

@@ -1,1 +1,1 @@
-"""What surrounds a fitted model: prediction intervals, valid regions and alarm limits."""
+"""Calibrates what goes with a fitted model: prediction intervals, valid regions and alarm limits."""

@@ -6,9 +6,12 @@ from hydroml.arrays import Array, Indices
 
 
 def limit_for(scores: Array, rate: float) -> float:
-    """The score that another row like these exceeds with a chance of at most `rate`, if there are enough."""
+    """The limit that a new healthy score exceeds with a probability of at most `rate`.
+
+    With fewer than 1 / `rate` scores that cannot be promised, and the limit is the highest score.
+    """
     rank = min(int(np.ceil((len(scores) + 1) * (1 - rate))), len(scores))
-    # Just above it, so that no rounding decides about a value that recurs.
+    # Slightly above that score, so that rounding cannot put an equal score in alarm.
     return max(float(np.sort(scores)[rank - 1]) * (1 + 1e-9), 0.01)
 
 

@@ -1,4 +1,4 @@
-"""A warning of slow change, from a running mean of residuals. Importing this costs no torch."""
+"""A warning of slow change, from a running mean of residuals. Does not import torch."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,7 +14,10 @@ MEMORY = 20.0  # samples
 
 @dataclass(frozen=True)
 class DriftLimit:
-    """An exponentially weighted mean of standardised residuals, which starts at 0 in each stretch."""
+    """An exponentially weighted mean of standardised residuals, and its warning limit.
+
+    `stretch` numbers the parts of the log between gaps. The mean starts at 0 in each.
+    """
 
     limit: float
     memory: float = MEMORY
@@ -24,7 +27,7 @@ class DriftLimit:
         """From healthy, held-out residuals in order of time, for at most `rate` warnings in each sample.
 
         The limit follows the spread of the mean itself, so it rises with the residuals' autocorrelation.
-        `allowance` is a lasting offset that the model may have where the log did not linger.
+        `allowance` is a lasting offset that the model may have at operating points with few rows.
         """
         from scipy import stats
 
@@ -35,7 +38,7 @@ class DriftLimit:
             settled = watch.mean(scores, stretch)[age >= min(MEMORY, np.median(age))]
             factor = stats.t.isf(rate, max(_independent_samples(settled), 10))
             watch = cls(float(np.hypot(factor * np.sqrt(np.mean(settled**2)), allowance)))
-        # Real tails may be longer than Student's.
+        # Real residuals may have heavier tails than Student's t, so the warnings are counted too.
         plausible = stats.poisson.ppf(0.95, rate * len(scores))
         while watch.count(scores, stretch) > plausible:
             watch = replace(watch, limit=1.05 * watch.limit)

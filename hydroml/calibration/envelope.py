@@ -44,7 +44,7 @@ def upper_curve(x: Array, y: Array, degree: int) -> Array:
     for _ in range(200):
         roots, loss = weighted(coefficients)
         step = np.linalg.lstsq(design * roots[:, None], y * roots, rcond=None)[0] - coefficients
-        # Whole steps can go round in a circle, as points change sides.
+        # Full steps can cycle for ever as points change sides, so each is halved until the loss falls.
         trials = (coefficients + step / 2**k for k in range(30))
         better = next((trial for trial in trials if weighted(trial)[1] < loss * (1 - 1e-12)), None)
         if better is None:
@@ -54,7 +54,7 @@ def upper_curve(x: Array, y: Array, degree: int) -> Array:
 
 
 class Envelope(Frozen):
-    """From points [n, 2] to coordinates [n, 2], which are held a little beyond those of the data."""
+    """From points [n, 2] to coordinates [n, 2], which are clipped a little beyond the data's range."""
 
     logarithmic: bool
 
@@ -63,7 +63,7 @@ class Envelope(Frozen):
         """With `logarithmic`, the second column is positive and the curves enclose its logarithm."""
         box, offset = Box.around(points[:, 0]), OFFSET * np.median(points[:, 1])
         x, y = box.to_unit(points[:, 0]), np.log(points[:, 1] + offset) if logarithmic else points[:, 1]
-        # Values that differ by little more than their scatter fix no further coefficient.
+        # Values that differ by little more than their scatter cannot determine another coefficient.
         degree = int(min(DEGREE, np.sum(np.diff(np.unique(x)).clip(max=APART)) / APART + 0.5))
         upper, lower = upper_curve(x, y, degree), -upper_curve(x, -y, degree)
         middle, spread = (upper + lower) / 2, (upper - lower) / 2

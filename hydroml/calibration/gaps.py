@@ -22,8 +22,8 @@ TRUSTED = 1.5
 class Gaps:
     """Held-out errors say nothing of a place that is much farther from the data than any held-out point was.
 
-    There a smooth surface can bend unseen, by an amount that grows with the square of the distance. Midway
-    between the two ends of an input's range it is taken as half the range of the values.
+    There the true surface can differ from the fit, by an amount that grows with the square of the distance.
+    Midway between the two ends of an input's range it is taken as half the range of the values.
     """
 
     box: Box

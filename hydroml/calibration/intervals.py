@@ -1,4 +1,4 @@
-"""Prediction intervals from out-of-fold residuals, wider where the residuals are."""
+"""Prediction intervals from out-of-fold residuals, wider where the residuals are larger."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,20 +16,14 @@ from hydroml.learners.regression.radial import spread_out, squared_distances
 
 LEVEL = 0.95
 CENTRES = 128
-WIDTHS = (
-    1e3,
-    0.8,
-    0.5,
-    0.3,
-    0.2,
-    0.12,
-)  # of the smoothing kernel, on [-1, 1]; the first gives a constant width
+# The widths of the smoothing kernel that are tried, on [-1, 1]. The first gives a constant interval.
+WIDTHS = (1e3, 0.8, 0.5, 0.3, 0.2, 0.12)
 # The overall mean counts as this many residuals everywhere, so that no quiet corner has a width of zero.
 PRIOR = 2.0
 
 
 def conformal_factor(scores: Array) -> float:
-    """A further score stays below this with probability LEVEL."""
+    """The value that a new score stays below with probability LEVEL."""
     rank = int(np.ceil(LEVEL * (len(scores) + 1)))
     if rank <= len(scores):
         return float(np.sort(scores)[rank - 1])
@@ -77,7 +71,7 @@ class PredictionInterval:
     sums: Array
     counts: Array
     floor: float
-    covered: Mask  # each residual, by an interval that was calibrated without its fold
+    covered: Mask  # whether each residual lies inside an interval that was calibrated without its fold
 
     @property
     def coverage(self) -> float:

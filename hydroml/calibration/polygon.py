@@ -1,4 +1,4 @@
-"""Polygons of any shape, as one module."""
+"""A torch module that tells whether points lie inside polygons, which need not be convex."""
 
 from collections.abc import Sequence
 from typing import Self

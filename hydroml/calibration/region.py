@@ -1,4 +1,8 @@
-"""The region that a set of points covers: their convex hull, less its bays and large holes."""
+"""The region that a set of points covers: their convex hull, without its bays and large holes.
+
+A bay is an empty part that opens to the outside, and a hole is one that points surround. Each is cut out of
+the hull as a few empty balls.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -21,7 +25,7 @@ BAY = 2.5
 SMALLEST_BAY, SMALLEST_HOLE = 0.15, 0.35
 MAX_BALLS = 200
 MESH_POINTS = {2: 1500, 3: 1500}
-# Past this the model's inputs are held, so that a polynomial cannot overflow.
+# The model's inputs are clipped to this, so that a polynomial cannot overflow.
 REACH = 1.5
 
 
@@ -53,7 +57,7 @@ class Region:
         centres, radii, probes = _gaps(u) if u.shape[1] == 1 else _bays(u)
         if not len(radii):
             return hull
-        # The mesh may be of fewer points, or of jogged ones. No measured point may end up outside.
+        # The mesh may be of fewer points, or of slightly moved ones. No measured point may end up outside.
         radii = KDTree(u).query(centres)[0] - MARGIN
         spread = 2 * qmc.Sobol(u.shape[1], seed=0).random(8192) - 1
         probes = np.vstack([probes, spread])
@@ -75,7 +79,7 @@ class Region:
         return points.clip(self.box.from_unit(np.array(-REACH)), self.box.from_unit(np.array(REACH)))
 
     def to_torch(self) -> nn.Module:
-        """From points [n, d] to the points held within reach, and whether each is inside."""
+        """From points [n, d] to the points clipped to REACH, and whether each is inside."""
         low, high = self.box.from_unit(np.array(-REACH)), self.box.from_unit(np.array(REACH))
         return _RegionModule(
             low=low, high=high, centre=self.box.centre, half_range=self.box.half, walls=self.walls
@@ -113,7 +117,7 @@ def _bays(u: Array) -> tuple[Array, Array, Array]:
     lift = mesh.equations[:, inputs] * mesh.paraboloid_scale
     centres = -mesh.equations[:, :inputs] / (2 * np.minimum(lift, -1e-12))[:, None]
     radii = np.linalg.norm(centres - nodes[mesh.simplices[:, 0]], axis=1)
-    # A point's typical ball, not a ball's: the flat simplices along the hull are many, and all huge.
+    # The typical radius is taken for each point first: the many flat simplices on the hull have huge balls.
     usual = _typical(radii, mesh.simplices, len(nodes))
     near = np.median(usual[mesh.simplices], axis=1)
     spacing = np.maximum(np.quantile(usual, 0.75), np.minimum(near, 2 * np.quantile(usual, 0.75)))

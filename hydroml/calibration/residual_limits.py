@@ -16,17 +16,17 @@ MONTH = 730.0  # hours
 SMOOTHING = 2.0  # hours
 # The next month may be worse than the worst of a few earlier ones.
 MARGIN = 1.15
-# No output counts as known from the others to better than this share of its own residual.
+# The other outputs never count as explaining a residual to better than this share of its size.
 SHARPEST = 0.05
 
 
 def _size(values: Array) -> Array:
-    """The standard deviation about 0 of each column, were it normal. A quarter of the rows may be wild."""
+    """A robust standard deviation about 0 of each column. Up to a quarter of the rows may be outliers."""
     return np.nanquantile(np.abs(values), 0.75, axis=0).clip(1e-300) / stats.norm.ppf(0.875)
 
 
 def _covariance(means: Array) -> Array:
-    """Of the usual rows, so that a few odd days neither tie two outputs together nor part them."""
+    """A robust covariance: outlying rows are left out, so a few odd days cannot change a correlation."""
     size = _size(means)
     z = np.nan_to_num(means / size)
     usual = np.ones(len(z), dtype=bool)
@@ -41,9 +41,12 @@ def _covariance(means: Array) -> Array:
 
 
 def _limits(signals: Array, hours: Array, rate: float) -> Array:
-    """For all columns together. A normal signal passes u standard deviations ν exp(−u² / 2) times as often
-    as it passes 0 (Rice). Real ones have heavier tails, so no limit lies below what the healthy rows
-    reached, outside the few spells that the rate allows."""
+    """A limit for each column, for `rate` false warnings a month from all columns together.
+
+    A Gaussian signal crosses u standard deviations exp(−u² / 2) times as often as it crosses 0 (Rice's
+    formula). Real signals have heavier tails, so no limit lies below what the healthy rows reached, apart
+    from the few excursions that the rate allows.
+    """
     size, months = _size(signals), hours.sum() / MONTH
     z = np.nan_to_num(signals / size)
     crossings = np.maximum((z[1:] * z[:-1] < 0).sum(axis=0) / months, MONTH / 24)

@@ -1,4 +1,4 @@
-"""How a model with memory forgets: its error after a cold start, and its answer to a step."""
+"""How fast a model with memory settles: after a cold start (without history), and after a step in load."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,9 +7,9 @@ import numpy as np
 
 from hydroml.arrays import Array
 from hydroml.learners.reduction.cells import evenly
-from hydroml.learners.sequence.dynamics import Dynamics, Series
+from hydroml.learners.sequence.dynamics import Dynamics, LogSeries
 
-STARTS, LONGEST, MOST_STEPS = 64, 96.0, 600  # cold starts that are tried, for so many hours and rows
+STARTS, LONGEST, MOST_STEPS = 64, 96.0, 600  # the cold starts tried, and each one's most hours and rows
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class Settling:
     negligible: Array
 
     @classmethod
-    def measured(cls, model: Dynamics, series: Series, negligible: Array) -> Self:
-        """Starts the model cold all over the log, and compares it with the run that was never broken."""
+    def measured(cls, model: Dynamics, series: LogSeries, negligible: Array) -> Self:
+        """Starts the model cold at many places in the log, and compares each with an uninterrupted run."""
         series = series.every(max(1, int(min(LONGEST / series.step, len(series.x) / 2) / MOST_STEPS)))
         steps = int(np.clip(LONGEST / series.step, 4, min(MOST_STEPS, len(series.x) // 2)))
         rows = evenly(len(series.x) - steps, STARTS)[:, None] + np.arange(steps)
@@ -43,10 +43,10 @@ class Settling:
         return self.hours * np.log(self.size / self.negligible)
 
 
-def time_constants(model: Dynamics, series: Series) -> Array:
+def time_constants(model: Dynamics, series: LogSeries) -> Array:
     """The hours in which each output makes 63 % of a step from a low load to a high one. 0 without memory."""
     rows = series.x[evenly(len(series.x), 500)]
-    # The weather stays, unless temperatures are all that the model has.
+    # Input temperatures are kept at their median, unless the model has no other inputs.
     if not series.x_kelvin.all():
         rows = np.where(series.x_kelvin > 0, np.median(rows, axis=0), rows)
     steady = model.steady(rows)

@@ -25,13 +25,13 @@ class Frozen(Constants):
 
 
 def clipped(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
-    """By comparisons, which let a NaN through. A runtime's minimum and maximum may not."""
+    """Clips by comparisons, so that a NaN stays NaN. An ONNX runtime's minimum and maximum may lose it."""
     return torch.where(values < low, low, torch.where(values > high, high, values))
 
 
 @dataclass(frozen=True)
-class History:
-    """Of a training by gradient descent."""
+class TrainingHistory:
+    """The loss curves and the final weights of a training by gradient descent."""
 
     curves: dict[str, list[float]]  # a value for each epoch
     files: dict[str, bytes]  # the weights, in NumPy's format, since torch's is a pickle
@@ -56,7 +56,13 @@ class Box:
         return values * self.half + self.centre
 
 
-class Learner(RegressorMixin, BaseEstimator):
+class Estimator(BaseEstimator):
+    def described(self) -> dict[str, Any]:
+        """Its settings, as the parameters of an MLflow run."""
+        return self.get_params()
+
+
+class Learner(RegressorMixin, Estimator):
     """A regressor of one output. Subclasses see inputs and output scaled to [-1, 1]."""
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
@@ -122,7 +128,7 @@ class Wrapper:
     learner: Any
 
     @property
-    def history_(self) -> History | None:
+    def history_(self) -> TrainingHistory | None:
         return getattr(self.learner, "history_", None)
 
     def described(self) -> dict[str, Any]:

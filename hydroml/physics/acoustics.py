@@ -36,7 +36,7 @@ class Flow:
 
 @dataclass(frozen=True)
 class Mode:
-    """It swings as exp(s t)."""
+    """A natural oscillation of the circuit, proportional to exp(s t)."""
 
     s: complex
     state: np.ndarray
@@ -55,7 +55,7 @@ class Mode:
 
 
 class Acoustics:
-    """What does not depend on the flow is worked out once, so a sweep costs little more than its solves."""
+    """Solves a mesh at any flow. What does not depend on the flow is computed once, which speeds a sweep."""
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
@@ -105,7 +105,7 @@ class Acoustics:
         return Mode(s, state, heads / (heads[np.abs(heads).argmax()] or 1), energy / (energy.sum() or 1))
 
     def modes(self, flow: Flow, frequency: float | None = None) -> list[Mode]:
-        """Slowest first, up to `frequency` or the mesh's. A growing drift has a frequency of 0."""
+        """The modes up to `frequency` or the mesh's, lowest first. One that only grows has frequency 0."""
         top = math.tau * (frequency or self.mesh.frequency)
 
         def wanted(s: np.ndarray) -> Mask:
@@ -121,7 +121,7 @@ class Acoustics:
         return [self._mode(complex(values[k]), states[:, k], *storage) for k in np.argsort(values.imag)]
 
     def follow(self, flow: Flow, mode: Mode, guess: complex | None = None) -> Mode | None:
-        """What has become of a mode of a nearby flow, at a small part of the cost of finding them all."""
+        """Tracks `mode`, found at a nearby flow, to this flow. That is much cheaper than `modes`."""
         found = self.pencil(flow).nearest(guess or mode.s, mode.state)
         return self._mode(*found, *self._storage(flow)) if found else None
 

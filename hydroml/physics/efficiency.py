@@ -31,7 +31,7 @@ class EfficiencySeries:
 
     @classmethod
     def fitted(cls, points: Array, efficiency: Array, degree: int = 3) -> Self:
-        """Least squares on rows of discharge and head, with lower degrees if the points ask for that."""
+        """Least squares on rows of discharge and head, with lower degrees if the points are too few."""
         low, high = points.min(axis=0), points.max(axis=0)
         middle, half = (high + low) / 2, np.where(high > low, (high - low) / 2, np.inf)
         scaled = (points - middle) / half

@@ -11,10 +11,10 @@ from hydroml.physics import circuit
 from hydroml.physics.circuit import Branches, ClosedEnd, Line, Loss, Pipe, Reservoir, SurgeTank, Turbine
 from hydroml.physics.water import GRAVITY
 
-# At the highest frequency this costs 0.1 % in frequency, and 0.2 % in the decay from viscosity.
+# Cells in a wavelength. At the highest frequency the error is 0.1 % in frequency, and 0.2 % in viscous decay.
 PER_WAVELENGTH = 40
 FEWEST_IN_CONE = 24
-# The node of every reservoir, whose head does not swing.
+# The node of every reservoir, whose head is constant.
 STILL = -1
 
 

@@ -22,7 +22,7 @@ class Pencil:
     weights: Array
 
     def factored(self, s: complex) -> SuperLU:
-        """Of s B − A."""
+        """The LU factorisation of s B − A."""
         return splu(csc_array((s * self.b.data - self.a.data, self.a.indices, self.a.indptr), self.a.shape))
 
     def inverse(self, shift: float) -> Callable[[Array], Array]:
@@ -37,8 +37,8 @@ class Pencil:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The `wanted` eigenvalues, which lie around `shift`, and their states as columns.
 
-        This is Arnoldi's method, grown until they have settled. ARPACK asks for a count in place of a region,
-        and then stalls on the cluster of overdamped modes that a bulk viscosity puts on the real axis.
+        This is Arnoldi's method, with more steps until they converge. ARPACK asks for a count in place of
+        a region, and then stalls on the many overdamped modes that a bulk viscosity puts on the real axis.
         """
         apply, size = self.inverse(shift), int(np.count_nonzero(self.weights))
         basis, hessenberg = np.random.default_rng(0).normal(size=(1, size)), np.zeros((1, 0))
@@ -68,7 +68,7 @@ class Pencil:
         """The eigenvalue that a good guess of it and of its state leads to, by inverse iteration."""
         energy = self.weights**2
         for _ in range(6):
-            # Off the guess by a hair, since the guess may be exact.
+            # Shifted slightly, since an exact guess would make the matrix singular.
             shift = s * (1 + 1e-7)
             factors = self.factored(shift)
             for _ in range(4):

@@ -1,4 +1,4 @@
-"""Gravity, water, and the power in a fall of it."""
+"""Gravity, the density of water, hydraulic power and head loss."""
 
 import math
 

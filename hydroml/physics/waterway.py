@@ -1,4 +1,4 @@
-"""What the sensors of a radial plant read in steady flow, and how that changes with states and parameters.
+"""The sensor readings of a branching waterway in steady flow, and their derivatives.
 
 The model follows Skarstein, "Specification of EFI functions: condition monitoring of hydraulic string and
 turbine". The state is each turbine's discharge in m³/s, then the headwater and tailwater levels in m.
@@ -39,9 +39,9 @@ class Gauge:
     at: str  # a conduit's head is taken at its downstream end
     noise: float = 1.0  # a standard deviation, in its unit
     unit: str = ""
-    scale: float = 1.0  # its reading of one m, m³/s, m² or W
+    scale: float = 1.0  # what it reads for one m, m³/s, m² or W
     elevation: float = 0.0  # m, from which it counts a head
-    area: float | None = None  # m², at a tap that does not feel the velocity head
+    area: float | None = None  # m², at a tap that measures the static head, without the velocity head
     has_gain: bool = False  # its reading may be off by a share of itself
 
 
@@ -209,7 +209,7 @@ class Waterway:
         return readings
 
     def _shape(self, discharge: Array, head: Array) -> Array:
-        """The efficiency less its best, and its two slopes. Far from its points the series is held."""
+        """The efficiency minus its best value, and its two slopes. Far from its points it is constant."""
         powers = np.empty((self._size, 2, *head.shape))
         scaled = ((np.array((discharge, head)) - self._middle) / self._half).clip(-1.5, 1.5)
         powers[0] = 1
@@ -232,7 +232,7 @@ class Waterway:
         return self._net @ np.concatenate([losses, state[: self.states]])
 
     def power(self, state: Array, changes: Array, inflows: Array) -> Array:
-        """What the plant truly gives, in W, in each case."""
+        """The plant's true power in W, without sensor errors, in each case."""
         gauges = [Gauge("", "power", turbine.name) for turbine in self.plant.turbines]
         real = changes[: -len(self.gauges) - len(self._gained)]
         own = np.concatenate([real, np.zeros((len(gauges), *changes.shape[1:]))])

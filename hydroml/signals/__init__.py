@@ -1,1 +1,1 @@
-"""Windows, spectra, levels and envelopes, as torch modules that export."""
+"""Spectra, band levels and envelopes of waveforms: in NumPy, and as torch modules that export."""

@@ -13,7 +13,7 @@ from hydroml.signals.spectra import line_scale, tapered
 # Frequencies and durations are in multiples of the runner's, so that they suit a rig and a plant alike.
 ROPE_BAND = 0.1, 0.6
 FEWEST_TURNS, SEGMENT_TURNS = 100, 400
-# A line stands this far above the spectrum around it.
+# A peak counts as a tone if its power is this many times that of the spectrum around it.
 LINE = 12.0
 # A resonance rises at least this much above the valleys beside it, in nepers of power: 4.5 dB.
 HUMP = 1.04
@@ -21,7 +21,7 @@ MOST_DAMPING = 0.35
 
 
 def split(pressures: Array) -> tuple[Array, Array]:
-    """From [sensors, samples]: the synchronous part, which they share, and each one's convective rest."""
+    """From [sensors, samples]: the synchronous part, which they share, and each one's convective part."""
     swings = pressures - pressures.mean(axis=1, keepdims=True)
     synchronous = swings.mean(axis=0)
     return synchronous, swings - synchronous
@@ -80,7 +80,7 @@ class ConeSpectra:
         return float(np.average(self.frequency[lines], weights=self.convective[lines])) if lines else None
 
     def first_mode(self, search: tuple[float, float], part_load: bool) -> Peak | None:
-        """The lowest resonance that turbulence excites, or at full load the oscillation that feeds itself."""
+        """The lowest resonance that turbulence excites, or at full load the self-excited oscillation."""
         f, step = self.frequency, self.frequency[1]
         rope = self._rope_lines() if part_load else None
         power = self.unforced if rope else self.synchronous

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from hydroml.arrays import Array, Indices
 from hydroml.buffers import Constants
 
-FEW = 64  # lines, up to which each is summed on its own
+FEW = 64  # up to this many lines are summed directly, without an FFT
 LARGEST_FACTOR = 512  # its matrix takes 4 MB
 
 
@@ -94,7 +94,10 @@ class _AllLines(nn.Module):
 
 
 def transform_for(samples: int, lines: Indices) -> Any:
-    """A module from [..., samples] to the real and imaginary parts of its `lines`, which include these."""
+    """A module from [..., samples] to the real and imaginary parts of spectral lines.
+
+    It may compute more lines than were asked for. Its attribute `lines` lists them.
+    """
     if len(lines) <= FEW:
         return _FewLines(samples, lines)
     first = max(factor for factor in range(1, math.isqrt(samples) + 1) if samples % factor == 0)

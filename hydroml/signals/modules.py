@@ -1,4 +1,4 @@
-"""Windows, spectra, indicators and the check for a sound signal, as float64 modules that export."""
+"""Spectra, indicators and the check for dead or clipped channels, as float64 modules that export."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -13,18 +13,6 @@ from hydroml.signals import soundness
 from hydroml.signals.fourier import magnitude_at, transform_for
 from hydroml.signals.indicators import STATISTICS, Level, Plan
 from hydroml.signals.spectra import NOISE_BANDWIDTH, hann, line_scale
-
-
-class Windows(Constants):
-    """From [n, channels, time] to [n, windows, channels, size]."""
-
-    def __init__(self, size: int, hop: int) -> None:
-        super().__init__()
-        self.size, self.hop = size, hop
-
-    def forward(self, signal: Tensor) -> Tensor:
-        starts = torch.arange(0, signal.shape[-1] - self.size + 1, self.hop)
-        return signal[..., starts[:, None] + torch.arange(self.size)].transpose(1, 2)
 
 
 class _Taper(Constants):
@@ -53,7 +41,7 @@ def _union(spans: Iterable[slice]) -> Indices:
 
 
 def _within(transform: Any, span: slice) -> slice:
-    """Where these lines stand among those that a transform gives."""
+    """The positions of the spectral lines `span` in the output of `transform`."""
     start = int(np.searchsorted(transform.lines, span.start))
     return slice(start, start + span.stop - span.start)
 

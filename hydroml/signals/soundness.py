@@ -1,4 +1,4 @@
-"""Tells a live channel from a dead or a clipped one, from one window alone."""
+"""Finds channels that are dead, clipped or have a gap, in one window. A window without any is "sound"."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from hydroml.arrays import Array, Mask
 
 LARGEST = 1e30  # loggers mark a missing sample with a number beyond this
 PARTS = 4  # a channel that stands still for one of this many parts of a window is dead
-STILL = 1e-11  # of a channel's size: rounding, not signal
+STILL = 1e-11  # a variation below this share of a channel's value is rounding, not signal
 # A clipped signal piles up on its highest or lowest value. A digitised sine, which lingers at its crest,
 # has at most 2.4 times as many samples on its top step as on the step below.
 PILE_UP = 3
@@ -19,6 +19,7 @@ def fewest_clipped(samples: int) -> float:
 
 
 def is_whole(waveform: Array) -> Mask:
+    """Whether no sample is missing."""
     return np.asarray((np.abs(waveform) < LARGEST).all(axis=-1))
 
 

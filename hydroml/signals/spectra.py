@@ -31,7 +31,7 @@ def line_scale(samples: int) -> Array:
 
 
 def tapered(waveform: Array) -> Array:
-    """Under the window, without the offset, which would leak into the first line."""
+    """Applies the Hann window. The mean is removed first, since it would leak into the first line."""
     window = hann(waveform.shape[-1])
     return (waveform - (waveform @ window / window.sum())[..., None]) * window
 

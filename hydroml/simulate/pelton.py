@@ -1,4 +1,4 @@
-"""A Pelton runner with a growing crack at the root of a bucket, as its bearings' accelerometers hear it.
+"""A Pelton runner with a growing crack at the root of a bucket, as accelerometers on its bearings measure it.
 
 The speed, the buckets and the bands are those of the machine in the paper of Zhao et al. The sizes of the
 forces and of the crack's effects are made up.
@@ -37,13 +37,13 @@ ROTOR_MODES = np.array([32.0, 108.0, 125.0])  # Hz
 RUNNER_MODES = np.array([538.0, 642.0, 692.0])  # axial, tangential and of the rim
 ROTOR_DAMPING, RUNNER_DAMPING = 0.04, 0.006
 SOFTENING = 0.03  # the share by which the runner's modes have fallen at failure
-# How well each accelerometer hears the runner, and how much of the jet's noise.
+# Each accelerometer's gain for the runner's vibration, and for the jet's noise.
 SENSORS = np.array([[1.0, 1.0], [0.5, 2.0], [0.7, 1.0], [0.35, 2.0], [0.8, 1.3]])
 LOADS = (0.4, 1.0)
 
 
 def crack(used: float) -> float:
-    """Its size from 0 to 1 when this share of the life is used. It grows as its square, by Paris' law."""
+    """The crack's size, from 0 to 1, at this share of the life. It grows at a rate ∝ size² (Paris' law)."""
     return 0.3 * used / (1 - 0.7 * used)
 
 

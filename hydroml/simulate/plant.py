@@ -1,4 +1,4 @@
-"""Four made-up pump-turbines, three of which go wrong, are mended, and go wrong again."""
+"""Four made-up pump-turbines, for the live demo. Three of them develop faults, again and again."""
 
 from collections.abc import Iterator
 from itertools import count
@@ -10,15 +10,16 @@ from hydroml.simulate import vibration
 UNITS = "G1", "G2", "G3", "G4"
 INDICATORS = "overall", "rope", "shaft"
 STEP = 600  # s between samples
-# In samples: one round of the story, and the healthy start of each.
+# In samples: the length of one round of faults, and of the healthy time at its start.
 ROUND, HEALTHY = 1600, 1000
-# From and up to which sample after that: G2's rope grows, G3's sensor is frozen, and G4 sends nothing.
+# The start and end of each fault, in samples after HEALTHY: G2's rope grows, G3's sensor is frozen, and G4
+# sends nothing.
 GROWTH, FREEZE, SILENCE = (-40, 400), (30, 330), (100, 220)
 Sample = dict[str, float]
 
 
 def unit_round(unit: str, seed: int) -> Iterator[Sample | None]:
-    """None while the unit is silent."""
+    """One round of a unit's samples. A sample is None while the unit sends nothing."""
     random, row = np.random.default_rng(seed), np.arange(ROUND) - HEALTHY
     head = 310 + 13 * np.sin(2 * np.pi * (row / 144 + random.random())) + random.normal(0, 0.1, ROUND)
     loads = np.repeat(random.uniform(62, 82, ROUND // 16), 16)
@@ -37,7 +38,7 @@ def unit_round(unit: str, seed: int) -> Iterator[Sample | None]:
 
 
 def samples(unit: str) -> Iterator[Sample | None]:
-    """Without end. Later rounds leave out most of the healthy start."""
+    """An endless stream of rounds. Later rounds leave out most of the healthy start."""
     for turn in count():
         for at, sample in enumerate(unit_round(unit, 100 * turn + UNITS.index(unit))):
             if not turn or at >= HEALTHY - 150:

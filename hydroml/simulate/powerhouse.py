@@ -49,7 +49,7 @@ class TruePlant:
         return flows
 
     def settings(self) -> dict[str, Any]:
-        """The study file for its `log`, but for `data`."""
+        """The study file for its `log`, without the key `data`."""
         units = {
             name: {
                 "discharge": f"Q {name}",
@@ -66,7 +66,10 @@ class TruePlant:
         }
 
     def log(self, rows: int = 2000, noise: float = 0.003, seed: int = 0) -> dict[str, Any]:
-        """Hourly. The operators share the load about evenly, and heed no zone. `noise` is each meter's."""
+        """Hourly. The operators share the load about evenly, and ignore the rough zones.
+
+        `noise` is each flow meter's standard deviation, as a share of its reading.
+        """
         random, hour = np.random.default_rng(seed), np.arange(rows)
         low, high = np.array([unit.powers for unit in self.units.values()]).T
         share = random.uniform(-0.1, 1.1, (rows, 1)) + random.normal(0, 0.1, (rows, len(low)))
@@ -81,7 +84,7 @@ class TruePlant:
 
 
 def random_plant(seed: int, count: int, shared: bool = True) -> TruePlant:
-    """Unlike units with up to two rough zones. Ranges and zones are in whole tenths of a MW."""
+    """Different units with up to two rough zones. Ranges and zones are in whole tenths of a MW."""
     random, head, units = np.random.default_rng(seed), 100.0, {}
 
     def unit(size: float, top: float, fall: float, best: float, design: float) -> TrueUnit:

@@ -1,4 +1,4 @@
-"""A made-up plant's least water at every load, by exhaustive dynamic programming. It is slow, and sure."""
+"""A made-up plant's least discharge at every load, by dynamic programming: a slow check of `dispatch`."""
 
 from functools import reduce
 
@@ -13,7 +13,7 @@ LOSSES = np.linspace(0, 0.056, 9)  # as shares of the gross head
 
 
 def _together(one: Array, other: Array) -> Array:
-    """The min-plus convolution."""
+    """The least discharge of two groups of units at each total power: their min-plus convolution."""
     short, long = sorted([one, other], key=len)
     best = np.full(len(one) + len(other) - 1, np.inf)
     for at in np.flatnonzero(np.isfinite(short)):

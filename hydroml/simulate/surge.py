@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import lfilter
 
 from hydroml.arrays import Array
+from hydroml.simulate.noise import slow_noise
 
 SHAFT, BLADES = 2.14, 16  # Hz
 CHANNELS = {"PSC": "kPa", "PDT": "kPa", "AGA": "m/s^2", "AT": "m/s^2", "DT": "um", "POW": "MW", "WGO": "%"}
@@ -42,12 +42,6 @@ class SimulatedRun:
             )
 
 
-def _wander(random: np.random.Generator, count: int, seconds: float) -> Array:
-    """Noise of variance 1 that forgets in so many seconds."""
-    keep = np.exp(-STEP / seconds)
-    return lfilter([np.sqrt(1 - keep**2)], [1, -keep], random.normal(size=count), zi=[random.normal()])[0]
-
-
 def _rope(random: np.random.Generator, decay: Array, forcing: float) -> np.ndarray:
     kicks = forcing * np.sqrt(STEP) * (random.normal(size=(len(decay), 2)) @ [1, 1j])
     size, sizes, limit = 0j, [], 0.25 / SURGE**2
@@ -63,13 +57,13 @@ def overload_trial(
     """The two trials of one seed have the same head, opening and length, and differ in the rope alone.
 
     The cavity of a stable one swells part of the way and shrinks again. That of an unstable one goes on,
-    and takes all the damping at a time that has no bearing on the opening.
+    until no damping is left. When that happens does not depend on the opening.
     """
     random = np.random.default_rng(seed)
     slow = np.arange(-SETTLING, seconds + STEP, STEP)
 
     def wander(memory: float) -> Array:
-        return _wander(random, len(slow), memory)
+        return slow_noise(random, len(slow), STEP, memory)
 
     head = random.uniform(168, 179)
     moves = random.uniform(0, seconds, (2, 1))
@@ -100,7 +94,7 @@ def overload_trial(
         return fine(low) + tones + fine(hiss * gains[4]) * random.normal(size=len(time))
 
     flow = (opening / 98) ** 2 * np.exp(0.04 * wander(30))
-    # The noise of cavitation grows with the cavity, and comes in bursts as it breathes.
+    # The noise of cavitation grows with the cavity, and comes in bursts as the cavity oscillates.
     bursts = flow * (1 + 0.1 * cavity) * np.exp(np.tanh(0.03 * (size * np.exp(1j * turn)).real))
     waveform = [
         9.81 * head - fine(20 * flow) + sensor(1.2, 2.6, 1.5, 0.5, 3.0, 2.0 * flow),

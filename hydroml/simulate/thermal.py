@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from hydroml.arrays import Array
+from hydroml.simulate.noise import slow_noise
 
 START, STEP = pd.Timestamp("2025-01-01"), 1 / 6  # hours
 PER_DAY = 144
@@ -19,12 +19,6 @@ TO_AIR, TO_RIVER = np.array([0, 0, 0, 0.05, 4.0, 0.3]), np.array([0, 0, 0, 0, 10
 NOISE = 0.15  # K, of each sensor
 INPUTS = {"power": "Power [MW]", "speed": "Speed [rpm]", "river": "River [degC]", "air": "Air [degC]"}
 OUTPUTS = {name.lower().replace(" ", "_"): f"{name} [degC]" for name in BODIES[:4]}
-
-
-def _wander(random: np.random.Generator, rows: int, hours: float) -> Array:
-    """Noise of standard deviation 1 that stays correlated for so long."""
-    kept = np.exp(-STEP / hours)
-    return lfilter([np.sqrt(1 - kept**2)], [1, -kept], random.normal(size=rows), zi=[random.normal()])[0]
 
 
 def temperatures(power: Array, river: Array, air: Array, cooling: Array, losses: float = 1.0) -> Array:
@@ -63,15 +57,15 @@ def unit_log(days: float, seed: int = 0, first_day: float = 0, sister: bool = Fa
     levels = random.uniform(0.35, 1, visits) * (random.random(visits) > 0.15)
     load = np.repeat(levels, random.integers(12, 72, visits))[:rows]
     power = RATED * load * (1 + 0.01 * random.normal(size=rows))
-    river = 10 - 7 * np.cos(2 * np.pi * (day - 35) / 365) + 0.7 * _wander(random, rows, 72)
+    river = 10 - 7 * np.cos(2 * np.pi * (day - 35) / 365) + 0.7 * slow_noise(random, rows, STEP, 72)
     air = (
         17
         - 8 * np.cos(2 * np.pi * (day - 20) / 365)
         - 3 * np.cos(2 * np.pi * day)
-        + 2 * _wander(random, rows, 36)
+        + 2 * slow_noise(random, rows, STEP, 36)
     )
     # The flow of cooling water varies, and is not logged.
-    cooling = (0.85 if sister else 1) * (1 + 0.025 * _wander(random, rows, 6))
+    cooling = (0.85 if sister else 1) * (1 + 0.025 * slow_noise(random, rows, STEP, 6))
     measured = temperatures(power, river, air, cooling, 1.08 if sister else 1)[:, :4]
     measured += random.normal(0, NOISE, measured.shape) + sister * np.array([1.5, -1, 2, -1.5])
     inputs = (

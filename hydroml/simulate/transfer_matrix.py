@@ -1,6 +1,6 @@
 """A circuit solved with no mesh and no eigenvalue solver, as an independent check of `physics.acoustics`.
 
-A matrix takes the swings of head and discharge, as exp(s t), from an element's inlet to its outlet.
+A matrix takes the amplitudes (swings) of head and discharge, ∝ exp(s t), from an element's inlet to its outlet.
 """
 
 import numpy as np
@@ -74,7 +74,7 @@ def _at_inlet(line: Line, s: np.ndarray, flow: Flow) -> Swing:
 
 
 def mismatch(s: np.ndarray, circuit: Line, flow: Flow) -> np.ndarray:
-    """What the upstream end forbids. It is zero at an eigenvalue."""
+    """The residual of the boundary condition at the upstream end. It is zero at an eigenvalue."""
     return _at_inlet(circuit, s, flow)[isinstance(circuit[0], ClosedEnd)]
 
 

@@ -8,7 +8,7 @@ import torch
 
 from hydroml.calibration.settling import Settling, time_constants
 from hydroml.learners.sequence.dynamic_learners import LinearLags, NetworkLags, ScanNetwork
-from hydroml.learners.sequence.dynamics import COLD, Series
+from hydroml.learners.sequence.dynamics import COLD, LogSeries
 from hydroml.learners.sequence.scan import relaxed, scan
 from hydroml.learners.sequence.transfer import FromParent, mixed, restored, stored
 from hydroml.selection.splitters import by_time_apart
@@ -23,7 +23,7 @@ def body(hours_to_warm, rows=1500, seed=0, gain=30.0, offset=0.0):
     for row in range(rows):
         target = water[row] + gain * load[row] ** 2 + offset
         y[row] = target + (y[row - 1] - target) * np.exp(-hours[row] / hours_to_warm)
-    return Series(np.column_stack([load, water]), hours, y[:, None], np.array([0, 1.0]), np.ones(1))
+    return LogSeries(np.column_stack([load, water]), hours, y[:, None], np.array([0, 1.0]), np.ones(1))
 
 
 @pytest.mark.parametrize("steps", [1, 2, 3, 8, 37])

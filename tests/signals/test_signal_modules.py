@@ -39,10 +39,10 @@ class Everything(torch.nn.Module):
     def __init__(self, plan):
         super().__init__()
         self.indicators, self.soundness = modules.Indicators(plan), modules.Soundness(plan)
-        self.windows, self.spectrum = modules.Windows(200, 150), modules.Spectrum(200)
+        self.spectrum = modules.Spectrum(200)
 
     def forward(self, waveform):
-        return self.indicators(waveform), self.soundness(waveform), self.spectrum(self.windows(waveform))
+        return self.indicators(waveform), self.soundness(waveform), self.spectrum(waveform[..., :200])
 
 
 @pytest.mark.parametrize("samples", [500, 521])
@@ -50,8 +50,7 @@ def test_exported_modules_agree_and_stay_finite_on_a_faulty_channel(samples):
     plan, waveform = plan_of(samples), noise(samples)
 
     def reference(rows):
-        windows = np.stack([rows[..., start : start + 200] for start in (0, 150, 300)], axis=1)
-        return plan.measure(rows), plan.sound(rows), amplitude_spectrum(windows)
+        return plan.measure(rows), plan.sound(rows), amplitude_spectrum(rows[..., :200])
 
     outputs = [Port("indicators"), Port("in_domain"), Port("spectra")]
     model = ModelSpec(Everything(plan), [Port("waveform")], outputs, [waveform], reference)

@@ -1,4 +1,4 @@
-"""What the adapters share: a user's settings, and the proof that a converted model answers alike."""
+"""What the adapters share: a user's settings, and the check that its ONNX form gives the same answers."""
 
 import copy
 import hashlib

@@ -10,17 +10,17 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from torch import Tensor, nn
 
 from hydroml.learners.adapters.sklearn import SklearnRegressor
-from hydroml.learners.base import History
+from hydroml.learners.base import TrainingHistory
 from hydroml.learners.reduction.cells import evenly
 from hydroml.learners.sequence.dynamic_learners import LAGS, DynamicLearner, LinearLags
-from hydroml.learners.sequence.dynamics import Dynamics, RegressorsOnLags, Series
+from hydroml.learners.sequence.dynamics import Dynamics, LogSeries, RegressorsOnLags
 from hydroml.learners.training.folds import block_folds
 
 MOST_ROWS = 20_000  # neighbouring rows are near copies
 
 
 class _Asked(nn.Module):
-    """A fitted regressor in a module's place, until it is exported."""
+    """Wraps a fitted regressor as a torch module, for use until it is exported."""
 
     def __init__(self, regressor: Any) -> None:
         super().__init__()
@@ -41,7 +41,7 @@ class RegressorLags(DynamicLearner):
     def _new(self) -> Any:
         return copy.deepcopy(self.regressor)
 
-    def fit(self, series: Series) -> Self:
+    def fit(self, series: LogSeries) -> Self:
         linear = LinearLags(self.lags)
         features, rest = linear.fit_rest(series, self.after_linear)
         self.linear_, self.regressors_ = linear.model_, []
@@ -53,7 +53,7 @@ class RegressorLags(DynamicLearner):
         return self
 
     @property
-    def history_(self) -> History | None:
+    def history_(self) -> TrainingHistory | None:
         return getattr(self.regressors_[0], "history_", None)
 
     def described(self) -> dict[str, Any]:
@@ -64,7 +64,7 @@ class RegressorLags(DynamicLearner):
 
 
 class BoostedLags(RegressorLags):
-    """The trees learn what the linear model leaves, since alone they could not follow a new season."""
+    """Boosted trees on the linear model's residuals. Alone they could not extrapolate to a new season."""
 
     after_linear = True
 

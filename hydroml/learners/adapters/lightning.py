@@ -14,7 +14,7 @@ from hydroml.arrays import Array, Indices
 from hydroml.errors import InputError
 from hydroml.graphs import OnnxGraph, exported
 from hydroml.learners.adapters.base import Adapter, checked_graph, examples_of
-from hydroml.learners.base import ExportableLearner, History
+from hydroml.learners.base import ExportableLearner, TrainingHistory
 from hydroml.learners.sequence.networks import Pieces, SequenceNetwork
 from hydroml.learners.training.folds import validation_rows
 from hydroml.learners.training.seeds import seeded
@@ -90,7 +90,7 @@ class _Trained:
             training, validation = list(map(np.concatenate, zip(training, validation, strict=True))), []
         shaped = partial(_as_answered, module.eval())
         size = candidate.batch_size or max(SMALLEST_BATCH, -(-len(training[0]) // MOST_BATCHES))
-        self.history: History = fit_module(
+        self.history: TrainingHistory = fit_module(
             module,
             shaped(*training),
             shaped(*validation) if validation else [],
@@ -116,7 +116,7 @@ class _Trained:
 
 
 def _as_answered(module: nn.Module, x: Array, y: Array) -> list[Tensor]:
-    """y gets the shape of the module's answer. With any other, a loss would broadcast in silence."""
+    """y gets the shape of the module's answer. With any other, a loss would broadcast without an error."""
     inputs, target = torch.from_numpy(x).float(), torch.from_numpy(y).float()
     with torch.no_grad():
         shape = tuple(module(inputs[[0, -1]]).shape)
@@ -137,7 +137,7 @@ class _LightningAdapter(Adapter):
         self.random_state = random_state
 
     @property
-    def history_(self) -> History:
+    def history_(self) -> TrainingHistory:
         return self.trained_.history
 
 

@@ -84,7 +84,7 @@ class SklearnRegressor(Adapter, ExportableLearner):
 class _Distance(Detector):
     """A decision function as a distance: 0 for the most usual healthy rows, and 1 near their edge.
 
-    A foreign model does not say which inputs moved it. Their parts are those of the limits of each state.
+    A user's model does not say which inputs caused its score, so the contributions come from `InputLimits`.
     """
 
     def __init__(self, healthy: Healthy, decision: Any) -> None:

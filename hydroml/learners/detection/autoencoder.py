@@ -1,4 +1,4 @@
-"""Novelty as what an autoencoder fails to rebuild: of one row, or of a window of rows."""
+"""Novelty as an autoencoder's reconstruction error: of one row, or of a window of rows."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,19 +7,19 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from hydroml.learners.base import History
+from hydroml.learners.base import TrainingHistory
 from hydroml.learners.detection.novelty import Detector, DetectorLearner, Healthy
 from hydroml.learners.detection.windowed import WindowModelLearner
 from hydroml.learners.training.folds import block_folds
 from hydroml.learners.training.seeds import seeded
 
 BATCH, BATCHES = 128, 12
-# Of these blocks of time, every fifth tells when to stop.
+# The log is cut into this many blocks of time. Every fifth is kept for early stopping.
 BLOCKS = 40
 KERNEL = 5  # rows
 
 
-def _train(network: nn.Module, examples: Tensor, epochs: int, seed: int) -> History:
+def _train(network: nn.Module, examples: Tensor, epochs: int, seed: int) -> TrainingHistory:
     """Teaches `network` to rebuild `examples`, which are in order of time, and leaves it in float64."""
     from hydroml.learners.training.descent import TrainingPlan, descend
 

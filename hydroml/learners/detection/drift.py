@@ -1,4 +1,4 @@
-"""How far a healthy signal may yet wander, judged by how seldom it has come back."""
+"""Estimates how far a healthy signal may drift beyond its training range, from its autocorrelation."""
 
 import numpy as np
 from scipy import fft
@@ -14,7 +14,7 @@ ROUNDING = 1e-6
 
 
 def memory(x: Array) -> Array:
-    """The rows to one independent sample in each column: its autocorrelation, summed to the first zero."""
+    """Each column's rows for one independent sample: its autocorrelation, summed to the first zero."""
     size = fft.next_fast_len(2 * len(x), real=True)
     lagged = fft.irfft(np.abs(fft.rfft(x - x.mean(axis=0), size, axis=0)) ** 2, size, axis=0)[: len(x)]
     before_zero = np.logical_and.accumulate(lagged > 0, axis=0)
@@ -30,7 +30,7 @@ def within(x: Array, groups: Indices) -> Array:
 def allowance(z: Array, groups: Indices) -> Array:
     """A standard deviation to add to each standardised column's own. The rows are in order of time.
 
-    Steps between `groups` are no drift, and nor is what a column shares with others that come and go.
+    Steps between `groups` do not count as drift. Nor does what recurring columns, such as the load, explain.
     """
     rest = within(z, groups)
     recurs = len(z) / memory(rest) >= RECURRING

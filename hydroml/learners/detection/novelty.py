@@ -6,21 +6,20 @@ A score is a distance: it doubles when a large deviation does. Those in `windowe
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
 from scipy.stats import chi2, norm
-from sklearn.base import BaseEstimator
 from torch import Tensor
 
 from hydroml.arrays import Array, Indices, Mask
-from hydroml.learners.base import CHUNK, Frozen
+from hydroml.learners.base import CHUNK, Estimator, Frozen
 from hydroml.learners.reduction.components import PrincipalComponents
 from hydroml.learners.reduction.som import Nearest, SelfOrganisingMap, nearest
 from hydroml.learners.sequence.windows import Windows, pieces
 
-# No input is trusted to less than this share of its spread, so one that stood still divides nothing by zero.
+# The smallest tolerance, as a share of an input's spread. It avoids dividing by zero for a constant input.
 FINEST = 0.003
 
 
@@ -30,7 +29,7 @@ class Healthy:
 
     rows: Array
     groups: Indices
-    slack: Array  # a standard deviation that each input is allowed beyond what the rows show
+    slack: Array  # for each input, an extra standard deviation that allows for drift
     parts: Indices | None = None  # numbers the stretches between gaps in time; None if there is no gap
 
     @cached_property
@@ -53,12 +52,12 @@ class Healthy:
 
     @cached_property
     def z(self) -> Array:
-        """An input with much slack is small here, and so shapes no model."""
+        """The standardised rows. An input with much slack is small here, and so hardly affects a model."""
         return (self.rows - self.centre) / self.scale
 
     @cached_property
     def components(self) -> int:
-        """How many Kaiser's rule keeps."""
+        """How many principal components Kaiser's rule keeps."""
         return PrincipalComponents(standardise=False).fit(self.z).count_
 
     def tolerance(self, residuals: Array) -> Array:
@@ -74,7 +73,7 @@ class Detector(Frozen):
         return self(values[:, -1])
 
     def scores(self, rows: Array) -> Array:
-        """Of each row alone."""
+        """The score of each row, without the rows before it."""
         with torch.no_grad():
             return torch.cat([self(part)[0] for part in torch.from_numpy(rows).split(CHUNK)]).numpy()
 
@@ -156,7 +155,7 @@ class MapDistance(Detector):
         return parts.sum(dim=1).sqrt(), parts
 
 
-class DetectorLearner(BaseEstimator):
+class DetectorLearner(Estimator):
     """What every candidate for an alarm does: `fit` on healthy rows, then `scores` and `to_torch`."""
 
     def fit(self, healthy: Healthy) -> Self:
@@ -165,9 +164,6 @@ class DetectorLearner(BaseEstimator):
 
     def scores(self, rows: Array) -> Array:
         return self.detector_.scores(rows)
-
-    def described(self) -> dict[str, Any]:
-        return self.get_params()
 
     def to_torch(self) -> Detector:
         return self.detector_

@@ -17,7 +17,7 @@ from hydroml.learners.sequence.windows import Windows
 # A window's statistic must be this many times as far out as a single row to raise an alarm. Neighbouring
 # windows share their rows, so their false alarms come in runs, and each run would become an event.
 MARGIN = 1.5
-# A row's deviation enters a window as no more than this, so that one wild value cannot fill it.
+# A row's deviation enters a window as no more than this, so that one outlier cannot dominate it.
 CLIP = 4.0
 # To learn from: at most so many windows, and so many numbers in them.
 MOST_WINDOWS, MOST_VALUES = 20_000, 4_000_000
@@ -25,7 +25,7 @@ FEWEST_WINDOWS = 20
 
 
 class WindowDeviations(Frozen):
-    """Each row's deviations from its own state, so that a change of state is no news. An unseen row has 0."""
+    """Each row's deviations from its own state, so a change of state is no anomaly. 0 for an unseen row."""
 
     def __init__(self, healthy: Healthy) -> None:
         super().__init__(low=-CLIP, high=CLIP, zero=0.0)
@@ -102,7 +102,7 @@ class MovingMean(WindowLearner):
 class ExcessError(Frozen):
     """By how much a model's RMS error over a whole window is above its healthy mean.
 
-    `errors` maps deviations to errors [n, rows, inputs]. The largest is left out, as it may be a wild value.
+    `errors` maps deviations to errors [n, rows, inputs]. The largest is left out, as it may be an outlier.
     """
 
     def __init__(self, errors: nn.Module, healthy: Tensor) -> None:

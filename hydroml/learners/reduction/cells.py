@@ -1,4 +1,4 @@
-"""Many rows as few points, so that the cost of a fit does not grow with the length of a log."""
+"""Reduces many rows to few points, so that the cost of a fit does not grow with the length of a log."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def _unit(points: Array) -> Array:
 
 
 def cells_of(points: Array, most: int, groups: Indices | None = None) -> Indices:
-    """Deals rows into at most `most` cells of near neighbours, none of which spans two `groups`.
+    """Groups rows into at most `most` cells of near neighbours, none of which spans two `groups`.
 
     The cells with the largest sum of squares are halved, so they are small where the rows are many.
     """
@@ -55,10 +55,10 @@ def grid_cells(points: Array, steps: int) -> Indices:
 
 
 def thinned(points: Array, steps: int) -> Array:
-    """One point from each cell of a grid: the same outline, without the crowds."""
+    """One point from each cell of a grid: the same outline, with an even density."""
     return points[np.unique(grid_cells(points, steps), return_index=True)[1]]
 
 
 def evenly(count: int, most: int) -> Indices:
-    """Up to `most` of `count` rows, from the first to the last."""
+    """The indices of up to `most` evenly spaced rows out of `count`, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)

@@ -1,13 +1,14 @@
 """A one-dimensional convolutional network, trained in Lightning."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from torch import Tensor, nn
 
 from hydroml.arrays import Array
+from hydroml.learners.base import Estimator
 from hydroml.learners.training.folds import validation_rows
 from hydroml.learners.training.seeds import seeded
 
@@ -31,10 +32,10 @@ class _Convolution(nn.Module):
         return self.layers(x.float().unflatten(1, self.shape))[:, 0, 0].to(x.dtype)
 
 
-class ConvolutionalNetwork(RegressorMixin, BaseEstimator):
+class ConvolutionalNetwork(RegressorMixin, Estimator):
     """For standardised spectra of several `channels`, and a target between 0 and 1.
 
-    Whole groups of the training rows choose the epoch.
+    The best epoch is chosen on whole groups that are kept out of the training.
     """
 
     def __init__(self, channels: int = 1, filters: int = 8, epochs: int = 20, random_state: int = 0) -> None:
@@ -65,9 +66,6 @@ class ConvolutionalNetwork(RegressorMixin, BaseEstimator):
 
     def predict(self, X: Array) -> Array:
         return self.network_(torch.from_numpy(X)).numpy()
-
-    def described(self) -> dict[str, Any]:
-        return self.get_params()
 
     def to_torch(self) -> nn.Module:
         return self.network_

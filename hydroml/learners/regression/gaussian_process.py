@@ -37,7 +37,7 @@ class Warp:
     """z = (u + b u²/2 + b² u³/6) @ metric: the start of (exp(b u) - 1) / b, and monotonic for any b.
 
     The bend b lets one end of a range vary faster than the other, and the triangular metric lets a ridge
-    run askew.
+    run diagonally to the axes.
     """
 
     bend: Array
@@ -95,7 +95,7 @@ def _deviance(theta: Array, u: Array, v: Array) -> tuple[float, Array]:
     by_shear = (by_metric * warp.metric.diagonal())[np.triu_indices(inputs, 1)]
     gradient = np.concatenate([[by_noise], (by_metric * warp.metric).sum(axis=0), by_bend, by_shear])
 
-    # A standard normal prior keeps bends and shears near zero unless the data insists.
+    # A standard normal prior keeps bends and shears near zero unless the data needs them.
     shape = theta[1 + inputs :]
     gradient[1 + inputs :] += shape
     return float(value + shape @ shape / 2), gradient
@@ -104,8 +104,8 @@ def _deviance(theta: Array, u: Array, v: Array) -> tuple[float, Array]:
 def _across_groups(warp: Warp, noise: float, u: Array, v: Array, groups: Indices) -> tuple[Warp, float]:
     """The kernel and noise that best predict a whole curve from the others.
 
-    The points of a curve share its errors. Likelihood takes that for structure, and shortens the length
-    scale across the curves until nothing is known between them.
+    The points of a curve share its errors. The likelihood mistakes that for signal, and shortens the
+    length scale across the curves until nothing is known between them.
     """
     inputs, parts = u.shape[1], [np.flatnonzero(groups == group) for group in np.unique(groups)]
     rivals = [warp, Warp(warp.bend, warp.metric / 3)]

@@ -59,7 +59,7 @@ class Polynomial(ExportableLearner):
 
 
 def _determined(u: Array, terms: int, degree: int) -> Indices:
-    """The graded exponents, less the powers that an input with few distinct values cannot fix."""
+    """The graded exponents, without powers that an input's few distinct values cannot determine."""
     exponents = graded_exponents(u.shape[1], terms, degree)
     levels = np.array([len(np.unique(column)) for column in u.T])
     return exponents[(exponents < levels).all(axis=1)]

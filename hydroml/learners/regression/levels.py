@@ -1,16 +1,16 @@
 """Learners for positive quantities whose scatter grows with them, such as vibration levels."""
 
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from torch import Tensor, nn
 
 from hydroml.arrays import Array
-from hydroml.learners.base import CHUNK, Box, ExportableLearner, Frozen
+from hydroml.learners.base import CHUNK, Box, Estimator, ExportableLearner, Frozen
 from hydroml.learners.regression.network import Network
 from hydroml.learners.regression.spline import ThinPlateSpline
 from hydroml.learners.training.folds import block_folds
@@ -30,12 +30,12 @@ def _logarithm(levels: Array) -> Array:
 
 
 class _Logarithmic(ExportableLearner):
-    """Fits the logarithm, so that a quiet zone is as exact, in per cent, as a loud one."""
+    """Fits the logarithm, so that low and high levels get the same relative accuracy."""
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
         logs = _logarithm(np.asarray(y, dtype=np.float64))
         super().fit(X, logs, groups)
-        # The mean of the logarithms is that of a level below the mean (Duan's smearing).
+        # exp(mean of the logarithms) is below the mean level. Duan's smearing corrects that.
         self.smearing_ = float(np.log(np.mean(np.exp(logs - super().predict(X)))))
         return self
 
@@ -63,7 +63,7 @@ class _Exponential(Frozen):
         return (self.core(x) + self.shift).clamp(max=LARGEST_LOG).exp()
 
 
-class ScatterNetwork(RegressorMixin, BaseEstimator):
+class ScatterNetwork(RegressorMixin, Estimator):
     """Two tanh layers that give the level and the scatter of several quantities at once.
 
     Lightning trains it for the likelihood of log-normal values. The rows must be in order of time, and a
@@ -111,9 +111,6 @@ class ScatterNetwork(RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike) -> Array:
         return self.level_and_scatter(X)[0]
 
-    def described(self) -> dict[str, Any]:
-        return self.get_params()
-
     def level_and_scatter(self, X: ArrayLike) -> tuple[Array, Array]:
         """The mean and the standard deviation as a share of it, each [n, quantities]."""
         points = torch.tensor(np.asarray(X, dtype=np.float64))
@@ -136,7 +133,7 @@ def _layers(sizes: list[int]) -> nn.Sequential:
 def _mean_and_log_scatter(layers: nn.Module, u: Tensor) -> tuple[Tensor, Tensor]:
     both = layers(u)
     count = both.shape[1] // 2
-    # Held within a few decades, so that one value met exactly cannot take the scatter to zero.
+    # Bounded to a few decades, so that one value fitted exactly cannot take the scatter to zero.
     return both[:, :count], 3 * (both[:, count:] / 4).tanh() - 2
 
 

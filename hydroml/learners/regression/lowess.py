@@ -9,9 +9,8 @@ from scipy.spatial import KDTree
 from hydroml.arrays import Array, Indices
 from hydroml.learners.base import Learner
 from hydroml.learners.reduction.cells import evenly
-from hydroml.learners.training.folds import group_folds
+from hydroml.learners.training.folds import FOLDS, group_folds
 
-FOLDS = 5
 TRIED = 60  # rows of each inner fold
 
 

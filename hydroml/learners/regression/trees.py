@@ -40,7 +40,7 @@ class RandomisedTrees(ExportableLearner):
 
 
 class _Walk(Constants):
-    """All trees step down together. A leaf is its own child, so a short branch waits there."""
+    """Descends all trees at once, a level at a time. A leaf is its own child, so a short path stays put."""
 
     def __init__(self, trees: list[Any]) -> None:
         roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])

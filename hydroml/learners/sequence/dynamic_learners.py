@@ -6,33 +6,29 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-from sklearn.base import BaseEstimator
 from sklearn.linear_model import Ridge
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Mask
-from hydroml.learners.base import History
+from hydroml.learners.base import Estimator, TrainingHistory
 from hydroml.learners.reduction.cells import evenly
 from hydroml.learners.sequence.dynamic_networks import NetworkOnLags, StateSpaceNetwork, ThermalNetwork
-from hydroml.learners.sequence.dynamics import Dynamics, LinearOnLags, Series
-from hydroml.learners.sequence.networks import GatedRecurrence, TemporalConvolution
+from hydroml.learners.sequence.dynamics import Dynamics, LinearOnLags, LogSeries
+from hydroml.learners.sequence.networks import SEQUENCE_NETWORKS
 from hydroml.learners.training.folds import block_folds
 from hydroml.learners.training.seeds import seeded
 
 LAGS = (0.25, 1.0, 4.0, 12.0)  # hours
 RIDGE = 1e-3  # for each row, on standardised features
 PIECE_HOURS, PIECE_ROWS, BATCH_ROWS, BATCHES = 72.0, 512, 3072, 10
-# Errors count in units of what the linear model leaves of each output, so that one which the inputs do not
-# explain cannot take over the weights that all share. Above this they count linearly, as on an odd day.
+# Where the Huber loss turns from quadratic to linear. Each output's error is in units of the linear model's
+# residual, so that an output which the inputs explain poorly cannot dominate the shared weights.
 HUBER = 0.7
 NETWORKS = {"thermal": ThermalNetwork, "state-space": StateSpaceNetwork}
 
 
-class DynamicLearner(BaseEstimator):
+class DynamicLearner(Estimator):
     model_: Dynamics
-
-    def described(self) -> dict[str, Any]:
-        return self.get_params()
 
     def to_torch(self) -> Dynamics:
         return self.model_
@@ -46,12 +42,12 @@ class LinearLags(DynamicLearner):
     def __init__(self, lags: Sequence[float] = LAGS) -> None:
         self.lags = lags
 
-    def fit(self, series: Series) -> Self:
+    def fit(self, series: LogSeries) -> Self:
         self.fit_rest(series)
         return self
 
-    def fit_rest(self, series: Series, linear: bool = True) -> tuple[Array, Array]:
-        """Gives the features of each row, and what is left of the standardised outputs."""
+    def fit_rest(self, series: LogSeries, linear: bool = True) -> tuple[Array, Array]:
+        """Fits, and returns each row's features and the residuals of the standardised outputs."""
         model = self.model_ = LinearOnLags(series.scaling(), self.lags)
         features = model.lags.along(series.x, series.hours)
         y = (series.y - model.y_centre.numpy()) / model.y_scale.numpy()
@@ -70,12 +66,12 @@ class LinearLags(DynamicLearner):
 def _train_on_pieces(
     module: nn.Module,
     answer: Callable[[Any, Tensor, Tensor], Tensor],
-    series: Series,
+    series: LogSeries,
     scale: Array,
     length: int,
     **plan: Any,
-) -> History:
-    """Pieces start anywhere, and cold. Their first quarter only brings the states up."""
+) -> TrainingHistory:
+    """Trains on pieces of the log, each from a cold start. Their first quarter is warm-up, not scored."""
     from hydroml.learners.training.descent import TrainingPlan, descend
 
     rows, length = np.flatnonzero(series.known), min(length, len(series.x))
@@ -113,7 +109,7 @@ def _train_on_pieces(
     return history
 
 
-def train(model: Dynamics, series: Series, **plan: Any) -> History:
+def train(model: Dynamics, series: LogSeries, **plan: Any) -> TrainingHistory:
     """For a model that knows the length of a step, and so can learn a fast log from fewer rows."""
     hours = _piece_hours(series)
     coarse = series.every(max(int(hours / series.step / PIECE_ROWS), 1))
@@ -126,7 +122,7 @@ def _usual(rest: Array) -> Array:
     return np.nanstd(rest, axis=0).clip(0.01)
 
 
-def _piece_hours(series: Series) -> float:
+def _piece_hours(series: LogSeries) -> float:
     return min(max(PIECE_HOURS, 32 * series.step), series.step * len(series.x))
 
 
@@ -139,7 +135,7 @@ class ScanNetwork(DynamicLearner):
         self.kind, self.neurons, self.states = kind, neurons, states
         self.epochs, self.random_state = epochs, random_state
 
-    def fit(self, series: Series) -> Self:
+    def fit(self, series: LogSeries) -> Self:
         with seeded(self.random_state):
             self.model_ = NETWORKS[self.kind](
                 series.scaling(), _piece_hours(series) / 6, self.neurons, self.states
@@ -164,12 +160,11 @@ class NetworkLags(DynamicLearner):
         self.kind, self.lags, self.neurons = kind, lags, neurons
         self.epochs, self.random_state = epochs, random_state
 
-    def fit(self, series: Series) -> Self:
+    def fit(self, series: LogSeries) -> Self:
         linear = LinearLags(self.lags)
         features, rest = linear.fit_rest(series)
-        kind = {"tcn": TemporalConvolution, "gru": GatedRecurrence}[self.kind]
         with seeded(self.random_state):
-            network = kind(features.shape[1] + 1, self.neurons, outputs=rest.shape[1])
+            network = SEQUENCE_NETWORKS[self.kind](features.shape[1] + 1, self.neurons, outputs=rest.shape[1])
         network.last.weight.data.zero_()
         model = self.model_ = NetworkOnLags(linear.model_, network, features[series.known], series.step)
         seen = model.seen(torch.from_numpy(features)[None], torch.tensor(series.hours)[None])[0].numpy()

@@ -15,6 +15,7 @@ KELVINS = 10.0  # in one unit of a node's temperature
 
 
 def _quiet(inputs: int, outputs: int, gain: float = 0.1) -> Dense:
+    """A layer whose weights start small."""
     layer = Dense(inputs, outputs)
     layer.weight.data *= gain
     return layer
@@ -98,7 +99,7 @@ class StateSpaceNetwork(Dynamics):
         self.pace, self.last = _quiet(neurons, states), _quiet(states + neurons + inputs, outputs)
 
     def forward(self, x: Tensor, hours: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        # A temperature acts linearly only, so that another season does not leave what was learned.
+        # A temperature acts linearly only, so that the model extrapolates to another season.
         hidden = self.hidden(self.bounded(x) * self.drives).tanh()
         now = torch.cat([hidden, self.scaled(x)], 2)
         states = relaxed(self.source(now), (self.log_rate + self.pace(hidden)).exp(), hours, state)
@@ -106,7 +107,7 @@ class StateSpaceNetwork(Dynamics):
 
 
 class NetworkOnLags(Dynamics):
-    """A TCN or a GRU learns what the linear model on the lags leaves. It is told each step's length."""
+    """A TCN or a GRU learns the residual of the linear model on the lags. A step's length is an input."""
 
     def __init__(self, linear: LinearOnLags, network: SequenceNetwork, features: Array, step: float) -> None:
         super().__init__(low=features.min(axis=0), high=features.max(axis=0), step=step)
@@ -124,7 +125,7 @@ class NetworkOnLags(Dynamics):
 
 
 class Adapted(Dynamics):
-    """Another unit's model at its own pace, with a gain on each output's rise over idling, and an offset."""
+    """Another unit's model with scaled time constants, a gain on each output's rise, and an offset."""
 
     def __init__(self, parent: Dynamics, scaling: dict[str, Array], idle: Array, ambient: Array) -> None:
         """`idle` has the outputs at the lowest load, and `ambient` [inputs, outputs] how much each of them

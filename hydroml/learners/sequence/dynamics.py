@@ -13,20 +13,20 @@ from hydroml.buffers import Constants
 from hydroml.learners.base import clipped
 from hydroml.learners.sequence.scan import relaxed
 
-# The step before a first sample, in hours. It puts each state where the present inputs would leave it.
+# The step before a first sample, in hours. It is so long that each state starts at its steady value.
 COLD = 1e6
 CHUNK = 8192  # steps that are run at once
 SCALING = "x_centre", "x_scale", "x_low", "x_high", "y_centre", "y_scale", "x_kelvin", "y_kelvin"
 
 
 @dataclass(frozen=True)
-class Series:
+class LogSeries:
     """A log in order of time. All inputs drive the states; only the outputs that are not NaN are learned."""
 
     x: Array  # [rows, inputs]
     hours: Array  # since the row before
     y: Array  # [rows, outputs]
-    # The kelvins in one unit of each input and each output. 0 for what is no temperature.
+    # The kelvins in one unit of each input and each output. 0 if it is not a temperature.
     x_kelvin: Array
     y_kelvin: Array
 
@@ -49,7 +49,7 @@ class Series:
         return replace(self, x=x, hours=hours, y=self.y[starts + sizes - 1])
 
     def scaling(self) -> dict[str, Array]:
-        """What a `Dynamics` keeps of the rows that it learns."""
+        """The centres, scales and ranges of the training rows, which a `Dynamics` keeps."""
         x = self.x[self.known]
         spread = np.maximum(x.std(axis=0), np.ptp(x, axis=0) / 8)
         # An input that hardly moved, such as the speed of a unit that never stopped, must not be magnified.
@@ -77,7 +77,7 @@ class Dynamics(Constants):
         return (x - self.x_centre) / self.x_scale
 
     def bounded(self, x: Tensor) -> Tensor:
-        """For whatever is not linear: beyond the range that it learned, it holds its last value."""
+        """The scaled inputs, clipped to their training range, for the non-linear parts of a model."""
         return self.scaled(clipped(x, self.x_low, self.x_high))
 
     def unscaled(self, y: Tensor) -> Tensor:
@@ -99,7 +99,7 @@ class Dynamics(Constants):
         return self.from_cold(torch.tensor(x), torch.tensor(hours)).numpy()
 
     def steady(self, x: Array) -> Array:
-        """Where each row of inputs would leave the outputs, if it lasted."""
+        """The steady-state outputs for each row of inputs."""
         return self.along(x[:, None], np.zeros((len(x), 1)))[:, 0]
 
 

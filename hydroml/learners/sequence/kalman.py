@@ -53,7 +53,7 @@ class FilterBank:
         """Returns each filter's log-likelihood. A weight is one over the noise, or 0 for no measurement.
 
         With several `passes` the model is linearised again at each new estimate, as after a jump. A filter
-        that the measurement would throw out of the range of its arithmetic stays, and bears the whole misfit.
+        whose update fails numerically keeps its state, and is scored on its misfit before the update.
         """
         prior = state = self.state
         for done in range(passes):
@@ -94,7 +94,7 @@ def _eliminate(system: Array) -> Array:
 
 
 def bayes(probabilities: Array, log_likelihoods: Array, floor: Array | float) -> Array:
-    """Bayes' rule on probabilities that are first raised to the floor, so that a loser can recover."""
+    """Bayes' rule on probabilities that are first raised to the floor, so that a small one can recover."""
     scores = np.log(np.maximum(probabilities, floor)) + log_likelihoods
     odds = np.exp(scores - scores.max())
     return odds / odds.sum()

@@ -5,13 +5,13 @@ a sequence gives the same whether it comes whole or step by step.
 """
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import torch
-from sklearn.base import BaseEstimator
 from torch import Tensor, nn
 
 from hydroml.arrays import Array, Mask
+from hydroml.learners.base import Estimator
 from hydroml.learners.training.seeds import seeded
 
 BATCH, BATCHES = 64, 6
@@ -93,6 +93,9 @@ class GatedRecurrence(SequenceNetwork):
         return self.read_out(state[:, None]), state
 
 
+SEQUENCE_NETWORKS = {"tcn": TemporalConvolution, "gru": GatedRecurrence}
+
+
 class _Probability(SequenceNetwork):
     def __init__(self, logits: SequenceNetwork) -> None:
         super().__init__()
@@ -108,7 +111,7 @@ def _cross_entropy(network: SequenceNetwork, x: Tensor, y: Tensor, counted: Tens
     return total / counted.sum().clamp(min=1)
 
 
-class SequenceLearner(BaseEstimator):
+class SequenceLearner(Estimator):
     """Trains a network for an answer between 0 and 1. `network_` is the result, in float64."""
 
     def __init__(self, kind: str = "tcn", neurons: int = 12, epochs: int = 40, random_state: int = 0) -> None:
@@ -121,9 +124,7 @@ class SequenceLearner(BaseEstimator):
         from hydroml.learners.training.descent import TrainingPlan, descend
 
         with seeded(self.random_state):
-            network = {"tcn": TemporalConvolution, "gru": GatedRecurrence}[self.kind](
-                training.x.shape[-1], self.neurons
-            )
+            network = SEQUENCE_NETWORKS[self.kind](training.x.shape[-1], self.neurons)
         sets = (
             [torch.from_numpy(part).float() for part in vars(own).values()] for own in (training, validation)
         )
@@ -131,9 +132,6 @@ class SequenceLearner(BaseEstimator):
         self.history_ = descend(network, _cross_entropy, next(sets), next(sets), plan)
         self.network_ = _Probability(network.double().requires_grad_(False))
         return self
-
-    def described(self) -> dict[str, Any]:
-        return self.get_params()
 
     def to_torch(self) -> SequenceNetwork:
         return self.network_

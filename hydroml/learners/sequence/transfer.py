@@ -1,4 +1,4 @@
-"""Carries a model to another unit: its weights as plain JSON, and a learner that starts from them."""
+"""Transfers a model to another unit: its weights as plain JSON, and a learner that starts from them."""
 
 import base64
 import io
@@ -18,7 +18,7 @@ from hydroml.learners.sequence.dynamic_learners import (
     train,
 )
 from hydroml.learners.sequence.dynamic_networks import Adapted
-from hydroml.learners.sequence.dynamics import SCALING, Dynamics, LinearOnLags, Mixture, Series
+from hydroml.learners.sequence.dynamics import SCALING, Dynamics, LinearOnLags, LogSeries, Mixture
 
 Weights = Mapping[str, Any]
 # How far two units are expected to differ, as shares of an output's rise.
@@ -100,7 +100,7 @@ class FromParent(DynamicLearner):
     def described(self) -> dict[str, Any]:
         return {key: value for key, value in self.get_params().items() if key != "parent"}
 
-    def fit(self, series: Series) -> Self:
+    def fit(self, series: LogSeries) -> Self:
         parent, scaling, warm = restored(self.parent), series.scaling(), series.x_kelvin > 0
         ambient = slopes(parent, series.x[series.known], scaling["x_scale"]) * warm[:, None]
         lowest = np.min([own.numpy() for key, own in parent.named_buffers() if key.endswith("x_low")], axis=0)
@@ -115,7 +115,7 @@ class FromParent(DynamicLearner):
         return self
 
 
-def _fit_levels(model: Adapted, series: Series) -> None:
+def _fit_levels(model: Adapted, series: LogSeries) -> None:
     """The most probable gain and offset. A few days at one load cannot tell them apart, and then most of
     the difference goes to the gain: losses and coolers differ more than sensors do."""
     y = model.parent.along(series.x, series.hours * float(model.log_rate.exp()))

@@ -1,4 +1,4 @@
-"""Windows over a log: each row with those just before it. Importing this costs no torch."""
+"""Windows over a log: each row with those just before it. Does not import torch."""
 
 from dataclasses import dataclass
 from typing import Self

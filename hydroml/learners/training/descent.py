@@ -15,7 +15,7 @@ import torch
 from lightning import pytorch as lightning
 from torch import Tensor, nn
 
-from hydroml.learners.base import History
+from hydroml.learners.base import TrainingHistory
 from hydroml.learners.training.seeds import seeded
 
 Loss = Callable[..., Tensor]  # of the module, then one batch of each tensor
@@ -76,13 +76,13 @@ def _library(module: Any) -> Any:
     return other if other and isinstance(module, other.LightningModule) else lightning
 
 
-def _history(curves: dict[str, list[float]], module: nn.Module) -> History:
+def _history(curves: dict[str, list[float]], module: nn.Module) -> TrainingHistory:
     checkpoint = io.BytesIO()
     weights = {
         name: value.numpy() for name, value in module.state_dict().items() if isinstance(value, Tensor)
     }
     np.savez(checkpoint, allow_pickle=False, **weights)
-    return History(curves, {"checkpoint.npz": checkpoint.getvalue()})
+    return TrainingHistory(curves, {"checkpoint.npz": checkpoint.getvalue()})
 
 
 class _Task(lightning.LightningModule):
@@ -132,7 +132,7 @@ def descend(
     training: Sequence[Tensor],
     validation: Sequence[Tensor],
     plan: TrainingPlan,
-) -> History:
+) -> TrainingHistory:
     """Leaves `module` on the CPU, with the weights of the epoch that had the lowest validation loss."""
     task, batches = (
         _Task(module, loss, validation, plan),
@@ -145,7 +145,7 @@ def descend(
 
 def fit_module(
     module: Any, training: Sequence[Tensor], validation: Sequence[Tensor], epochs: int, batch: int, seed: int
-) -> History:
+) -> TrainingHistory:
     """Trains a user's LightningModule by its own steps. Its curves are its loss and whatever it logs."""
     curves: dict[str, list[float]] = defaultdict(list)
     losses: list[float] = []

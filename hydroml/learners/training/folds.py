@@ -1,4 +1,4 @@
-"""Ways to deal rows into folds. Each gives the fold of every row, numbered from 0."""
+"""Ways to assign rows to folds. Each gives the fold of every row, numbered from 0."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def point_folds(points: Array, count: int, seed: int) -> Indices:
 
 
 def group_folds(groups: np.ndarray, count: int) -> Indices:
-    """Whole groups, dealt in sorted order, so that a held-out curve has its neighbours in training."""
+    """Whole groups, in turn by sorted order, so that a held-out curve has its neighbours in training."""
     return np.unique(groups, return_inverse=True)[1] % count
 
 

@@ -22,7 +22,7 @@ CAUTION = 1.4
 
 @dataclass(frozen=True)
 class Schedule:
-    """When training ends, and whether the weights are held back."""
+    """When training ends, and whether the weights are penalised."""
 
     steps: int = 200
     goal: float = 0.0  # mean square training error that is good enough
@@ -200,7 +200,7 @@ def _update_penalty(batch: _Batch, gram: Tensor) -> None:
     effective = (side - batch.penalty * inverse.square().sum((1, 2))).clamp(min=1)
     noise = batch.error / (batch.count - CAUTION * effective).clamp(min=1e-3)
     wanted = effective * noise / batch.weights.square().sum(1)
-    # An early, poor fit passes for noise. A penalty that leapt up on that would flatten the network for good.
+    # The error of an early, poor fit looks like noise. A penalty that rose at once would flatten the network.
     penalty = wanted.clamp(batch.penalty / 10, batch.penalty * 2).clamp(1e-10, 1e4)
     batch.penalty = penalty.where(sound, batch.penalty * 10)
     batch.effective = effective.where(sound, batch.effective)
@@ -241,7 +241,7 @@ def _step(batch: _Batch, dual: bool, bayesian: bool, update_penalty: bool) -> tu
     batch.weights, batch.activation, batch.residual = weights, activation, residual
     batch.error, batch.held_out = error, held_out
 
-    # Nielsen's rule follows how well the model foretold the gain, and wastes fewer trials than ×10, ÷10.
+    # Nielsen's rule follows how well the model predicted the gain, and wastes fewer trials than ×10, ÷10.
     foretold = (step * (downhill + batch.damping[:, None] * step)).sum(1)
     ease = (1 - (2 * gain / foretold - 1) ** 3).clamp(min=0.2)
     batch.damping = (batch.damping * ease.where(taken, batch.growth)).clamp(min=1e-12)

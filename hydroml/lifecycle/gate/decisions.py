@@ -1,4 +1,4 @@
-"""Puts a registered version before the gate, records the decision in MLflow, and acts on it."""
+"""Applies the gate to a registered version, records the decision in MLflow, and acts on it."""
 
 import json
 import tempfile
@@ -58,7 +58,7 @@ def _version(client: MlflowClient, entry: ModelVersion) -> Version | None:
 
 
 def _vouched(client: MlflowClient, known: dict[int, ModelVersion], rows: OutOfFoldRecord) -> Mask | bool:
-    """What the user has once called healthy stays so, even if that version was not promoted."""
+    """The rows that an earlier --healthy covered. They stay healthy even if that version was refused."""
     latest = next((entry for entry in reversed(known.values()) if HEALTHY_TAG in entry.tags), None)
     record = _record(client, latest) if latest else None
     return record is not None and rows.rows_in(record) >= 0
@@ -79,17 +79,17 @@ def _verdict(client: MlflowClient, opened: StudyFile, version: int, rival: int) 
 def settle(
     client: MlflowClient, workspace: Workspace, opened: StudyFile, version: int, healthy: bool
 ) -> dict[str, Any]:
-    """Returns the decision as plain JSON. Cut short anywhere, it can be done again from the start."""
+    """Decides on `version`, and returns the decision as plain JSON. If interrupted, it is safe to repeat."""
     name = opened.config.name
     if healthy:
         client.set_model_version_tag(name, str(version), HEALTHY_TAG, "true")
     champion = None
-    # A job in another workspace does not share this one's lock, and may have promoted meanwhile.
+    # A job in another workspace does not share this model's lock, and may have promoted meanwhile.
     while champion != (champion := registry.aliases(client, name)[registry.CHAMPION]):
         verdict = _verdict(client, opened, version, champion)
     decision = asdict(verdict) | {"reason": verdict.reason.text, "advice": verdict.reason.cure}
     decision |= {"code": verdict.reason.code, "champion": champion}
-    decision["foresight"] = [_told(failure) for failure in verdict.failures]
+    decision["foresight"] = [_foresight_text(failure) for failure in verdict.failures]
     word = PROMOTED if verdict.promoted else REFUSED
     run_id = str(client.get_model_version(name, str(version)).run_id)
     _log_decision(client, run_id, word, decision)
@@ -106,7 +106,7 @@ def settle(
     return decision
 
 
-def _told(failure: Foresight) -> str:
+def _foresight_text(failure: Foresight) -> str:
     if failure.lead is None:
         return message("champion_missed", failure=failure.failure).text
     return message(

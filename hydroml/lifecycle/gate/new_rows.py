@@ -1,7 +1,7 @@
-"""How the new rows differ from the earlier ones, and whether they can be believed.
+"""How the new rows differ from the earlier ones, and whether they are plausible.
 
 A flexible challenger fits wrong data too, and then beats the champion on it. So the new rows must first
-agree with what the champion knows, wherever it knows anything.
+agree with the champion, in the region that its data covered. A "record" is one whole life or run.
 """
 
 from typing import Any
@@ -25,7 +25,7 @@ NOISIER = 3.0  # the challenger's error on the new rows, over the error on the e
 ODD_RECORD = 2.0  # its error on a new record, over the champion's on the worst of the earlier ones
 # Levels that moved smoothly in every earlier record have at least this correlation from sample to sample.
 SMOOTH_RECORD = 0.4
-# Of the progress along a record, from 0 to 1: a difference that is no mere error of the champion's.
+# A difference in the progress along a record (0 to 1) that is too large to be the champion's own error.
 CLEAR_PROGRESS = 0.2
 # Every earlier record's levels follow the usual order of size with this rank correlation.
 SAME_SIGNATURE, FEWEST_LEVELS = 0.6, 6
@@ -58,7 +58,7 @@ def drift(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask) -> list[dict[st
 def doubt(
     old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask, earlier: Paired, fresh: Paired
 ) -> Message | None:
-    """Why the new rows are not believed. `earlier` has every row of `old`, and `fresh` the new ones."""
+    """Why the new rows are implausible, or None. `earlier` has all rows of `old`, `fresh` the new ones."""
     return (
         (_disagreement(old, now, new, earlier, fresh) if now.axes else None)
         or _other_gain(old, now, new)
@@ -78,7 +78,7 @@ def _disagreement(
     width = np.maximum(np.ptp(before, axis=0), 0.05 * np.abs(before).max(axis=0)).clip(1e-300)
     after = np.column_stack([now.cases[name][new] for name in now.axes]) / width
     before, held = before[some := _sample(len(before))] / width, earlier.champion[some]
-    # How far the champion had to reach for each row while it was held out.
+    # Each row's distance to the nearest training row, while it was held out.
     reached, folds = np.zeros(len(before)), old.folds[some]
     for fold in np.unique(folds):
         reached[folds == fold] = KDTree(before[folds != fold]).query(before[folds == fold])[0]
@@ -97,7 +97,7 @@ def _disagreement(
             continue
         # A mean of few rows is mostly chance.
         bias = abs(np.median(misses)) - 1 / np.sqrt(len(misses))
-        # A champion may be wild just past its edge. But at a true step the challenger misses on both sides.
+        # The champion may only be extrapolating badly. At a real jump, the challenger misses both sides too.
         sides = fresh.challenger[near, k], earlier.challenger[some][np.unique(nearest[near, 0]), k]
         smooth = touching and max(map(rms, sides)) < SMOOTH * earlier.scale[k]
         if ((miss := np.quantile(np.abs(misses), 0.75)) > MISS or bias > BIAS) and not smooth:
@@ -111,7 +111,7 @@ def _medians(rows: OutOfFoldRecord, name: str, chosen: Mask) -> Array:
 
 
 def _other_gain(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask) -> Message | None:
-    """A fault raises some levels for some of the time. A wrong unit or sensitivity moves most, always."""
+    """Finds a wrong unit or sensitivity. It moves most levels all the time, which a fault does not."""
     factors = []
     for name in now.levels:
         before, after = _medians(old, name, np.ones(len(old), dtype=bool)), _medians(now, name, new)
@@ -135,7 +135,7 @@ def _smoothness(levels: pd.DataFrame) -> float:
 
 
 def _other_order(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask) -> bool:
-    """Which levels are high and which low is the machine's signature. Mixed-up columns lose it."""
+    """Finds mixed-up columns: they change which of a machine's levels are high and which are low."""
     if len(now.levels) < FEWEST_LEVELS or set(now.levels) != set(old.levels):
         return False
     before, after = (
@@ -148,7 +148,7 @@ def _other_order(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask) -> bool:
 
 
 def _odd_record(old: OutOfFoldRecord, now: OutOfFoldRecord, new: Mask, fresh: Paired) -> Message | None:
-    """Errors differ so much between sound lives that they hide a wrong one. Its course does not."""
+    """Finds a wrong life or run by its course over time. Errors differ too much between lives to show it."""
     if now.levels and old.levels:
         least = min(map(_smoothness, _each_record(old, np.ones(len(old), dtype=bool))))
         if least > SMOOTH_RECORD and min(map(_smoothness, _each_record(now, new))) < least / 2:
@@ -176,7 +176,7 @@ def _worst_group(errors: Array, groups: Indices) -> Array:
 
 
 def _noise(now: OutOfFoldRecord, new: Mask, earlier: Paired, fresh: Paired) -> Message | None:
-    """Shuffled or mislabelled rows cannot even be predicted from each other."""
+    """Finds shuffled or mislabelled rows: even the challenger, which saw their like, predicts them badly."""
     fair = np.ones(len(now), dtype=bool) if now.scored is None else now.scored
     times = rms(fresh.challenger[fair[new]]) / fresh.scale
     wrong = times > NOISIER

@@ -18,14 +18,14 @@ HUGE = 1e100  # its square is finite
 
 
 def rms(errors: Array) -> Array:
-    """Of each column, without the rows that have none."""
+    """The root mean square of each column, without its NaNs."""
     return np.sqrt(np.nansum(errors**2, axis=0) / np.isfinite(errors).sum(axis=0).clip(1))
 
 
 @dataclass(frozen=True)
 class Gain:
     ratio: float  # of the challenger's error to the champion's
-    p: float  # the chance of so consistent a gain over the groups, were there none
+    p: float  # the one-sided p-value of the gain over the groups
     groups: int
 
 
@@ -35,7 +35,7 @@ class Paired:
     champion: Array  # [rows, quantities]
     challenger: Array
     groups: Indices
-    floor: Array  # of each quantity
+    floor: Array  # for each quantity, the error that is too small to matter
     scale: Array  # the champion's usual error in each, by which the quantities are added up
     slack: Array  # of each row, as the champion's scorer gave it
 
@@ -47,7 +47,7 @@ class Paired:
         theirs, ours = (
             np.column_stack([own[name] for name in names]) * 1.0 for own in (champion, challenger)
         )
-        # The rows' own version is silent where nothing was measured. Elsewhere, no answer is a bad one.
+        # A row without a measurement is left out. Elsewhere, a missing answer counts as a huge error.
         unknown = np.column_stack([np.isnan(rows.errors.get(name, np.zeros(len(rows)))) for name in names])
         theirs, ours = (
             np.where(unknown, np.nan, np.nan_to_num(own, nan=HUGE).clip(-HUGE, HUGE))

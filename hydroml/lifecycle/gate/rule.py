@@ -40,7 +40,7 @@ class Decision:
     figures: list[dict[str, Any]] = field(default_factory=list)
     drift: list[dict[str, Any]] = field(default_factory=list)
     events: Sequence[Event] = ()
-    failures: Sequence[Foresight] = ()  # in the new data, as the champion would have met them
+    failures: Sequence[Foresight] = ()  # in the new data, and whether the champion would have warned
 
 
 def decide(
@@ -114,7 +114,7 @@ def _events(study: Study[Any, Any], champion: Version, now: OutOfFoldRecord, row
 
 
 def _errors(scorer: Scorer, version: Version, rows: OutOfFoldRecord) -> dict[str, np.ndarray]:
-    """On any version's rows: held out where they are the version's own, and else by the scorer."""
+    """The errors of `version` on `rows`: held-out errors on its own rows, and the scorer's on the others."""
     own = version.record
     place = np.arange(len(own)) if rows is own else rows.rows_in(own)
     if (place >= 0).all() and len(own.quantities) == len(own.errors):
@@ -133,7 +133,7 @@ class _Comparison:
     on_earlier: Paired  # without extrapolations, which say more of the folds than of the models
     on_new: Paired
     lost: float  # the share of the earlier rows that is no longer in the domain
-    finer: bool  # the challenger's rows were held out in smaller groups, which flatters it
+    finer: bool  # the challenger's rows were held out in smaller groups, which lowers its error
 
     @classmethod
     def of(

@@ -18,6 +18,7 @@ from hydroml.intake.spec import Column
 from hydroml.intake.tables.files import expand
 from hydroml.intake.tables.table import Field, Table
 from hydroml.journal import note, unheard
+from hydroml.learners.reduction.cells import evenly
 from hydroml.signals.indicators import BANDED, Plan
 from hydroml.signals.soundness import LARGEST
 from hydroml.studies.damage.config import CNN, EXPONENT, RESERVED, DamageConfig
@@ -138,15 +139,10 @@ def _tidied(data: Dataset) -> Dataset:
         note("repeated_rows", file=data.label, count=len(data) - len(first))
     lives = np.split(first, np.flatnonzero(np.diff(codes[first, 0])) + 1)
     most = max(FEWEST_EACH, MOST_SAMPLES // len(lives))
-    rows = np.concatenate([evenly(own, most) for own in lives])
+    rows = np.concatenate([own[evenly(len(own), most)] for own in lives])
     if len(rows) < len(first):
         note("histories_thinned", file=data.label, count=len(rows), total=len(first), most=most)
     return data.take(rows)
-
-
-def evenly(rows: Indices, most: int) -> Indices:
-    """With the first and the last."""
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
 
 
 def _window(config: DamageConfig, files: Sequence[Path]) -> float | None:

@@ -13,11 +13,12 @@ import torch
 from torch import Tensor
 
 from hydroml.arrays import Array, Indices
+from hydroml.learners.reduction.cells import evenly
 from hydroml.learners.reduction.factors import Factors
 from hydroml.learners.training import levenberg
 from hydroml.selection.parallel import side_by_side
 from hydroml.studies.damage.config import DamageConfig
-from hydroml.studies.damage.data import Histories, channel_of, evenly
+from hydroml.studies.damage.data import Histories, channel_of
 
 CHOSEN, EVERY, SPECTRUM, HARMONICS = "chosen bands", "all bands", "whole spectrum", "harmonics"
 VARIANCE = 0.95
@@ -113,7 +114,8 @@ def _points(data: Histories, life: Indices, most: int) -> Iterator[tuple[str, st
     """A measuring point is a channel at one value of the column `point`."""
     for channel in dict.fromkeys(map(channel_of, data.names)):
         for point in sorted(set(data.values["point"][life])):
-            rows = evenly(life[data.values["point"][life] == point], most)
+            rows = life[data.values["point"][life] == point]
+            rows = rows[evenly(len(rows), most)]
             if len(rows) >= FEWEST:
                 yield " ".join(filter(None, [channel, point])) or "all indicators", channel, rows
 

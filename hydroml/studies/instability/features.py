@@ -97,6 +97,7 @@ def agreement(x: Array, target: Array) -> Array:
 
 
 def _evenly(rows: Indices, most: int) -> Indices:
+    """Up to `most` evenly spaced rows. Unlike `cells.evenly`, it rounds their positions down."""
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(np.intp)]
 
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from hydroml.arrays import Array
-from hydroml.learners.base import Frozen, History
+from hydroml.learners.base import Frozen, TrainingHistory
 from hydroml.signals.indicators import Plan
 from hydroml.signals.modules import Indicators, Soundness
 from hydroml.signals.soundness import LARGEST
@@ -53,7 +53,7 @@ class FittedIndex:
     learner: Any = None  # of a sequence model
 
     @property
-    def history_(self) -> History | None:
+    def history_(self) -> TrainingHistory | None:
         return self.learner.history_ if self.learner else None
 
     def along(self, run: Run) -> Array:

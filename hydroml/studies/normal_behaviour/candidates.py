@@ -11,7 +11,7 @@ from hydroml.arrays import Array, Indices, Mask
 from hydroml.intake.dataset import Dataset
 from hydroml.learners.adapters.lagged import RegressorLags
 from hydroml.learners.sequence.dynamic_learners import DynamicLearner
-from hydroml.learners.sequence.dynamics import COLD, Series
+from hydroml.learners.sequence.dynamics import COLD, LogSeries
 from hydroml.report.parts import slug
 from hydroml.selection.candidates import Candidate
 from hydroml.selection.importance import with_column_shuffled
@@ -39,7 +39,7 @@ class BehaviourProblem(Problem[DynamicLearner, OutputScores]):
     def __init__(self, config: NormalBehaviourConfig, data: Dataset) -> None:
         seconds, self.config, self.seed = data.values[TIME], config, config.seed
         self.measured = data.matrix(config.outputs)
-        self.series = Series(
+        self.series = LogSeries(
             data.matrix(config.inputs),
             np.append(COLD, np.diff(seconds) / 3600),
             self.measured,
@@ -60,10 +60,10 @@ class BehaviourProblem(Problem[DynamicLearner, OutputScores]):
     def judged_rows(self) -> Mask:
         return super().judged_rows & self.started
 
-    def training_fold(self, rows: Mask) -> Series:
+    def training_fold(self, rows: Mask) -> LogSeries:
         return self.series.only(rows & self.started)
 
-    def fit(self, candidate: Candidate, fold: Series) -> DynamicLearner:
+    def fit(self, candidate: Candidate, fold: LogSeries) -> DynamicLearner:
         lags, parent = tuple(self.config.lags), self.config.parent
         if not candidate.built_in:
             return RegressorLags(candidate.build(self.seed), lags).fit(fold)

@@ -15,7 +15,7 @@ from hydroml.calibration.residual_limits import ResidualLimits
 from hydroml.calibration.settling import Settling
 from hydroml.intake.dataset import Dataset
 from hydroml.learners.reduction.cells import evenly
-from hydroml.learners.sequence.dynamics import Dynamics, Series
+from hydroml.learners.sequence.dynamics import Dynamics, LogSeries
 from hydroml.learners.sequence.transfer import can_be_carried, mixed, slopes
 from hydroml.selection.importance import Importance, permutation_importance
 from hydroml.selection.winner import Selection, select
@@ -32,7 +32,7 @@ STANDARD_ERRORS = 2.0  # of a slope; a warning's limit lies about half as far ou
 CALIBRATION_ROWS = 10_000
 
 
-def domain_of(series: Series, learned: Array) -> Array:
+def domain_of(series: LogSeries, learned: Array) -> Array:
     """[2, inputs]. A quantity that only drifts, such as a head, gets room for a season that the log lacks."""
     width, size = learned[1] - learned[0], np.abs(learned).max(axis=0)
     steps = np.abs(np.diff(series.x, axis=0))[series.hours[1:] <= 2 * series.step]

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from hydroml.arrays import Array
 from hydroml.calibration.envelope import Envelope
-from hydroml.learners.base import CHUNK, Frozen, History, Learner
+from hydroml.learners.base import CHUNK, Frozen, Learner, TrainingHistory
 from hydroml.physics import generator, similitude, water
 from hydroml.studies.operating_point.config import Machine
 from hydroml.studies.operating_point.data import QUANTITIES
@@ -70,7 +70,7 @@ class Locator(Learner):
         return own | {f"fitted.{key}": value for key, value in self.summary().items()}
 
     @property
-    def history_(self) -> History | None:
+    def history_(self) -> TrainingHistory | None:
         return getattr(self.surfaces_[-1], "history_", None)
 
     def to_torch(self) -> nn.Module:
