@@ -19,7 +19,7 @@ def indicators(
     files: Annotated[
         list[Path],
         Argument(
-            metavar="FILE...", help="Recordings, stored spectra, a table that lists them, or a study file."
+            metavar="FILE", help="Recordings, stored spectra, a table that lists them, or a study file."
         ),
     ],
     study: Annotated[

@@ -1,6 +1,6 @@
 """A circuit solved with no mesh and no eigenvalue solver, as an independent check of `physics.acoustics`.
 
-A matrix takes the amplitudes (swings) of head and discharge, ∝ exp(s t), from an element's inlet to its outlet.
+A matrix takes the oscillations of head and discharge, as exp(s t), from an element's inlet to its outlet.
 """
 
 import numpy as np
