@@ -57,7 +57,8 @@ def print_decision(result: "RetrainResult", workspace: Path | None, as_json: boo
         print("Their RMS errors on rows that they were not fitted on (p < 0.05: a gain beyond chance):\n")
         terminal.print_table(list(gate["figures"][0]), (own.values() for own in gate["figures"]), 3)
     if drift := sorted(gate["drift"], key=lambda own: -own["distance"])[:MOST_DRIFTS]:
-        print("\nDrift: how the new rows differ from the earlier ones, largest change first:\n")
+        print("\nDrift: how the new rows differ from the earlier ones, largest change first.")
+        print("The KS distance is 0 for the same distribution, and 1 for no overlap:\n")
         header = ["column", "earlier median", "new median", "shift [sd]", "share out of range", "KS distance"]
         terminal.print_table(header, (own.values() for own in drift), 3)
     print(f"\nReport: {result.report}")
