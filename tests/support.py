@@ -68,7 +68,7 @@ def cli(*arguments, **options):
 
 def cli_here(*arguments, stdin=b""):
     """As `cli`, but in this process, which has paid for its imports already."""
-    from hydroml.cli import main
+    from hydroml.cli import run_command
 
     log, status = logging.getLogger("hydroml"), None
     streams = [
@@ -81,7 +81,7 @@ def cli_here(*arguments, stdin=b""):
         # The command line sets up the logger for the whole process.
         before = log.handlers, log.propagate, log.level
         try:
-            main()
+            run_command()
         except SystemExit as end:
             status = end.code
         finally:

@@ -239,23 +239,23 @@ def follow(line, stand_ins):
 def empty_folder(tmp_path, monkeypatch, demos):
     import mlflow
 
-    from hydroml.lifecycle.tracking import artifacts
+    from hydroml.report import drawing
 
     def demo(studies, **_):
         with monkeypatch.context() as patch:
-            patch.setattr(artifacts, "save_plot", save_plot)
+            patch.setattr(drawing, "save_plot", save_plot)
             return demos.copy(studies or STUDIES, Path.cwd())
 
     def blank(plot, folder, formats):
         folder.mkdir(parents=True, exist_ok=True)
-        (file := folder / "blank.png").touch()
+        (file := folder / f"{plot.name}.png").touch()
         return file
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(hydroml, "demo", demo)
     # Most of a small run's time goes into its plots, and the demo has drawn them all.
-    save_plot = artifacts.save_plot
-    monkeypatch.setattr(artifacts, "save_plot", blank)
+    save_plot = drawing.save_plot
+    monkeypatch.setattr(drawing, "save_plot", blank)
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # several studies stay in this process
     yield
     mlflow.set_tracking_uri(None)  # an example sets it for the whole process

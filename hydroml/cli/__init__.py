@@ -14,7 +14,8 @@ def exit_status(error: BaseException) -> int:
     return 2 if isinstance(error, InputError) else 1
 
 
-def main() -> None:
+def run_command() -> None:
+    """Carries out the command in `sys.argv`."""
     from hydroml.cli.commands import app
 
     for stream in sys.stdout, sys.stderr:
@@ -24,3 +25,11 @@ def main() -> None:
         app(prog_name="hydroml")
     except Exception as error:
         sys.exit(exit_status(error))
+
+
+def main() -> None:
+    """The entry point of a process that runs one command and then ends."""
+    from hydroml.lifecycle.imports import claim_process
+
+    claim_process()
+    run_command()

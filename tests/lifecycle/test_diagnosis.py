@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import hydroml
 from hydroml.cli.commands import app
 from hydroml.intake.stream import read_lines
-from hydroml.lifecycle.tracking import artifacts
+from hydroml.report import drawing
 from hydroml.simulate.waterway import efficiency_table
 from hydroml.studies.study_file import open_study
 from hydroml.studies.waterway import diagnose, load
@@ -39,9 +39,9 @@ def file(tmp_path):
 @pytest.fixture
 def few_pictures(monkeypatch):
     """Drawing is most of a run's time, and the contract test draws them all."""
-    save = artifacts.save_plot
+    save = drawing.save_plot
     monkeypatch.setattr(
-        artifacts,
+        drawing,
         "save_plot",
         lambda plot, place, _: save(
             plot if plot.name == "trends" else type(plot)(plot.name, "", Figure.add_subplot, (1, 1)), place
