@@ -1,6 +1,6 @@
 # Machine states: the clusters in a table of indicators, and an alarm for a row that fits none.
 study: states
-name: demo-states          # of the model, in the registry and on the server
+name: demo-states          # the model's name, in the registry and on the server
 
 # Rows of healthy running, in every state that should count as normal. This sample is simulated.
 # later.csv has the week after, with a fault in it:  hydroml monitor demo-states later.csv

@@ -18,7 +18,7 @@ from PIL import Image
 from hydroml.errors import quoted
 from hydroml.journal import note
 from hydroml.report.labels import place_labels
-from hydroml.report.layout import lay_out
+from hydroml.report.layout import lay_out, limit_ticks
 from hydroml.report.parts import FORMATS_VARIABLE, VECTOR_FORMATS, Plot, slug
 
 DPI = 110
@@ -94,6 +94,7 @@ def save_plot(plot: Plot, folder: Path, formats: Sequence[str] = ("png",)) -> Pa
         figure = Figure(figsize=plot.size, dpi=DPI, layout="constrained")
         canvas = _Canvas(figure)
         plot.draw(figure)
+        limit_ticks(figure)
         lay_out(figure)
         place_labels(figure)
         for extension in formats:

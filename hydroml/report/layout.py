@@ -15,9 +15,10 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import AutoLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import Bbox
 
+MOST_STEPS = 7  # between the ticks of an axis
 GAP = 4  # pixels between the numbers along an axis
 
 
@@ -88,6 +89,14 @@ class _FlatTicks(Artist):
     def get_window_extent(self, renderer: RendererBase | None = None) -> Bbox:
         boxes = [text.get_window_extent(renderer) for text in self.outermost]
         return Bbox.union(boxes) if boxes else Bbox.null()
+
+
+def limit_ticks(figure: Figure) -> None:
+    """Fewer numbers along an axis are calmer, and quicker to draw."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        locator = axis.get_major_locator()
+        if isinstance(locator, AutoLocator) and len(locator()) > MOST_STEPS + 2:
+            locator.set_params(nbins=MOST_STEPS)
 
 
 def lay_out(figure: Figure) -> None:

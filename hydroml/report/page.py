@@ -29,11 +29,17 @@ class Page:
     study_file: str
 
 
+def _with_code(text: str) -> str:
+    """As safe HTML, in which what a message sets in backticks is code."""
+    return re.sub("`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     environment.filters["shown"] = shown
     environment.filters["embedded"] = lambda file: base64.b64encode(file.read_bytes()).decode()
+    environment.filters["with_code"] = _with_code
     environment.filters["rows"] = lambda columns: zip(*columns.values(), strict=True)
     return environment.get_template("page.html")
 

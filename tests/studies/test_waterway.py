@@ -131,7 +131,7 @@ def test_one_load_gives_a_tie_and_the_load_that_is_named_narrows_it(tmp_path):
     }  # only the power sees any of them
     assert [row["probability"] for row in tied["ranking"][:3]] == pytest.approx([1 / 3.1] * 3, abs=0.01)
     assert (tied["converged"], "tie" in tied["statement"]) == (False, True)
-    assert "unit at about 0.7 m³/s would narrow" in tied["remedies"][0]
+    assert "unit at about 0.7 m³/s would rule out some" in tied["remedies"][0]
     assert "would narrow it down" in tied["remedies"][1]
     narrowed = results(config, log_of(config, {"unit.efficiency": -0.02}, [[1.0], [0.7]]))
     assert set(narrowed["tie"]) == {
@@ -169,7 +169,7 @@ def test_losses_in_series_with_no_tap_between_them_stay_tied_at_every_load(tmp_p
     config = plant(tmp_path, keep=set(STARTER["sensors"]) - {"H_rack"})
     found = results(config, log_of(config, {"trashrack.loss": "50%"}))
     assert set(found["tie"]) == {"trashrack.loss", "penstock.loss"}
-    assert found["remedies"] == ["A further sensor, of the head at trashrack, would settle it."]
+    assert found["remedies"] == ["A new sensor for the head at trashrack would show which it is."]
 
 
 @pytest.mark.parametrize(
