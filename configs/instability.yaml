@@ -21,7 +21,7 @@ bands:
   blades: {centre: 1, width: 0.06, of: blade-passing}
 
 # The paper's 32 indicators: raw-rms includes the mean. p2p-ratio is the peak-to-peak value divided by raw-rms.
-# You can also use rms and crest. They subtract the mean first, so they show a small swing on a high pressure better.
+# rms and crest subtract the mean first, so they show a small swing on a high pressure better.
 # A WAV file's channels are ch0, ch1, ...
 channels:
   PSC: [raw-rms, p2p, p2p-ratio, mean, envelope.rope, band.rope, band.blades]   # spiral case pressure

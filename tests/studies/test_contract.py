@@ -27,6 +27,8 @@ def test_a_study_runs_from_its_starter_to_a_served_answer(study, demos, tmp_path
     assert hydroml.compare(result.name, workspace=demos.workspace)["winner"] == result.winner
     page = result.report.read_text(encoding="utf-8")
     assert "data:image/png" in page
+    assert "simulated data" in result.findings[0]
+    assert page.index("simulated data") < page.index("<h2>")
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert not re.search(
         "RMSE|fold|R²", page[page.index("<body>") : page.index("<figure>")].split("</h2>")[1]

@@ -132,7 +132,7 @@ def test_one_load_gives_a_tie_and_the_load_that_is_named_narrows_it(tmp_path):
     assert [row["probability"] for row in tied["ranking"][:3]] == pytest.approx([1 / 3.1] * 3, abs=0.01)
     assert (tied["converged"], "tie" in tied["statement"]) == (False, True)
     assert "unit at about 0.7 m³/s would rule out some" in tied["remedies"][0]
-    assert "would narrow it down" in tied["remedies"][1]
+    assert "would rule out some" in tied["remedies"][1]
     narrowed = results(config, log_of(config, {"unit.efficiency": -0.02}, [[1.0], [0.7]]))
     assert set(narrowed["tie"]) == {
         "unit.efficiency",
