@@ -108,14 +108,19 @@ def answer_rows(model: Model, inputs: Mapping[str, np.ndarray]) -> pd.DataFrame:
     whole: Any = np.isfinite(list(inputs.values())).all(axis=0)
     feed = parts.joined(model.card, {key: values[whole] for key, values in inputs.items()})
     feed = {key: values.astype(model.inputs[key].dtype) for key, values in feed.items()}
-    outputs = flat_columns(model(feed))
+    return as_frame(model(feed), np.flatnonzero(whole), len(whole))
+
+
+def as_frame(outputs: Mapping[str, np.ndarray], rows: np.ndarray, count: int) -> pd.DataFrame:
+    """A frame of `count` rows, with the outputs in these `rows`. The others are empty."""
+    outputs = flat_columns(outputs)
     if outside := int(np.sum(outputs["in_domain"] == 0)) if "in_domain" in outputs else 0:
-        note("out_of_domain", count=outside, total=len(whole))
-    answers = pd.DataFrame(outputs, index=np.flatnonzero(whole))
-    if not whole.all():
+        note("out_of_domain", count=outside, total=count)
+    answers = pd.DataFrame(outputs, index=rows)
+    if len(rows) < count:
         nullable = {"b": "boolean", "i": "Int64"}
         answers = answers.astype({k: nullable.get(v.dtype.kind, v.dtype) for k, v in outputs.items()})
-    return answers.reindex(range(len(whole)))
+    return answers.reindex(range(count))
 
 
 def predict_rows(query: Query) -> pd.DataFrame:
@@ -128,7 +133,13 @@ def predict_rows(query: Query) -> pd.DataFrame:
         known = quoted([port.name for port in parts.ports(card)], 24)
         raise InputError("stray_part", file=table.label, titles=quoted(strays), known=known)
     inputs = inputs_from(table, query.ports)
-    answers = answer_rows(query.model, inputs)
+    return with_inputs(query, table, inputs, answer_rows(query.model, inputs))
+
+
+def with_inputs(
+    query: Query, table: Table, inputs: Mapping[str, np.ndarray], answers: pd.DataFrame
+) -> pd.DataFrame:
+    """The columns that the user keeps, the inputs, and then the answers."""
     kept = {
         f"{title} (given)" if title in answers else title: list(
             map(as_text, table.require(title, "keep").cells)
@@ -140,6 +151,6 @@ def predict_rows(query: Query) -> pd.DataFrame:
         kept = {
             time.title: [as_text(cell).replace("T", " ") + "+00:00" * time.utc for cell in time.cells]
         } | kept
-    result = pd.DataFrame(kept | inputs).join(answers)
+    result = pd.DataFrame({**kept, **inputs}).join(answers)
     is_frame = isinstance(query.data, pd.DataFrame) and table.places is None
     return result.set_axis(query.data.index) if is_frame else result

@@ -79,7 +79,7 @@ def test_a_long_log_gives_the_events_answers_and_memory_of_short_pieces(name, se
     assert whole[0]
     assert whole == pieces
     assert means == pytest.approx(expected, rel=1e-9)
-    assert judged < 0.7 * ROWS or name != "levels"
+    assert judged < 0.7 * ROWS or name == "wear"
 
 
 def test_a_window_is_summed_from_a_cold_start_after_each_hole():

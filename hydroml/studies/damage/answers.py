@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pandas.api.indexers import BaseIndexer
 
 from hydroml.arrays import Array, Indices, Mask
 from hydroml.errors import InputError
@@ -38,6 +39,20 @@ FEWEST_VISITS = 3
 SOUND, WINDOW = "(sound)", "(window)"
 
 
+class _FromStarts(BaseIndexer):
+    """For pandas: windows that each begin at their own row."""
+
+    def get_window_bounds(
+        self,
+        num_values: int = 0,
+        min_periods: Any = None,
+        center: Any = None,
+        closed: Any = None,
+        step: Any = None,
+    ) -> tuple[Array, Array]:
+        return self.index_array.astype(np.int64), np.arange(1, num_values + 1, dtype=np.int64)
+
+
 def never_falling(age: Array, adi: Array, span: float) -> Array:
     """The highest that the median of the recent samples has been, for one machine. NaN is skipped.
 
@@ -46,10 +61,11 @@ def never_falling(age: Array, adi: Array, span: float) -> Array:
     known = np.isfinite(age) & np.isfinite(adi)
     visits = pd.Series(adi[known]).groupby(age[known]).mean()
     times, levels = visits.index.to_numpy(), visits.to_numpy()
-    ends = np.arange(1, len(times) + 1)
-    starts = np.minimum(np.searchsorted(times, times - span), ends - FEWEST_VISITS).clip(0)
-    medians = [np.sort(levels[a:b])[(b - a - 1) // 2] for a, b in zip(starts, ends, strict=True)]
-    highest = np.append(np.nan, np.maximum.accumulate(np.array(medians)))
+    starts = np.minimum(np.searchsorted(times, times - span), np.arange(len(times)) + 1 - FEWEST_VISITS).clip(
+        0
+    )
+    medians = pd.Series(levels).rolling(_FromStarts(starts), min_periods=1).quantile(0.5, "lower")
+    highest = np.append(np.nan, np.maximum.accumulate(medians.to_numpy()))
     return np.where(np.isfinite(age), highest[np.searchsorted(times, age, "right")], np.nan)
 
 

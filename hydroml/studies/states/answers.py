@@ -17,11 +17,9 @@ from hydroml.studies.contract import Event
 from hydroml.studies.events import Log, events_in
 from hydroml.studies.logs import log_of, read_log
 from hydroml.studies.model_rows import ModelRows, table_rows
-from hydroml.studies.out_of_fold import IN_DOMAIN
-from hydroml.studies.query import Query, predict_rows
+from hydroml.studies.query import Query, as_frame, predict_rows, with_inputs
 from hydroml.studies.states.history import HistoryLayout
-from hydroml_serve.models.model import Model, flat_columns
-from hydroml_serve.models.tables.cells import as_text
+from hydroml_serve.models.model import Model
 from hydroml_serve.monitoring.rule import HISTORY
 from hydroml_serve.monitoring.rules import rule_for
 from hydroml_serve.monitoring.watch import GAP, LATEST_STEPS
@@ -114,21 +112,5 @@ def predict(query: Query) -> pd.DataFrame:
     if not (layout := HistoryLayout.of(query.model.card)):
         return predict_rows(query)
     table, inputs, order, stretch = _read(query, layout)
-    found = flat_columns(along(query.model, np.column_stack(list(inputs.values()))[order], stretch))
-    if outside := int(np.sum(~found[IN_DOMAIN])):
-        note("out_of_domain", count=outside, total=len(table.lines))
-    answers = pd.DataFrame(found, index=order)
-    if len(order) < len(table.lines):
-        answers = answers.astype({"state": "Int64", "alarm": "boolean", IN_DOMAIN: "boolean"})
-    kept = {
-        f"{title} (given)" if title in answers else title: list(
-            map(as_text, table.require(title, "keep").cells)
-        )
-        for title in query.keep
-    }
-    if table.places is not None:  # its rows are not the file's, so only their times tell them apart
-        time = table.fields[0]
-        kept = {time.title: [as_text(c).replace("T", " ") + "+00:00" * time.utc for c in time.cells]} | kept
-    result = pd.DataFrame(kept | inputs).join(answers)
-    is_frame = isinstance(query.data, pd.DataFrame) and table.places is None
-    return result.set_axis(query.data.index) if is_frame else result
+    found = along(query.model, np.column_stack(list(inputs.values()))[order], stretch)
+    return with_inputs(query, table, inputs, as_frame(found, order, len(table.lines)))

@@ -23,6 +23,7 @@ from hydroml_serve.models.tables.faults import TableError
 from hydroml_serve.models.tables.matching import Match
 from hydroml_serve.models.tables.posted import PostedTable
 from hydroml_serve.models.tables.reading import Reading, remembered
+from hydroml_serve.monitoring.rule import HISTORY
 from hydroml_serve.settings import Settings
 
 VERSION_COLUMN = "model_version"
@@ -229,7 +230,7 @@ def _read_csv(body: memoryview, model: Model, settings: Settings, lenient: bool)
     found = _matches(table, model)
     comma = table.delimiter != "," and table.marks == {","}
     delimiter = ",;"[comma] if table.delimiter in (NONE, " ") else table.delimiter
-    return _question(table, found, model, settings, lenient, partial(_write_csv, delimiter, comma))
+    return _question(table, found, model, settings, lenient, partial(_write_csv, model, delimiter, comma))
 
 
 def _guarded(text: str) -> str:
@@ -243,8 +244,10 @@ def _cell(value: object, comma: bool) -> str:
     return repr(value).replace(".", ".,"[comma]) if value is not None and value == value else ""
 
 
-def _write_csv(delimiter: str, comma: bool, outputs: Outputs, name: str, version: str) -> Reply:
+def _write_csv(model: Model, delimiter: str, comma: bool, outputs: Outputs, name: str, version: str) -> Reply:
     _check_rows(outputs)
+    if model.window:  # its history only repeats the inputs, and a CSV cannot send it back
+        outputs = {key: values for key, values in outputs.items() if key != HISTORY}
     columns, stream = flat_columns(outputs), io.StringIO()
     writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
     writer.writerow([*map(_guarded, columns), VERSION_COLUMN])

@@ -85,6 +85,9 @@ class Model:
         self.notes: dict[str, Any] = {}  # what others derive from it, and keep as long as it lives
         # Outputs that mean nothing without a certain optional input.
         self.needs = {port.name: port.needs for port in self.card.outputs if port.needs}
+        # The rows that the input `history` holds, if it holds nothing else. Otherwise 0.
+        window = self.card.extras.get("window")
+        self.window: int = window.get("length", 0) if isinstance(window, dict) else 0
 
     def offered(self, feed: Feed) -> list[str]:
         return [name for name in self.outputs if name not in self.needs or self.gives(name, feed)]

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import repeat
+from operator import add
 from typing import Any
 
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.monitoring.events import ALARM, Episodes
-from hydroml_serve.monitoring.rule import Mark, Memory, Row, Rule
+from hydroml_serve.monitoring.rule import Calm, Mark, Memory, Row, RowColumns, Rule
 from hydroml_serve.monitoring.sensors import SHORTEST_FREEZE
 
 # Two rows running with this novelty need no more confirmation.
@@ -29,8 +31,9 @@ def in_event(novelty: float, persistence: int, memory: Memory) -> bool:
 
 def behind(shares: Mapping[str, float]) -> str:
     """The leading input, and those with at least half its share, joined by +."""
-    leading: Sequence[str] = sorted(shares, key=lambda name: -shares[name])[:MOST_NAMED]
-    return "+".join(name for name in leading if shares[name] >= shares[leading[0]] / 2)
+    leading = sorted(shares, key=shares.__getitem__, reverse=True)[:MOST_NAMED]
+    least = shares[leading[0]] / 2
+    return "+".join([name for name in leading if shares[name] >= least])
 
 
 class NoveltyRule(Rule):
@@ -41,6 +44,7 @@ class NoveltyRule(Rule):
     def __init__(self, card: ModelCard, options: Mapping[str, Any]) -> None:
         super().__init__(card, options)
         self.index, self.marks = "novelty", [Mark("novelty", 1, "alarm above")]
+        self.names = [port.name for port in self.inputs]
 
     @classmethod
     def suits(cls, card: ModelCard) -> bool:
@@ -51,7 +55,7 @@ class NoveltyRule(Rule):
             memory.clear()
         novelty, shares = row.answers.get("novelty", math.nan), row.answers.get("contributions", [])
         # A stuck value is soon at odds with the others. Such rows wait until the sensor moves, or is frozen.
-        if novelty > 1 and row.sensors[self.inputs[shares.index(max(shares))].name].doubtful:
+        if novelty > 1 and row.sensors[self.names[shares.index(max(shares))]].doubtful:
             waiting = memory.setdefault("waiting", [])
             if len(waiting) < SHORTEST_FREEZE:
                 waiting.append([row.time, novelty, shares])
@@ -62,15 +66,24 @@ class NoveltyRule(Rule):
             events.time = time
             self._judge(own, parts, memory, events)
 
+    def calm(self, rows: RowColumns) -> Calm:
+        return Calm(rows.answers["novelty"] <= 1, self._remember)
+
+    def _remember(self, last: Row, span: range, memory: Memory) -> int:
+        """Rows below the limit only push older ones out of the count, unless an alarm is under way."""
+        persistence = self.card.extras["persistence"]
+        if memory.get("lasting") or "waiting" in memory:
+            return 0
+        for _ in span[: 2 * persistence]:
+            in_event(0.0, persistence, memory)
+        return len(span)
+
     def _judge(self, novelty: float, shares: Sequence[float], memory: Memory, events: Episodes) -> None:
         if not in_event(novelty, self.card.extras["persistence"], memory):
             memory.pop("shares", None)
         elif novelty > 1:
-            before = memory.get("shares", {})
-            memory["shares"] = {
-                port.name: before.get(port.name, 0.0) + share
-                for port, share in zip(self.inputs, shares, strict=True)
-            }
+            before = map(memory.get("shares", {}).get, self.names, repeat(0.0))
+            memory["shares"] = dict(zip(self.names, map(add, before, shares), strict=True))
             events.mark(ALARM, ALARM, "", novelty).indicator = behind(memory["shares"])
         else:
             events.hold(ALARM)
