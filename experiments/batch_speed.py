@@ -2,7 +2,7 @@
 
 Arguments: a workspace after `hydroml demo`, the number of rows, and COMMAND:MODEL pairs. The rows are
 simulated: each input swings slowly over its range, and each measured output scatters about the answer. To a
-`states` model all such rows are an alarm. With COMMAND:MODEL:LOG the rows of that CSV file are repeated instead.
+`states` model all such rows are an alarm. COMMAND:MODEL:LOG repeats the rows of that CSV file instead.
 Times are seconds of CPU in one process, after the imports. The floor's ONNX call takes all rows at once, even
 where a model's history makes each row depend on the one before.
 """

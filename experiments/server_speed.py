@@ -56,13 +56,16 @@ class Running:
                 sizes.append(int(fields[21]) * (int(fields[3]) == self.pid))
         return sum(sizes) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
-    def load(self, folder: Path, path: str, request: object, seconds: int) -> "subprocess.Popen[str]":
+    def load(
+        self, folder: Path, path: str, request: object, seconds: int, connections: int = 16
+    ) -> "subprocess.Popen[str]":
         script = folder / "post.lua"
         script.write_text(
             f"wrk.method = 'POST'\nwrk.headers['content-type'] = 'application/json'\n"
             f"wrk.body = '{json.dumps(request)}'"
         )
-        command = ["wrk", "-t1", "-c16", f"-d{seconds}s", "-s", script, f"http://127.0.0.1:{self.port}{path}"]
+        command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "-s", script]
+        command.append(f"http://127.0.0.1:{self.port}{path}")
         return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
 
 

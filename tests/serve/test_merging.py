@@ -76,3 +76,13 @@ def test_a_request_that_fails_in_the_model_fails_alone(together):
 def test_a_model_whose_rows_may_depend_on_each_other_sees_each_request_alone(together, model, expected):
     replies, _ = together((model, {"x": [1, 3]}), (model, {"x": [6]}))
     assert [reply["y"] for reply in replies] == expected
+
+
+def test_requests_of_one_row_keep_their_own_values_whatever_the_order_of_their_inputs(together):
+    records = [{"head": 1, "discharge": 3}, {"discharge": 1, "head": 300}, {"head": 5, "discharge": 7}]
+    replies, _ = together(*[("plant", record) for record in records])
+    assert [(reply["power"], reply["in_domain"]) for reply in replies] == [
+        (6, True),
+        (600, False),
+        (70, True),
+    ]

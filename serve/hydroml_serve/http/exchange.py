@@ -1,7 +1,7 @@
 """A request, its reply, and its refusal."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from hydroml_serve.errors import Headers, Refusal
+from hydroml_serve.models.model import Feed
 from hydroml_serve.settings import MB, Settings
 
 JSON = b"application/json"
@@ -34,11 +35,42 @@ class Reply:
     status: int = 200
 
 
+class PackedFeed(Mapping[str, np.ndarray]):
+    """Inputs with one number in each row, as the lines of one matrix.
+
+    With dozens of inputs, a step in Python for each would cost more than the model does.
+    """
+
+    __slots__ = "matrix", "names"
+
+    def __init__(self, names: tuple[str, ...], matrix: np.ndarray) -> None:
+        self.names, self.matrix = names, matrix
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.unpacked()[name]
+
+    def unpacked(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.names, self.matrix, strict=True))
+
+
+def unpacked(feed: Feed) -> Feed:
+    return feed.unpacked() if type(feed) is PackedFeed else feed
+
+
 @dataclass(slots=True)
 class Question:
     """A request as a model's inputs, with the way to write the answer in the caller's form."""
 
-    feed: dict[str, np.ndarray]
+    feed: Feed
     write: Callable[[dict[str, np.ndarray], str, str], Reply]  # from outputs, model name and version
 
 

@@ -11,7 +11,7 @@ from onnxruntime import RunOptions
 
 from hydroml_serve.errors import Refusal
 from hydroml_serve.http import codings
-from hydroml_serve.http.exchange import BUSY, Question, Reply, Request
+from hydroml_serve.http.exchange import BUSY, PackedFeed, Question, Reply, Request, unpacked
 from hydroml_serve.http.metrics import Metrics
 from hydroml_serve.models.model import Feed, Model
 from hydroml_serve.models.repository import Repository, Served
@@ -87,7 +87,7 @@ class Answerer:
 
     def _counted(self, request: Request, served: Served, reply: Reply, feed: Feed, outputs: Feed) -> Reply:
         if PREVIEW not in request.headers:
-            self.metrics.of(request.name).answered(feed, outputs, served)
+            self.metrics.of(request.name).answered(feed, outputs, served, len(request.body) <= SMALL)
         return reply
 
     async def _limited(self, lane: ThreadPoolExecutor, job: Callable[..., Answer], *arguments: Any) -> Answer:
@@ -118,7 +118,7 @@ class Answerer:
         clock = time.thread_time if options else time.perf_counter
         start = clock()
         try:
-            outputs = served.model(question.feed, options)
+            outputs = served.model(unpacked(question.feed), options)
         except Exception as error:  # onnxruntime's errors share no other base
             if options and options.terminate:
                 raise Refusal(f"no answer within {self.settings.timeout:g} s; send less", 503, BUSY) from None
@@ -139,6 +139,8 @@ def _written(question: Question, request: Request, served: Served, outputs: dict
 
 
 def size_of(question: Question) -> int:
+    if type(question.feed) is PackedFeed:
+        return question.feed.matrix.size
     size = 0
     for values in question.feed.values():
         size += values.size

@@ -4,10 +4,11 @@ import asyncio
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
-from hydroml_serve.http.exchange import Question, Reply, Request
+from hydroml_serve.http.exchange import PackedFeed, Question, Reply, Request
 from hydroml_serve.http.inference import Answerer, size_of
 from hydroml_serve.models.model import Feed
 from hydroml_serve.models.repository import QUICK_SECONDS, Served
@@ -58,6 +59,9 @@ class Merger:
 def _kind(short: ShortRequest) -> Hashable:
     """Equal for requests that can be stacked. Only hydroml's models are known to keep rows apart."""
     feed = short.question.feed
+    if type(feed) is PackedFeed:
+        short.rows = feed.matrix.shape[1]
+        return short.served, feed.names
     counts = {values.shape[:1] for values in feed.values()}
     if not short.served.model.card or len(counts) != 1 or (count := counts.pop()) in ((), (0,)):
         return id(short)
@@ -65,14 +69,18 @@ def _kind(short: ShortRequest) -> Hashable:
     return short.served, *[(name, values.shape[1:]) for name, values in feed.items()]
 
 
+def _stacked(feeds: list[Any]) -> Feed:
+    if type(feeds[0]) is PackedFeed:
+        return PackedFeed(feeds[0].names, np.concatenate([own.matrix for own in feeds], axis=1)).unpacked()
+    return {name: np.concatenate([own[name] for own in feeds]) for name in feeds[0]}
+
+
 def _run_together(group: list[ShortRequest]) -> list[dict[str, np.ndarray]] | None:
     """The outputs of each. None if each must run alone, which shows whose fault it was."""
     served, feeds = group[0].served, [short.question.feed for short in group]
     start = perf_counter()
     try:
-        outputs: Feed = served.model(
-            {name: np.concatenate([own[name] for own in feeds]) for name in feeds[0]}
-        )
+        outputs: Feed = served.model(_stacked(feeds))
     except Exception:  # onnxruntime's errors share no other base
         return None
     if (each := (perf_counter() - start) / len(group)) > QUICK_SECONDS:
@@ -80,6 +88,9 @@ def _run_together(group: list[ShortRequest]) -> list[dict[str, np.ndarray]] | No
     total = sum(short.rows for short in group)
     if any(values.shape[:1] != (total,) for values in outputs.values()):
         return None
+    if total == len(group):  # one row each
+        columns = (list(values[:, None]) for values in outputs.values())
+        return [dict(zip(outputs, row, strict=True)) for row in zip(*columns, strict=True)]
     shares, at = [], 0
     for short in group:
         rows = slice(at, at := at + short.rows)

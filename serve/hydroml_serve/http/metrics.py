@@ -6,6 +6,7 @@ from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from hydroml_serve.http.exchange import unpacked
 from hydroml_serve.http.verdicts import rule_of, worst_row
 from hydroml_serve.models.model import Feed
 from hydroml_serve.models.repository import RepositoryEntry, Served
@@ -33,6 +35,20 @@ def _row(tensors: Feed, at: int = -1) -> dict[str, Any]:
     }
 
 
+class _Unread:
+    """A request of one row, which gives the entries of `RequestCounts.latest` when it is first read."""
+
+    def __init__(self, time: float, feed: Feed, outputs: Feed, version: str) -> None:
+        self.time, self.feed, self.outputs, self.version = time, feed, outputs, version
+
+    @cached_property
+    def entries(self) -> tuple[Any, ...]:
+        return self.time, _row(unpacked(self.feed)), _row(self.outputs), self.version, None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.entries)
+
+
 class RequestCounts:
     """One model's counts. Only the event loop writes to it."""
 
@@ -42,21 +58,22 @@ class RequestCounts:
         self.seconds = 0.0
         self.rows = self.outside = 0
         self.recent_rows = self.recent_outside = 0.0
-        self.latest: deque[tuple[Any, ...]] = deque(maxlen=LATEST)
+        self.latest: deque[Any] = deque(maxlen=LATEST)
         self.refusal: dict[str, Any] | None = None
 
-    def answered(self, feed: Feed, outputs: Feed, served: Served) -> None:
+    def answered(self, feed: Feed, outputs: Feed, served: Served, is_small: bool) -> None:
         if (inside := outputs.get("in_domain")) is not None:
             self._judged(inside.size, inside.size - int(np.count_nonzero(inside)))
-        if last := _row(outputs):
-            worst = None
-            if outputs[next(iter(last))].size > 1:
-                at = worst_row(outputs, rule_of(served.model).marks)
-                worst = (
-                    None
-                    if at is None
-                    else {"row": at + 1, "inputs": _row(feed, at), "outputs": _row(outputs, at)}
-                )
+        # Most requests drop out of `latest` unseen. A large one must not be kept whole, though.
+        if is_small and inside is not None and inside.shape == (1,):
+            self.latest.append(_Unread(time.time(), feed, outputs, served.version))
+        elif last := _row(outputs):
+            feed, worst = unpacked(feed), None
+            if (
+                outputs[next(iter(last))].size > 1
+                and (at := worst_row(outputs, rule_of(served.model).marks)) is not None
+            ):
+                worst = {"row": at + 1, "inputs": _row(feed, at), "outputs": _row(outputs, at)}
             self.latest.append((time.time(), _row(feed), last, served.version, worst))
 
     def request(self, seconds: float) -> None:

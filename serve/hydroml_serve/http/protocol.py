@@ -1,6 +1,8 @@
 """Inference in the Open Inference Protocol, with its binary tensor extension."""
 
 from functools import partial
+from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,13 @@ import orjson
 
 from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.http import tensors
-from hydroml_serve.http.exchange import HEAD_LENGTH, JSON, Question, Reply, Request, parse_json
+from hydroml_serve.http.exchange import HEAD_LENGTH, JSON, PackedFeed, Question, Reply, Request, parse_json
 from hydroml_serve.models.model import Model
 from hydroml_serve.settings import Settings
 
 NOTHING: dict[str, Any] = {}
+EXACT = {"FP64", "BOOL", "INT64"}  # Python's own types give these the same digits
+PARTS = itemgetter("name", "datatype", "shape", "data")
 
 
 def read(request: Request, model: Model, settings: Settings) -> Question:
@@ -26,10 +30,12 @@ def read(request: Request, model: Model, settings: Settings) -> Question:
     head = parse_json(body[:end], settings)
     if type(head) is not dict or type(head.get("inputs")) is not list:
         raise Refusal('the body must be an object with a list "inputs", of name, shape, datatype and data')
-    feed: dict[str, np.ndarray] = {}
-    for entry in head["inputs"]:
-        end = _read_input(entry, model, feed, body, end, settings.max_rows)
-    tensors.check_together(model, feed)
+    feed: Any = _plain_inputs(head["inputs"], model, settings.max_rows)
+    if feed is None:
+        feed = {}
+        for entry in head["inputs"]:
+            end = _read_input(entry, model, feed, body, end, settings.max_rows)
+        tensors.check_together(model, feed)
     if end != len(body):
         raise Refusal(f"the body has {len(body) - end} bytes that no input's binary_data_size accounts for")
     if "id" in head and type(head["id"]) is not str:
@@ -37,6 +43,21 @@ def read(request: Request, model: Model, settings: Settings) -> Question:
     binary = _flag(_parameters(head, "the request"), "binary_data_output", False)
     wanted = _wanted(head["outputs"], model, feed, binary) if "outputs" in head else None
     return Question(feed, partial(_write, model, head.get("id"), wanted, binary))
+
+
+def _plain_inputs(entries: list[Any], model: Model, max_rows: int) -> PackedFeed | None:
+    """None unless each input is a flat list of FP64 numbers in the JSON, with no parameters."""
+    try:
+        names, datatypes, shapes, columns = zip(*map(PARTS, entries), strict=True)
+    except (KeyError, TypeError, ValueError):
+        return None
+    count = len(entries)
+    if datatypes.count("FP64") < count or sum(map(len, entries)) > 4 * count:
+        return None
+    feed = tensors.packed(model, names, columns, max_rows)
+    if feed is None or shapes.count([feed.matrix.shape[1]]) < count:
+        return None
+    return feed if set(map(type, chain.from_iterable(shapes))) == {int} else None
 
 
 def _read_input(
@@ -114,14 +135,19 @@ def _write(
 ) -> Reply:
     entries, tails = [], []
     for key in wanted or outputs:
-        values = outputs[key]
-        entry: dict[str, Any] = {"name": key, "datatype": model.outputs[key].datatype, "shape": values.shape}
+        values, datatype = outputs[key], model.outputs[key].datatype
+        shape = values.shape
         if wanted[key] if wanted else binary:
             tails.append(_as_bytes(values))
-            entry["parameters"] = {"binary_data_size": len(tails[-1])}
+            size = {"binary_data_size": len(tails[-1])}
+            entries.append({"name": key, "datatype": datatype, "shape": shape, "parameters": size})
+            continue
+        # orjson takes longer to look at an array than to write one number.
+        if shape == (1,) and datatype in EXACT:
+            data = values.tolist()
         else:
-            entry["data"] = values.ravel().tolist() if values.dtype == object else values.ravel()
-        entries.append(entry)
+            data = values.ravel().tolist() if datatype == "BYTES" else values.ravel()
+        entries.append({"name": key, "datatype": datatype, "shape": shape, "data": data})
     answer: dict[str, Any] = {"model_name": name, "model_version": version, "outputs": entries}
     if label is not None:
         answer["id"] = label

@@ -6,13 +6,22 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from hydroml_serve.errors import Refusal, listed, shown
 from hydroml_serve.http import tensors
-from hydroml_serve.http.exchange import Question, Reply, Request, check_text, json_reply, parse_json
+from hydroml_serve.http.exchange import (
+    PackedFeed,
+    Question,
+    Reply,
+    Request,
+    check_text,
+    json_reply,
+    parse_json,
+)
 from hydroml_serve.models import parts
 from hydroml_serve.models.card import PortCard
 from hydroml_serve.models.model import GraphTensor, Model, flat_columns
@@ -47,7 +56,8 @@ def read(request: Request, model: Model, settings: Settings) -> Question:
         question = (_read_json if is_json else _read_csv)(request.body, model, settings, missing == b"empty")
     except TableError as error:
         raise Refusal(str(error)) from None
-    tensors.check_together(model, question.feed)
+    if type(question.feed) is not PackedFeed:
+        tensors.check_together(model, question.feed)
     return question
 
 
@@ -161,6 +171,8 @@ def _json_columns(given: Any, model: Model) -> tuple[str, dict[str, list[Any]]]:
         return form, {title: [record.get(title) for record in given] for title in keys}
     if type(given) is not dict:
         raise Refusal("the JSON must be a record, a list of records, or an object of columns")
+    if given and list not in set(map(type, given.values())):
+        return "record", {title: [value] for title, value in given.items()}
     if given.keys() <= model.inputs.keys():
         titles = {name: name for name in given}
     else:
@@ -181,19 +193,19 @@ def _are_plain(columns: dict[str, list[Any]], model: Model) -> bool:
     """Numbers under the model's own names, with no marker among them, need no reading."""
     if columns.keys() - model.inputs.keys() or remembered(model.card).get("missing"):
         return False
-    return all(
-        set(map(type, cells)) <= {int, float}
-        and status.MARKERS.isdisjoint(cells)
-        and max(map(abs, cells), default=0) < 1e38
-        for cells in columns.values()
-    )
+    cells = list(chain.from_iterable(columns.values()))
+    is_numeric = set(map(type, cells)) <= {int, float}
+    return is_numeric and status.MARKERS.isdisjoint(cells) and max(map(abs, cells), default=0) < 1e38
 
 
 def _read_json(body: memoryview, model: Model, settings: Settings, lenient: bool) -> Question:
     form, columns = _json_columns(parse_json(body, settings), model)
     write = partial(_write_json, form)
     if _are_plain(columns, model):
-        return Question({n: _column(model.inputs[n], cells, settings) for n, cells in columns.items()}, write)
+        feed = tensors.packed(model, tuple(columns), list(columns.values()), settings.max_rows)
+        return Question(
+            feed or {n: _column(model.inputs[n], cells, settings) for n, cells in columns.items()}, write
+        )
     table = PostedTable.from_columns(columns)
     # In JSON, a model's name always has the model's unit, even where the study's header is the same word.
     ports = [replace(p, column_unit=p.unit) if p.column == p.name else p for p in _ports(model)]

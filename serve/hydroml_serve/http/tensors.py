@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hydroml_serve.errors import Refusal, listed, shown
+from hydroml_serve.http.exchange import PackedFeed
 from hydroml_serve.models.model import DTYPES, Feed, GraphTensor, Model
 
 # By the kind of a numpy type: the JSON values that it takes, and the kinds that convert to it.
@@ -117,6 +118,30 @@ def converted(port: GraphTensor, values: np.ndarray) -> np.ndarray:
         at = finite.argmin() + 1
         raise refusal(port, f"value {at} of {values.size} is NaN or infinite as {port.datatype}")
     return values
+
+
+def packed(model: Model, names: tuple[Any, ...], columns: Sequence[Any], max_rows: int) -> PackedFeed | None:
+    """The quick way, for lists of numbers that are all that a model of hydroml's needs.
+
+    None for anything else. That goes the usual way, which has the words for what is wrong.
+    """
+    if "scalars" not in model.notes:
+        ports = model.inputs.values() if model.card else ()
+        scalars = {port.name for port in ports if port.shape == (-1,) and port.datatype == "FP64"}
+        model.notes["scalars"] = scalars, {port.name for port in ports if not port.optional}
+    scalars, needed = model.notes["scalars"]
+    if set(map(type, names)) != {str} or set(map(type, columns)) != {list}:
+        return None
+    if len(given := set(names)) < len(names) or not needed <= given <= scalars:
+        return None
+    rows, values = len(columns[0]), list(chain.from_iterable(columns))
+    if (
+        not 0 < rows <= max_rows
+        or set(map(len, columns)) != {rows}
+        or not set(map(type, values)) <= VALUES["f"]
+    ):
+        return None
+    return PackedFeed(names, np.array(values, np.float64).reshape(-1, rows))
 
 
 def check_together(model: Model, feed: Feed) -> None:

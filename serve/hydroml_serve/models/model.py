@@ -125,7 +125,7 @@ class Model:
                 )
                 for at in range(0, count, rows)
             ]
-            results = [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
+            results = [np.concatenate(own) for own in zip(*parts, strict=True)] if count > rows else parts[0]
         return dict(zip(offered, results, strict=True))
 
 
