@@ -31,3 +31,12 @@ def test_a_large_constant_that_the_graph_builds_is_not_stored():
         ones = ConstantOfShape <value = double[1] {1}> (size)
         y = Mul(x, ones) }""")
     assert proto.ByteSize() < 1000
+
+
+def test_a_product_with_a_vector_keeps_its_shape_and_the_vector_its_other_use():
+    proto = slimmed("""g (double[n, 2] x) => (double[n] y, double[n, 2] z) <double[2] v = {10, 1}> {
+        y = MatMul(x, v)
+        z = Mul(x, v) }""")
+    assert [1, 2] in [sorted(own.dims) for own in proto.graph.initializer]
+    found = Model(proto.SerializeToString())({"x": np.array([[1.0, 2], [3, 4]])})
+    assert (found["y"].tolist(), found["z"].tolist()) == ([12, 34], [[10, 2], [30, 4]])

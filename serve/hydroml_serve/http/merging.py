@@ -13,6 +13,8 @@ from hydroml_serve.http.inference import Answerer, size_of
 from hydroml_serve.models.model import Feed
 from hydroml_serve.models.repository import QUICK_SECONDS, Served
 
+MOST_GATHERED = 64
+
 
 @dataclass(slots=True)
 class ShortRequest:
@@ -29,15 +31,24 @@ class Merger:
     def __init__(self, answerer: Answerer) -> None:
         self.answerer = answerer
         self.waiting: list[ShortRequest] = []
+        self.is_busy = False  # the last answers were to several requests
 
     def add(self, short: ShortRequest) -> None:
         """It is answered as soon as the event loop has read the connections that are ready now."""
         if not self.waiting:
-            asyncio.get_running_loop().call_soon(self.answer_all)
+            asyncio.get_running_loop().call_soon(self._gather, 0)
         self.waiting.append(short)
+
+    def _gather(self, before: int) -> None:
+        """Under load, more requests have arrived while these were read. It looks again until none has."""
+        if self.is_busy and before < len(self.waiting) < MOST_GATHERED:
+            asyncio.get_running_loop().call_soon(self._gather, len(self.waiting))
+        else:
+            self.answer_all()
 
     def answer_all(self) -> None:
         waiting, self.waiting = self.waiting, []
+        self.is_busy = len(waiting) > 1
         groups: dict[Hashable, list[ShortRequest]] = {}
         for short in waiting:
             groups.setdefault(len(waiting) > 1 and _kind(short), []).append(short)
