@@ -9,30 +9,38 @@ from hydroml_serve.settings import KEY_VARIABLE, Settings, SettingsError
 
 # Each option's type, the name of its value, and its help. The defaults are those of Settings.
 OPTIONS: dict[str, tuple[type, str, str]] = {
-    "host": (str, "ADDRESS", "where to listen; any address but loopback needs an API key"),
-    "port": (int, "N", "0 takes a free one"),
+    "host": (str, "ADDRESS", "the address to listen on; one that other machines can reach needs an API key"),
+    "port": (int, "N", "the port to listen on; 0 takes any free port"),
     "plant": (Path, "FILE", "monitor the units of this plant file"),
-    "workers": (int, "N", "processes, for more cores"),
-    "threads": (int, "N", "threads of onnxruntime for each model"),
-    "api_key_file": (Path, "FILE", f"the API keys, one on each line; otherwise {KEY_VARIABLE} is read"),
-    "no_api_key": (bool, "", "listen beyond loopback without a key"),
+    "workers": (int, "N", "the number of server processes; raise it to use more cores"),
+    "threads": (int, "N", "the threads that one call of a model may use"),
+    "api_key_file": (
+        Path,
+        "FILE",
+        f"a file with one API key on each line; without it, the keys are read from {KEY_VARIABLE}",
+    ),
+    "no_api_key": (bool, "", "let other machines call the server without a key"),
     "tls_cert": (Path, "FILE", "serve HTTPS with this PEM certificate"),
-    "tls_key": (Path, "FILE", "its private key, if that is in a file of its own"),
+    "tls_key": (Path, "FILE", "the certificate's private key, if it is in a separate file"),
     "allow_load": (bool, "", "let callers load and unload models"),
     "allow_origin": (list, "URL", "a web site whose pages may call the server; may be repeated"),
     "allow_host": (
         list,
         "NAME",
-        "a name under which the plant's routes answer without a key; may be repeated",
+        "a host name, such as a proxy's, that may reach the plant's routes without a key; may be repeated",
     ),
-    "strict_readiness": (bool, "", "be ready only when every model is"),
+    "strict_readiness": (bool, "", "report ready only when every model can be served"),
     "access_log": (bool, "", "log every request"),
-    "max_body": (float, "MB", "the largest body, as sent and as inflated"),
-    "max_text": (float, "MB", "the most JSON or CSV in a body"),
+    "max_body": (float, "MB", "the largest request body, before and after it is decompressed"),
+    "max_text": (float, "MB", "the largest JSON or CSV in a request"),
     "max_rows": (int, "N", "the most rows in a request"),
     "max_waiting": (int, "N", "the most requests that run or wait in the background"),
     "max_connections": (int, "N", "the most open connections"),
-    "timeout": (float, "SECONDS", "for a request to arrive, and for its model to run"),
+    "timeout": (
+        float,
+        "SECONDS",
+        "the longest time for a request's body to arrive, and again for its model to run",
+    ),
 }
 
 
@@ -66,9 +74,11 @@ def _check(settings: Settings) -> int:
 
 def main() -> None:
     options = parser("hydroml-serve")
-    options.add_argument("root", metavar="DIR", type=Path, help="holds NAME/VERSION/model.onnx")
+    options.add_argument("root", metavar="DIR", type=Path, help="the folder with NAME/VERSION/model.onnx")
     options.add_argument("--version", action="version", version=f"hydroml-serve {__version__}")
-    options.add_argument("--check", action="store_true", help="try the plant file and its tags, and stop")
+    options.add_argument(
+        "--check", action="store_true", help="check the plant file, read each tag once, and stop"
+    )
     given = vars(options.parse_args())
     checks, settings = given.pop("check"), Settings(**given)
     from hydroml_serve.start import start

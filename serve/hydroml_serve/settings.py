@@ -43,9 +43,11 @@ class Settings:
 
     def check(self) -> None:
         if not Path(self.root).is_dir():
-            raise SettingsError(f"{self.root} is no folder. Name the one that holds NAME/VERSION/model.onnx.")
+            raise SettingsError(
+                f"{self.root} is not a folder. Name the one that holds NAME/VERSION/model.onnx."
+            )
         if not 0 <= self.port <= 65535:
-            raise SettingsError("--port lies between 0 and 65535.")
+            raise SettingsError("--port must be between 0 and 65535.")
         for field in fields(self):
             counts = field.name.startswith("max_") or field.name in ("workers", "threads", "timeout")
             if counts and not 0 < getattr(self, field.name) < 1e12:

@@ -49,7 +49,7 @@ class _FromStarts(BaseIndexer):
         center: Any = None,
         closed: Any = None,
         step: Any = None,
-    ) -> tuple[Array, Array]:
+    ) -> tuple[np.ndarray, np.ndarray]:
         return self.index_array.astype(np.int64), np.arange(1, num_values + 1, dtype=np.int64)
 
 

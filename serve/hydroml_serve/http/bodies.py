@@ -44,7 +44,7 @@ class Bodies:
                     if length - end > MB and POUR in scope:
                         scope[POUR](buffer[end:])
                         end = length
-            raise Refusal("the caller hung up before the end of the body")
+            raise Refusal("the connection closed before the end of the body")
         except BaseException as error:
             self.held -= counted
             if isinstance(error, TimeoutError):
@@ -57,8 +57,10 @@ class Bodies:
         if size <= counted:
             return counted
         if size > self.largest:
-            raise Refusal(f"the body passes the limit of {self.settings.max_body:g} MB; send fewer rows", 413)
+            raise Refusal(
+                f"the body is larger than the limit of {self.settings.max_body:g} MB; send fewer rows", 413
+            )
         if size > MB and self.held + size - counted > BODIES * self.largest:
-            raise Refusal("the server holds as many large bodies as it can; try again", 503, BUSY)
+            raise Refusal("the server is busy with other large requests; try again", 503, BUSY)
         self.held += size - counted
         return size

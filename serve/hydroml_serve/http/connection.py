@@ -46,7 +46,7 @@ class Connection(HttpToolsProtocol):
         if self.kept is not None and not self.transport.is_closing():
             self._hand_over()
         elif self.in_head and self.head_bytes > HEAD_BYTES:
-            self._refuse(431, f"the headers pass {HEAD_BYTES} bytes")
+            self._refuse(431, f"the headers are larger than {HEAD_BYTES} bytes")
 
     def eof_received(self) -> bool:  # type: ignore[override]
         """A client that has sent a whole request may still listen. True keeps the connection open."""

@@ -81,7 +81,7 @@ def json_reply(value: Any, status: int = 200) -> Reply:
 def check_text(text: memoryview, settings: Settings) -> None:
     if len(text) > settings.max_text * MB:
         raise Refusal(
-            f"the JSON or CSV passes the limit of {settings.max_text:g} MB; send less, or binary tensors",
+            f"the JSON or CSV is larger than {settings.max_text:g} MB; send fewer rows, or binary tensors",
             413,
         )
 

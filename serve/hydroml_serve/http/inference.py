@@ -104,7 +104,9 @@ class Answerer:
         limit = self.settings.max_body
         body = codings.inflated(request.body, request.headers.get(b"content-encoding", b""), int(limit * MB))
         if body is None:
-            raise Refusal(f"the body inflates past the limit of {limit:g} MB", 413)
+            raise Refusal(
+                f"the decompressed body is larger than the limit of {limit:g} MB; send fewer rows", 413
+            )
         request.body = body
 
     def _large(self, read: Reader, request: Request, served: Served, options: RunOptions) -> Answer:
@@ -121,7 +123,9 @@ class Answerer:
             outputs = served.model(unpacked(question.feed), options)
         except Exception as error:  # onnxruntime's errors share no other base
             if options and options.terminate:
-                raise Refusal(f"no answer within {self.settings.timeout:g} s; send less", 503, BUSY) from None
+                raise Refusal(
+                    f"the model gave no answer within {self.settings.timeout:g} s; send fewer rows", 503, BUSY
+                ) from None
             cause = str(error).rpartition("Status Message:")[2].strip()[-300:]
             raise Refusal(f"the model cannot run on the inputs {', '.join(question.feed)}: {cause}") from None
         seconds = clock() - start

@@ -158,7 +158,7 @@ class PlantRoutes:
         try:
             seconds = 0 if given.get("for") == 0 else duration(given.get("for"))
         except ValueError as error:
-            raise Refusal(f'"for": {error}; 0 takes the indicator off the shelf') from None
+            raise Refusal(f'"for": {error}; 0 ends the shelving') from None
         if seconds > LONGEST_SHELF:
             raise Refusal("an indicator can be shelved for a year at most")
         if type(indicator := given.get("indicator")) is not str:
@@ -166,14 +166,14 @@ class PlantRoutes:
 
         def job() -> list[dict[str, Any]]:
             if seconds and indicator not in (known := unit.indicators()):
-                raise Refusal(f"{unit.name} has no indicator {shown(indicator)}, but {listed(known)}")
+                raise Refusal(f"{unit.name} has no indicator {shown(indicator)}; it has {listed(known)}")
             return self.monitor.events.shelve(unit.name, indicator, seconds, by, note)
 
         return json_reply(await self.monitor.write(job))
 
     def _followers(self, unit: UnitMonitor, query: Mapping[str, str]) -> list[Follower]:
         if (model := query.get("model")) and model not in unit.followers:
-            raise Refusal(f"{unit.name} has no model {shown(model)}, but {listed(unit.followers)}", 404)
+            raise Refusal(f"{unit.name} has no model {shown(model)}; it has {listed(unit.followers)}", 404)
         return [unit.followers[model]] if model else list(unit.followers.values())
 
     async def trend(self, request: Request) -> Reply:
@@ -217,13 +217,13 @@ def _query(request: Request, keys: Sequence[str]) -> dict[str, str]:
     """A key with no value is as if it were absent."""
     query = dict(parse_qsl(request.query.decode(errors="replace")))
     if unknown := query.keys() - set(keys):
-        raise Refusal(f"this route does not take {listed(sorted(unknown))}, but {listed(keys)}")
+        raise Refusal(f"this route does not take {listed(sorted(unknown))}; it takes {listed(keys)}")
     return query
 
 
 def _choice(query: Mapping[str, str], key: str, choices: Sequence[str]) -> str | None:
     if key in query and query[key].lower() not in choices:
-        raise Refusal(f"{key} is one of {listed(choices)}")
+        raise Refusal(f"{key} must be one of {listed(choices)}")
     return query[key].lower() if key in query else None
 
 

@@ -51,7 +51,7 @@ def read(request: Request, model: Model, settings: Settings) -> Question:
     is_json = b"csv" not in kind and (b"json" in kind or STARTS_AS_JSON.match(request.body[:200]))
     missing = request.headers.get(MISSING, b"refuse")
     if missing not in (b"empty", b"refuse"):
-        raise Refusal('`missing` is "empty" or "refuse"')
+        raise Refusal('`missing` must be "empty" or "refuse"')
     try:
         question = (_read_json if is_json else _read_csv)(request.body, model, settings, missing == b"empty")
     except TableError as error:
@@ -119,7 +119,7 @@ def _question(
             row = int(known.argmin())
             marked = own.field.bad is not None and own.field.bad[row]
             cause = (
-                "is marked as bad" if marked else f"holds {shown(cells[row])}, which is no measured number"
+                "is marked as bad" if marked else f"holds {shown(cells[row])}, which is not a measured number"
             )
             cure = 'For empty answers to such rows, send the header "Hydroml-Missing: empty"'
             raise tensors.refusal(port, f"row {row + 1} {cause}. {cure}")

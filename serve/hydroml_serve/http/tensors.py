@@ -33,7 +33,7 @@ def check_shape(port: GraphTensor, shape: Any, max_rows: int) -> int:
         raise refusal(port, f"its shape must be a list of sizes, as in {list(port.shape)}")
     for size in shape:
         if type(size) is not int or not 0 <= size < 1 << 31:
-            raise refusal(port, f"its shape holds {shown(size)}, which is no size")
+            raise refusal(port, f"its shape holds {shown(size)}, which is not a valid size")
     # onnxruntime describes a scalar and a tensor of unknown rank alike.
     fits = len(shape) == len(port.shape) or not port.shape
     for size, wanted in zip(shape, port.shape, strict=False):

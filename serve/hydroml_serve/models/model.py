@@ -46,7 +46,7 @@ class GraphTensor:
 def _port(node: Any, optional: bool = False) -> GraphTensor:
     datatype = DATATYPES.get(node.type.removeprefix("tensor(").removesuffix(")"))
     if datatype is None:
-        raise ModelError(f'"{node.name}" is a {node.type}, which the protocol cannot carry')
+        raise ModelError(f'"{node.name}" is a {node.type}, and the protocol carries only tensors')
     shape = tuple(size if isinstance(size, int) else -1 for size in node.shape)
     axes = tuple(size if isinstance(size, str) else None for size in node.shape)
     return GraphTensor(node.name, datatype, DTYPES[datatype], shape, axes, optional)

@@ -117,7 +117,9 @@ class Repository:
         if served := entry.loaded.get(version):
             return served
         if version not in entry.versions:
-            raise Refusal(f"{shown(name)} has no version {shown(version)}, but {listed(entry.versions)}", 404)
+            raise Refusal(
+                f"{shown(name)} has no version {shown(version)}; it has {listed(entry.versions)}", 404
+            )
         if version in entry.faults:
             raise Refusal(
                 f"version {version} of {shown(name)} cannot be served: {entry.faults[version]}", 503

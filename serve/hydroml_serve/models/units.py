@@ -18,7 +18,7 @@ class UnitError(ValueError):
     """`unknown` is the spelling that is not understood, or None if the two measure different things."""
 
     def __init__(self, source: str, target: str, unknown: str | None = None) -> None:
-        cause = f'"{unknown}" is no known unit' if unknown is not None else "they measure different things"
+        cause = f'"{unknown}" is not a known unit' if unknown is not None else "they measure different things"
         super().__init__(f'"{source}" cannot be converted to "{target}": {cause}')
         self.source, self.target, self.unknown = source, target, unknown
 

@@ -54,7 +54,9 @@ def observers_of(
         except Refusal as error:
             raise SettingsError(f"{place}.models: {error}.") from None
         if not served.model.card.inputs:
-            raise SettingsError(f"{place}.models: {shown(name)} has no model card, so it gives no verdict.")
+            raise SettingsError(
+                f"{place}.models: {shown(name)} was not made by hydroml, so it cannot raise events."
+            )
         found[name] = _observer(served, entry)
     zones = [zone for own in found.values() if own.model for zone in own.model.card.extras.get("zones") or ()]
     if unknown := set(entry.avoid or ()) - set(zones):
@@ -109,7 +111,7 @@ class PlantMonitor:
     def submit(self, job: Callable[[], T], unit: UnitMonitor | None = None) -> Future[T]:
         """The result comes once it is on the disk. A job that changes a `unit` names it."""
         if self._jobs.qsize() >= MOST_WAITING:
-            raise Refusal("the server is behind with its samples; try again", 503, BUSY)
+            raise Refusal("too many samples are waiting to be judged; try again", 503, BUSY)
         future: Future[T] = Future()
         future.set_running_or_notify_cancel()  # a caller that hangs up takes nothing back
         self._jobs.put((job, unit, future))

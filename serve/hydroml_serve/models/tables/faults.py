@@ -11,12 +11,12 @@ CAUSES = {
     "ambiguous_number": '"{cell}" in line {line} may have a decimal mark or a thousands separator; '
     "write it with a decimal point, and without separators",
     "no_input": "no column is named {names}; there are {columns}",
-    "column_for_two": 'the column "{column}" would serve two inputs; give each its own',
+    "column_for_two": 'the column "{column}" matches two inputs; give each input its own column',
     "unit_open": 'the column "{column}" may be in "{unit}", as in the study, or in the model\'s "{target}"; '
     "write its unit in brackets",
-    "unknown_unit": 'the column "{column}" is in "{unit}", and "{unknown}" is no known unit; '
+    "unknown_unit": 'the column "{column}" is in "{unit}", and "{unknown}" is not a known unit; '
     'convert it to "{target}"',
-    "wrong_unit": 'the column "{column}" is in "{unit}", which measures something else than "{target}"',
+    "wrong_unit": 'the column "{column}" is in "{unit}", which cannot be converted to "{target}"',
     "time_for_each_tag": "each tag has times of its own; send one row for each time, or use hydroml predict",
     "too_many_cells": "the table has at least {rows} rows by {columns} columns, which is too many cells",
     "quality_codes": 'the column "{column}" holds {cells}, and nothing says which of them mean good',
