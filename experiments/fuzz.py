@@ -388,9 +388,9 @@ def mutate(data: bytes, longest: int, seed: int) -> bytes:
         start, end, new = 0, 1, chance.randbytes(1)
     else:  # a long run shows a pattern that backtracks
         new = data[start - 1 : end + 1][
-            chance.choice([slice(1), slice(-2, -1), slice(-1, None), slice(None)])
+            chance.choice([slice(-1), slice(1), slice(-2, -1), slice(-1, None), slice(None)])
         ]
-        new *= chance.choice([2, 20, 200, 200, 10_000]) // len(new)
+        new *= chance.choice([2, 20, 200, 200, 10_000]) // max(len(new), 1)
     return (data[:start] + new + data[end:])[:longest]
 
 
@@ -409,6 +409,8 @@ def fault_of(read: Callable[[int, bytes], None], data: bytes) -> BaseException |
     signal.setitimer(signal.ITIMER_PROF, SLOW_SECONDS)
     try:
         read(data[0] if data else 0, data[1:])
+        if not signal.getitimer(signal.ITIMER_PROF)[0]:  # a library has swallowed the timer's exception
+            too_slow()
     except InputError as error:
         if (cause := error.__context__) and str(cause) and str(cause)[:20] in str(error):
             last = traceback.extract_tb(cause.__traceback__)[-1]

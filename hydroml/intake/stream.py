@@ -137,9 +137,9 @@ class SampleReader:
             own_keys, field = [list(sample)[at] for at in places], fields[-1]
             keys[column.column] = own_keys[0] if len(own_keys) == 1 else tuple(own_keys)
             self._judges[column.column] = [
-                key
-                for at, key in enumerate(sample)
-                if not rule.ignore and places[0] in status.judged_by(table.fields, at, rule)
+                list(sample)[at]
+                for at, judged in status.quality_columns(table.fields, rule)
+                if places[0] in judged and places[0] != at
             ]
             # A study that gives a whole title its unit has explained what stands in it.
             is_explained = field.title == column.column and not units.is_unit(field.unit or "")

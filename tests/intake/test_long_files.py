@@ -1,5 +1,7 @@
 """A long file is read a column at a time. It must give what the reading cell by cell gives."""
 
+import cProfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,9 +10,11 @@ from hypothesis import strategies as st
 
 from hydroml.intake.tables.files import table_of
 from hydroml.intake.times.dates import read_stamps
+from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.tables import delimited, numbers
 from hydroml_serve.models.tables.cells import PackedRows
 from hydroml_serve.models.tables.header import read_fields
+from hydroml_serve.models.tables.posted import PostedTable
 
 CELLS = [
     "1",
@@ -95,3 +99,15 @@ def test_the_dates_of_a_long_log_are_those_that_were_written(form, east):
         table = table_of({"t": ["Bad" if k in holes else cell for k, cell in enumerate(cells)]})
         seconds = read_stamps(table, table.fields[0]).seconds
         np.testing.assert_array_equal(seconds, np.where(np.isin(range(1500), holes), np.nan, expected))
+
+
+@pytest.mark.parametrize("title", ["q", "a Status", "Unit", "Time,a"])
+def test_the_work_on_a_header_grows_with_its_columns_and_not_with_their_square(title):
+    def calls(columns):
+        header = ",".join(["a", *[title] * columns])
+        body = f"{header}\n{','.join(['1'] + ['Bad'] * header.count(','))}\n".encode()
+        with cProfile.Profile() as profile:
+            PostedTable.from_csv(body, [], ["a"]).matches(ModelCard(), [])
+        return sum(entry.callcount for entry in profile.getstats())
+
+    assert calls(1200) < 2.2 * calls(600)

@@ -83,9 +83,9 @@ class Thinner:
             is_date = as_text(whole.cells[0]).startswith(as_text(stamps.cells[0])[:8])
             time_names.insert(1 if is_date else 0, file.name_of(half))
         rule, qualities = sample.source.quality_rule, dict[str, list[Field]]()
-        for at, own in enumerate(() if rule.ignore else sample.fields):
-            for k in status.judged_by(sample.fields, at, rule):
-                qualities.setdefault(sample.fields[k].title, []).append(own)
+        for at, judged in status.quality_columns(sample.fields, rule):
+            for k in set(judged) - {at}:
+                qualities.setdefault(sample.fields[k].title, []).append(sample.fields[at])
         qualities = {own.title: qualities.get(own.title, []) for own in values}
         used = [*values, *(own for group in qualities.values() for own in group)]
         tag_names = names(tags.tag) if tags else []

@@ -23,9 +23,7 @@ STATEMENT = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 ANY_INSERT = re.compile(r"INSERT\s++INTO\s", re.IGNORECASE)
-CREATE = re.compile(
-    rf"{NEW}CREATE TABLE (?:IF NOT EXISTS )?{NAME}\s*+\(([^;]*)\)[^;()]*+;", re.IGNORECASE | re.MULTILINE
-)
+CREATE = re.compile(rf"{NEW}CREATE TABLE (?:IF NOT EXISTS )?{NAME}\s*+\(", re.IGNORECASE | re.MULTILINE)
 TOKEN = re.compile(r"[NE]?'((?:[^'\\]|''|\\.)*+)'|([(),;])|([^\s,();']+)")
 CONSTRAINTS = ("primary", "key", "unique", "constraint", "index", "foreign", "check")
 
@@ -36,7 +34,9 @@ def _bare(name: str) -> str:
 
 def _declared(text: str) -> dict[str, list[str]]:
     tables = {}
-    for name, body in CREATE.findall(text):
+    parts = CREATE.split(text)
+    for name, rest in zip(parts[1::2], parts[2::2], strict=True):
+        body = rest.partition(";")[0].rpartition(")")[0]
         words = [part.split()[0] for part in re.sub(r"\([^()]*\)", "", body).split(",") if part.strip()]
         tables[_bare(name)] = [_bare(word) for word in words if word.lower() not in CONSTRAINTS]
     return tables

@@ -1,8 +1,10 @@
 """Named columns: their titles, their units, and the way to find one."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -61,11 +63,19 @@ def titled(
 
 def subject(title: str, word: str) -> str | None:
     """Of "Power Status" or "Status (Power)" it is "Power", and of a bare "Status" it is empty."""
-    if len(title) > 200:
-        return None
-    forms = rf"(?:{word})(?:\.\d+)?()", rf"(?:{word}) ?[(\[](.+)[)\]]", rf"(.+?)[ _.:/-]+\(?(?:{word})\)?"
-    found = next(filter(None, (re.fullmatch(form, title, re.IGNORECASE) for form in forms)), None)
+    return _subject(title, word) if len(title) <= 200 else None
+
+
+@lru_cache(4096)
+def _subject(title: str, word: str) -> str | None:
+    found = next(filter(None, (form.fullmatch(title) for form in _forms(word))), None)
     return found[1].strip() if found else None
+
+
+@cache
+def _forms(word: str) -> list[re.Pattern[str]]:
+    forms = rf"(?:{word})(?:\.\d+)?()", rf"(?:{word}) ?[(\[](.+)[)\]]", rf"(.+?)[ _.:/-]+\(?(?:{word})\)?"
+    return [re.compile(form, re.IGNORECASE) for form in forms]
 
 
 def find(fields: Sequence[Field], name: str) -> Field | None:
@@ -92,7 +102,7 @@ def belongs_to(field: Field, name: str) -> bool:
 def with_units(fields: Sequence[Field], spellings: Mapping[str, str]) -> list[Field]:
     """Gives each column the unit that the column after it holds, and applies the user's `spellings`."""
     result = list(fields)
-    titles = [field.title for field in fields]
+    titles = Counter(field.title for field in fields)
     for at, field in enumerate(fields[1:], 1):
         owner, before = subject(field.title, UNIT), fields[at - 1]
         if owner and owner == before.unit == subject(before.title, VALUE):  # a tag that reads as a unit
@@ -102,14 +112,9 @@ def with_units(fields: Sequence[Field], spellings: Mapping[str, str]) -> list[Fi
         written = [spellings.get(text, text) for text in map(as_text, field.cells)]
         given = set(written) - {""}
         # A lone "Unit" may well be the generating unit.
-        bare = titles.count(field.title) > 1 or subject(before.title, VALUE) is not None
+        bare = titles[field.title] > 1 or subject(before.title, VALUE) is not None
         # Where each row names its tag, the unit is that tag's.
-        if (
-            not owner
-            and len(given) > 1
-            and subject(before.title, VALUE) == ""
-            and titles.count(field.title) == 1
-        ):
+        if not owner and len(given) > 1 and subject(before.title, VALUE) == "" and titles[field.title] == 1:
             continue
         if not given or any(text.isdigit() for text in given - {"1"}):
             continue
@@ -133,9 +138,9 @@ def time_groups(fields: Sequence[Field]) -> list[tuple[Field, list[Field]]]:
 def _times_first(fields: Sequence[Field]) -> list[tuple[Field, list[Field]]]:
     owners = {at: name for at, f in enumerate(fields) if (name := subject(f.title, TIME)) is not None}
     starts = [at for at in owners if at + 1 not in owners and at + 1 < len(fields)]
-    groups = []
+    groups, stems = [], Counter(f.title.split(".")[0] for f in fields)
     for at, end in zip(starts, [*starts[1:], len(fields)], strict=False):
-        same_title = sum(f.title.split(".")[0] == fields[at].title.split(".")[0] for f in fields) > 1
+        same_title = stems[fields[at].title.split(".")[0]] > 1
         if not (belongs_to(fields[at + 1], owners[at]) if owners[at] else same_title):
             return []
         groups.append((fields[at], [fields[k] for k in range(at + 1, end) if k not in owners]))

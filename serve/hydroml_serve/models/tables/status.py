@@ -1,15 +1,16 @@
 """What a cell says beside its number: a quality, a digital state, or a marker for no data."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from hydroml_serve.errors import listed
-from hydroml_serve.models.tables.cells import as_text, folded
-from hydroml_serve.models.tables.columns import Field, belongs_to, find, subject
+from hydroml_serve.models.tables.cells import as_text, folded, split_unit
+from hydroml_serve.models.tables.columns import Field, find, subject
 from hydroml_serve.models.tables.faults import TableError, Tell, silent
 
 CERTAIN = r"(?:opc|data)?[ _]?quality(?:[ _]?(?:code|flag))?|validity|valid|qualität|qualité|qual|qc"
@@ -19,6 +20,7 @@ BAD = re.compile(
     r"bad.*|uncertain.*|invalid|questionable|suspect|doubtful|stale|schlecht|ungültig|nodata|i/otimeout"
     r"|comm(?:s|unication)?(?:fail|error|lost).*|notconnected"
 )
+GLUED = re.compile(r"(.+)(?:Quality|Status)")
 ON = ("on", "true", "yes", "running", "active", "ein", "wahr")
 OFF = ("off", "false", "no", "stopped", "inactive", "aus", "falsch")
 STATES = dict.fromkeys(ON, 1.0) | dict.fromkeys(OFF, 0.0)
@@ -88,32 +90,48 @@ def judge(title: str, words: set[str], rule: Quality, stated: bool, tell: Tell) 
 
 
 def is_stated(title: str, rule: Quality) -> bool:
-    return folded(title) in map(folded, (*rule.columns, *rule.named, *rule.of.values()))
+    return any(folded(title) == folded(own) for own in (*rule.columns, *rule.named, *rule.of.values()))
 
 
-def judged_by(fields: Sequence[Field], at: int, rule: Quality) -> list[int]:
-    """The places of the columns whose quality the column at `at` would give."""
-    title, others = fields[at].title, [k for k in range(len(fields)) if k != at]
-    if names := [name for name, own in rule.of.items() if folded(own) == folded(title)]:
-        return [k for k in others if any(belongs_to(fields[k], name) for name in names)]
-    owner, stated = subject(title, QUALITY), is_stated(title, rule)
-    if owner is None and not stated:
-        glued = re.fullmatch(r"(.+)(?:Quality|Status)", title)
-        return [k for k in others if glued and belongs_to(fields[k], glued[1])]
-    if owner and (own := [k for k in others if belongs_to(fields[k], owner)]):
-        return own
-    if owner and not stated:
-        return []
-    repeated = sum(subject(f.title, QUALITY) == "" for f in fields) > 1 and owner == ""
-    return [at - 1] * bool(at) if repeated else others
+def quality_columns(fields: Sequence[Field], rule: Quality) -> Iterator[tuple[int, Sequence[int]]]:
+    """The place of each column that may give a quality, and the places of those that it would judge.
+
+    Those may include its own place, which does not count.
+    """
+    if rule.ignore:
+        return
+    owners = [subject(own.title, QUALITY) for own in fields]
+    is_repeated, places = owners.count("") > 1, dict[str, list[int]]()
+
+    @cache
+    def named(*names: str) -> tuple[int, ...]:
+        for at, own in enumerate(() if places else fields):
+            for title in set(map(folded, (own.title, *own.aliases))):
+                places.setdefault(title, []).append(at)
+        titles = {folded(part) for name in names for part in (name, split_unit(name)[0])}
+        return tuple(sorted({at for title in titles for at in places.get(title, ())}))
+
+    for at, (own, owner) in enumerate(zip(fields, owners, strict=True)):
+        stated = is_stated(own.title, rule)
+        judged: Sequence[int] = ()
+        if names := [name for name, title in rule.of.items() if folded(title) == folded(own.title)]:
+            judged = named(*names)
+        elif owner is None and not stated:
+            judged = named(glued[1]) if (glued := GLUED.fullmatch(own.title)) else ()
+        elif owner and (named(owner) or not stated):
+            judged = named(owner)
+        else:
+            judged = range(max(at - 1, 0), at) if is_repeated and owner == "" else range(len(fields))
+        if judged and tuple(judged[:2]) != (at,):
+            yield at, judged
 
 
 def with_quality(fields: Sequence[Field], rule: Quality, tell: Tell = silent) -> list[Field]:
     """Marks the values that a quality column does not call good. An empty quality marks nothing."""
-    result = list(fields)
-    for at, own in enumerate(() if rule.ignore else fields):
-        if not (judged := judged_by(fields, at, rule)):
-            continue
+    marks: dict[Sequence[int], np.ndarray] = {}
+    judges: dict[Sequence[int], set[int]] = {}
+    for at, judged in quality_columns(fields, rule):
+        own = fields[at]
         texts = list(map(as_text, own.cells))
         words = {text: folded(text) for text in set(texts) if text}
         good = (
@@ -124,7 +142,12 @@ def with_quality(fields: Sequence[Field], rule: Quality, tell: Tell = silent) ->
         wrong = {text for text, word in words.items() if word not in good}
         bad = np.array([text in wrong for text in texts])
         tell("quality", column=own.title, good=good, count=int(bad.sum()), cells=listed(sorted(wrong)[:4]))
-        for k in judged if wrong else ():
+        if wrong:
+            judges.setdefault(judged, set()).add(at)
+            marks[judged] = bad | marks.get(judged, False)
+    result = list(fields)
+    for judged, bad in marks.items():
+        for k in set(judged) - judges[judged]:
             before = result[k].bad
             result[k] = replace(result[k], bad=bad if before is None else bad | before)
     return result
