@@ -5,7 +5,7 @@ LOWEST := .venv-lowest
 # The tests start many interpreters. Each module is compiled at its first use, and then kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: live demo test quick lint lowest
+.PHONY: live demo test quick lint lowest reference
 
 live: .venv/.installed
 	$(BIN)/hydroml demo --live
@@ -41,6 +41,9 @@ $(LOWEST)/.installed: pyproject.toml
 		pyproject.toml -o $(LOWEST)/versions.txt
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile -c $(LOWEST)/versions.txt -e '.[dev]'
 	touch $@
+
+reference: .venv/.installed
+	$(BIN)/python scripts/api_reference.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

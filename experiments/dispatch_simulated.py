@@ -14,7 +14,7 @@ from common import print_markdown
 from hydroml.simulate.powerhouse import TruePlant, random_plant
 from hydroml.simulate.powerhouse_optimum import STEP, least_water
 from hydroml.studies.dispatch import STUDY
-from hydroml.studies.dispatch.curves import Chart, Curve, Machine
+from hydroml.studies.dispatch.curves import Curve, DispatchUnit, UnitChart
 from hydroml.studies.dispatch.data import incidence
 from hydroml.studies.dispatch.model import Dispatcher
 from hydroml.studies.dispatch.plant import FittedPlant
@@ -29,11 +29,11 @@ def on_true_curves(plant: TruePlant) -> Dispatcher:
     heads, machines = np.linspace(0.94 * plant.heads[0], plant.heads[1], 23), []
     for name, unit in plant.units.items():
         flows = unit.discharge(np.array(unit.powers) * [0.97, 1.01], heads[[-1, 0]])
-        chart = Chart(
+        chart = UnitChart(
             lambda at, unit=unit: unit.efficiency(*at.T), lambda at: np.ones(len(at)), tuple(flows), (0, 1000)
         )
         zones = [LoadZone.between("rough", *own) for own in unit.rough]
-        machines.append(Machine(name, Curve.of(chart, heads), chart.heads, unit.powers, zones))
+        machines.append(DispatchUnit(name, Curve.of(chart, heads), chart.heads, unit.powers, zones))
     return Dispatcher(machines, plant.heads, *incidence(config))
 
 

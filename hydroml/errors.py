@@ -53,7 +53,22 @@ def message(key: str, /, **fields: object) -> Message:
 
 
 class HydromlError(Exception):
-    """A failure with a number (`code`), a cause and a cure."""
+    """A failure with a number, a cause and a cure. `code` holds the number, such as `"E101"`.
+
+    Parameters
+    ----------
+    key
+        The name of an entry in the catalogue of messages.
+    fields
+        The values for that entry's text.
+
+    Examples
+    --------
+    >>> try:
+    ...     hydroml.run("unit1.yaml")
+    ... except hydroml.HydromlError as error:
+    ...     print(error.code, error)
+    """
 
     def __init__(self, key: str | Message, /, **fields: object) -> None:
         # The finished message is the only argument, so the error survives a trip between processes.
@@ -63,7 +78,15 @@ class HydromlError(Exception):
 
 
 class InputError(HydromlError):
-    """The user's input is at fault."""
+    """A `HydromlError` whose cause is in the input: a file, a key or an argument.
+
+    Examples
+    --------
+    >>> try:
+    ...     hydroml.predict("unit1", "points.csv")
+    ... except hydroml.InputError as error:
+    ...     print(error)
+    """
 
 
 def message_of(error: BaseException) -> Message:

@@ -28,28 +28,71 @@ ROW = "(row)"  # the title of a column that a study adds to number the rows
 
 @dataclass(frozen=True)
 class Want:
-    """A quantity that a study needs."""
+    """A quantity that a study asks `read_dataset` for.
+
+    Parameters
+    ----------
+    column
+        Where the table has it.
+    unit
+        The unit to convert to, and to assume where none is stated. None keeps the user's.
+    kind
+        `"number"`, `"label"` or `"time"`. A time is read as seconds.
+    gaps
+        A row may lack it. It then holds NaN, or "" for a label.
+    sparse
+        With `gaps`: a cell that holds something other than a number is reported.
+    optional
+        The files may lack the column. The data set then lacks it too.
+    keeps_markers
+        The study itself finds and counts a logger's markers, such as −999.
+
+    Examples
+    --------
+    >>> Want(config.discharge, "m^3/s")
+    """
 
     column: Column
-    unit: str | None = None  # to convert to, and to assume where none is stated; None keeps the user's
-    kind: Literal["number", "label", "time"] = "number"  # a time is read as seconds
-    gaps: bool = False  # a row may lack it, and then holds NaN, or "" for a label
-    sparse: bool = False  # with `gaps`: a cell that holds something other than a number is reported
-    optional: bool = False  # the files may lack the column, and the data set then does too
-    keeps_markers: bool = False  # the study finds and counts a logger's markers itself
+    unit: str | None = None
+    kind: Literal["number", "label", "time"] = "number"
+    gaps: bool = False
+    sparse: bool = False
+    optional: bool = False
+    keeps_markers: bool = False
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """Complete rows only, under the study's own names."""
+    """The complete rows of a study's data, under the study's own names. `read_dataset` returns it.
+
+    Parameters
+    ----------
+    values
+        Each quantity's column.
+    units
+        Each quantity's unit.
+    columns
+        Each quantity's header, and its unit in the file.
+    files
+        The files that were read.
+    label
+        What messages call the data.
+    clocks
+        For each time, whether it has dates, and in which zone.
+    rows
+        Where each row came from: its place in the tables, counted from 0, or its label in a data frame.
+
+    Examples
+    --------
+    >>> data.matrix(["discharge", "loss"])
+    """
 
     values: dict[str, np.ndarray]
     units: dict[str, str | None]
-    columns: dict[str, Column]  # the header of each, and the unit that the file has it in
+    columns: dict[str, Column]
     files: list[Path]
-    label: str  # for messages
-    clocks: dict[str, Clock] = with_default(default_factory=dict)  # of each time
-    # Where each row came from: its place in the tables, counted from 0, or its label in a data frame.
+    label: str
+    clocks: dict[str, Clock] = with_default(default_factory=dict)
     rows: np.ndarray | None = with_default(default=None, kw_only=True)
 
     def __len__(self) -> int:
@@ -112,10 +155,29 @@ def read_dataset(
     filters: Mapping[str, Condition],
     sparse: bool = True,
 ) -> Dataset:
-    """Several files are one table, in the units of the first. Filters are in the unit of their column.
+    """Reads quantities from one or more files, as one table in the units of the first.
 
-    A historian's export is aligned on the first time that is wanted. Without `sparse`, empty cells in a
-    table with a column for each tag stay empty, unless the study gives `every` or `hold`.
+    A historian's export is put on one time base, that of the first time among the `wants`.
+
+    Parameters
+    ----------
+    sources
+        The config's `data`.
+    wants
+        Each quantity by the study's own name.
+    filters
+        The config's `filters`. Each is in the unit of its column.
+    sparse
+        If false, empty cells in a table with a column for each tag stay empty, unless the study gives `every`
+        or `hold`.
+
+    Returns
+    -------
+    A `Dataset`.
+
+    Examples
+    --------
+    >>> read_dataset(config.data, {"loss": Want(config.loss, "m")}, config.filters)
     """
     return dataset_of(tables_for(sources, wants, filters, sparse), wants, filters)
 

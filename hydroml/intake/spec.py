@@ -273,10 +273,24 @@ class Source(Section):
 
 
 class Column(Section):
+    """A column of the user's table. In a study file, a bare header will do for it.
+
+    Parameters
+    ----------
+    column
+        Its header.
+    unit
+        The unit of its numbers, where the header states none.
+
+    Examples
+    --------
+    >>> Column(column="Power", unit="kW")
+    """
+
     shorthand = "column"
 
-    column: Annotated[str, Field(min_length=1), BeforeValidator(_two_titles)]  # or a date's and a time's
-    unit: str | None = None  # of the numbers in the file
+    column: Annotated[str, Field(min_length=1), BeforeValidator(_two_titles)]
+    unit: str | None = None
 
 
 def _condition(value: Any) -> Any:

@@ -31,14 +31,37 @@ def check(
     workspace: PathLike | None = None,
     preview: int = 0,
 ) -> dict[str, Any]:
-    """What was understood of a table, a recording or a study file, with `notes` on every repair.
+    """Shows how a table, a recording, a study file or a plant file is read, and fits nothing.
 
-    For a table, `overrides` takes the options of a study file's `data`, such as {"layout": "grid"}. It also
-    takes a `sample_rate` for a recording that states none, and `spectrum` to show stored spectra. The
-    `workspace` is read only for a study that names a registered model. For a study it takes the arguments
-    of `run`. For a plant file it reads each tag once, and lists the `faults`.
+    For a plant file it reads each tag once, and lists the `faults`.
 
-    With `preview`, a table's result also has a workbook's `sheets`, and that many `first_rows`.
+    Parameters
+    ----------
+    file
+        The file, or a mapping of a study file's keys.
+    data
+        For a study: a data frame or a file, in place of the study's own data.
+    candidates
+        Models of your own by name: scikit-learn estimators, or `LightningCandidate`s.
+    plugins
+        Python files. Each defines models of your own in a mapping `CANDIDATES`.
+    raise_errors
+        Raise a candidate's error. By default it is left out with a warning.
+    overrides
+        For a study, keys to set. For a table, the options of a study file's `data`, such as `{"layout":
+        "grid"}`. For a recording, also `sample_rate` and `spectrum`.
+    workspace
+        Read only for a study or a plant file that names a registered model.
+    preview
+        For a table: also give a workbook's `sheets`, and this many `first_rows`.
+
+    Returns
+    -------
+    What was understood, with `notes` on every repair.
+
+    Examples
+    --------
+    >>> hydroml.check("points.csv")["columns"]
     """
     path = GIVEN if isinstance(file, Mapping) else Path(file)
     if path is not GIVEN and is_plant_file(path):

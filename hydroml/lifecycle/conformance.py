@@ -42,9 +42,15 @@ def _named(study: str | Study[Any, Any]) -> Iterator[str]:
 def check_study(study: str | Study[Any, Any]) -> None:
     """Raises an `InputError` that names the cause if a study does not keep the contract of all studies.
 
-    `study` is an installed study's name, or a `Study`. Its starter file is run on its sample data, in a
-    workspace that is then deleted.
+    Its starter file is run on its sample data, in a workspace that is then deleted.
 
+    Parameters
+    ----------
+    study
+        An installed study's name, or a `Study`.
+
+    Examples
+    --------
     >>> hydroml.check_study("rack-loss")
     """
     with (

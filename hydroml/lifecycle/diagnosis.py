@@ -39,7 +39,23 @@ def _opened(
 
 
 class Diagnoser:
-    """Diagnoses the plant of a waterway study file from samples given one at a time, in bounded memory."""
+    """Diagnoses a waterway from samples that are given one at a time, in bounded memory.
+
+    Parameters
+    ----------
+    file
+        A `waterway` study file.
+    overrides
+        Keys of the study file to set, such as `{"data.file": "unit2.csv"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Examples
+    --------
+    >>> diagnoser = hydroml.Diagnoser("waterway.yaml")
+    >>> diagnoser.update({"H1": 412.3, "Q1": 27.1})
+    >>> diagnoser.leader, diagnoser.converged
+    """
 
     def __init__(
         self, file: PathLike, *, overrides: Mapping[str, Any] | None = None, workspace: PathLike | None = None
@@ -118,10 +134,30 @@ def calibrate(
     overrides: Mapping[str, Any] | None = None,
     workspace: PathLike | None = None,
 ) -> dict[str, dict[str, Any]]:
-    """Finds the normal values from the study's log, which is taken as healthy.
+    """Finds a waterway's normal values from its log, which is taken as healthy.
 
-    With `accept`, the name of a confirmed hypothesis, only its parameters move. The values go under `normal`
-    in the study file, of which nothing else changes. Returns `value`, `std`, `was` and `unit` by parameter.
+    The values go under `normal` in the study file. Nothing else in that file changes.
+
+    Parameters
+    ----------
+    file
+        A `waterway` study file.
+    accept
+        The name of a confirmed hypothesis. Only its parameters then move.
+    write
+        If false, the study file is left as it is.
+    overrides
+        Keys of the study file to set, such as `{"data.file": "unit2.csv"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    Each parameter's `value`, `std`, `was` and `unit`.
+
+    Examples
+    --------
+    >>> hydroml.calibrate("waterway.yaml", accept="trashrack.loss")
     """
     from hydroml.studies.waterway.calibration import accepted, calibrated
 
@@ -159,11 +195,36 @@ def simulate_log(
     overrides: Mapping[str, Any] | None = None,
     workspace: PathLike | None = None,
 ) -> pd.DataFrame:
-    """A log of the plant in a waterway study file.
+    """Simulates a log of the plant that a waterway study file describes.
 
-    `faults` gives each parameter's change in its own unit, or as text such as "10%" or "0.3@200", which
-    starts at sample 200. Each of `loads` holds every turbine's discharge in m³/s, for an equal share of the
-    samples. `noise` multiplies the sensors' own, and `surge` is the swing in m after a change of load.
+    Parameters
+    ----------
+    file
+        A `waterway` study file.
+    faults
+        Each parameter's change in its own unit, or as text such as `"10%"`. `"0.3@200"` starts at sample 200.
+    loads
+        Each holds every turbine's discharge in m³/s, and lasts an equal share of the samples.
+    samples
+        The number of rows.
+    noise
+        A factor on the sensors' own noise.
+    surge
+        The swing of the surge tank's level after a change of load, in m.
+    seed
+        Of the noise. By default, the study's.
+    overrides
+        Keys of the study file to set, such as `{"data.file": "unit2.csv"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    A data frame with a column for each sensor.
+
+    Examples
+    --------
+    >>> hydroml.simulate_log("waterway.yaml", faults={"trashrack.loss": "40%"})
     """
     with capture_notes():
         _, config = _opened(file, overrides, Workspace.at(workspace))

@@ -82,7 +82,34 @@ def evaluate(
     reading: Mapping[str, Any] | None = None,
     workspace: PathLike | None = None,
 ) -> pd.DataFrame:
-    """Scores versions on labelled data."""
+    """Scores one or more versions on labelled data, and logs a run for each in MLflow.
+
+    Each version gets its study's metrics. Each later one is compared with the first on the same rows, with a
+    95 % interval for the difference. A warning says if a version was trained on some of the data.
+
+    Parameters
+    ----------
+    models
+        One version or several, such as `"unit1"`, `"unit1@challenger"` or `"unit1@3"`.
+    data
+        The inputs and the measured outputs: a file, a data frame, or a mapping of columns.
+    faults
+        Score the events of `monitor` against these known faults: pairs of start and end, or a table with
+        those two columns. An empty list says that the machine was healthy.
+    reading
+        How to read the file, with the keys of a study file's `data`, such as `{"sheet": "Unit 2"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    A data frame with a row for each version: `model`, `version`, its metrics and `run_id`.
+
+    Examples
+    --------
+    >>> hydroml.evaluate(["unit1", "unit1@challenger"], "autumn.csv")
+    >>> hydroml.evaluate("unit1-states", "log.csv", faults=[("2025-03-01 06:00", "2025-03-02 18:00")])
+    """
     return pd.DataFrame(
         {"model": own["model"], "version": own["version"], **own["metrics"], "run_id": own["run_id"]}
         for own in evaluations(models, data, faults, reading, workspace)

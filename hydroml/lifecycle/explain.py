@@ -153,7 +153,31 @@ def _tables(model: Model, pieces: Iterable[ModelRows], file: object) -> Iterator
 def explain(
     model: str, data: Data, *, reading: Mapping[str, Any] | None = None, workspace: PathLike | None = None
 ) -> pd.DataFrame:
-    """Divides each answer of a model among its inputs."""
+    """Divides each answer of a model among its inputs, from its ONNX file alone.
+
+    An answer is its reference plus the contributions of its inputs, which are Shapley values.
+
+    Parameters
+    ----------
+    model
+        A model's name for its champion, or such as `"unit1@challenger"` or `"unit1@3"`.
+    data
+        A file, a data frame, or a mapping of columns. The columns have the model's names or the study's
+        headers.
+    reading
+        How to read the file, with the keys of a study file's `data`, such as `{"sheet": "Unit 2"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    A data frame with a row for each row, output and input. Its columns are `row`, `output`, `answer`,
+    `reference`, `input`, `value`, `contribution`, `share` and `in_domain`.
+
+    Examples
+    --------
+    >>> hydroml.explain("unit1@challenger", {"n11": [70], "q11": [0.9]})
+    """
     version = load_version(model, Workspace.at(workspace))
     study, is_frame = study_of(version.model), isinstance(data, pd.DataFrame)
     with capture_notes():

@@ -39,12 +39,27 @@ def indicators(
     study: PathLike | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """One row for each file, or for each window where `window` is set, with `sound` false where it is faulty.
+    """Computes indicators, such as the level in each frequency band, from recordings or stored spectra.
 
-    `files` are recordings, stored spectra, an index of them with a column `file`, or a study file whose
-    `data` is one of these. The `study` file and `overrides` give the keys `channels`, `bands`, `speed`,
-    `blades`, `window`, `hop`, `sample_rate`, `units` and `spectrum`. `overrides` also takes the options of
-    a study file's `data`, such as {"decimal": ","}.
+    Parameters
+    ----------
+    files
+        Recordings, stored spectra, an index of them with a column `file`, or a study file whose `data` is one
+        of these.
+    study
+        A study file that gives the keys `channels`, `bands`, `speed`, `blades`, `window`, `hop`,
+        `sample_rate`, `units` and `spectrum`.
+    overrides
+        The same keys, and the options of a study file's `data`, such as `{"decimal": ","}`.
+
+    Returns
+    -------
+    A data frame with a row for each file, or for each window if `window` is set. `sound` is false where the
+    signal is faulty.
+
+    Examples
+    --------
+    >>> hydroml.indicators(["a.wav", "b.wav"], overrides={"bands": {"rope": [0.5, 2]}})
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     if len(paths) == 1 and is_study_file(paths[0]):

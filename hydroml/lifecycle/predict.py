@@ -26,12 +26,29 @@ def predict(
     reading: Mapping[str, Any] | None = None,
     workspace: PathLike | None = None,
 ) -> pd.DataFrame:
-    """One row for each row or window of `data`: the columns named in `keep`, the inputs and the outputs.
+    """Answers each row or window of some data, from a version's ONNX file alone.
 
-    `name` is a model's name for its champion, or such as "unit1@challenger" or "unit1@3".
-    The columns may carry the model's names or the study's headers. A row without a number in some input
-    has empty outputs. `reading` takes the options of a study file's `data`, such as {"sheet": "Unit 2"}.
+    Parameters
+    ----------
+    name
+        A model's name for its champion, or such as `"unit1@challenger"` or `"unit1@3"`.
+    data
+        A file, a data frame, or a mapping of columns. The columns have the model's names or the study's
+        headers.
+    keep
+        Columns of the data to copy to the answer.
+    reading
+        How to read the file, with the keys of a study file's `data`, such as `{"sheet": "Unit 2"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
 
+    Returns
+    -------
+    A data frame with the kept columns, the inputs and the outputs. A row that lacks an input has empty
+    outputs.
+
+    Examples
+    --------
     >>> hydroml.predict("unit1@challenger", {"n11": [70, 75], "q11": [0.8, 0.9]})
     """
     version = load_version(name, Workspace.at(workspace))
@@ -44,10 +61,26 @@ def predict(
 def monitor(
     name: str, data: Data, *, reading: Mapping[str, Any] | None = None, workspace: PathLike | None = None
 ) -> pd.DataFrame:
-    """The events that a model finds in `data`, with the columns start, end, indicator, level, peak.
+    """Finds the events in a log or a recording, by the same rules as the live server.
 
-    `name` and `reading` are as for `predict`.
+    Parameters
+    ----------
+    name
+        A model's name for its champion, or such as `"unit1@challenger"` or `"unit1@3"`.
+    data
+        A file, a data frame, or a mapping of columns. The columns have the model's names or the study's
+        headers.
+    reading
+        How to read the file, with the keys of a study file's `data`, such as `{"sheet": "Unit 2"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
 
+    Returns
+    -------
+    A data frame with the columns `start`, `end`, `indicator`, `level` and `peak`.
+
+    Examples
+    --------
     >>> hydroml.monitor("unit1-vibration@3", "march.csv")
     """
     version = load_version(name, Workspace.at(workspace))

@@ -34,9 +34,30 @@ def rerun(
 ) -> RunResult:
     """Repeats a run from the settings and tables that it stored, and registers the result as `run` does.
 
-    No code is stored, so give your own `candidates` or `plugins` again. `data` is needed only for a data
-    frame that could not be stored. A note says whether the predictions are those of the first time.
+    A note says whether the predictions are the same as the first time. No code is stored, so give your own
+    `candidates` or `plugins` again.
 
+    Parameters
+    ----------
+    run_id
+        The run's id, as `list_runs` gives it.
+    data
+        Needed only for a data frame that the run could not store.
+    candidates
+        Models of your own by name: scikit-learn estimators, or `LightningCandidate`s.
+    plugins
+        Python files. Each defines models of your own in a mapping `CANDIDATES`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+    progress
+        A function that is called with a stage's name, its steps done and its steps in all.
+
+    Returns
+    -------
+    A `RunResult`.
+
+    Examples
+    --------
     >>> hydroml.rerun(hydroml.list_versions("unit1").run_id[0])
     """
     place = Workspace.at(workspace)

@@ -18,20 +18,53 @@ OUT_OF_FOLD_TABLE, RECORD_FILE = "out_of_fold.json", "gate/evidence.npz"
 
 @dataclass(frozen=True)
 class RunResult:
-    """What a run found, and where it was stored."""
+    """What a run found, and where it was stored. `run` returns it.
+
+    Parameters
+    ----------
+    name
+        The model's name.
+    study
+        The kind of study.
+    version
+        The version that was registered. None for a study that makes no model.
+    run_id
+        The run's id in MLflow.
+    report
+        The path of its HTML report.
+    metric
+        The name of the score that ranks the candidates.
+    winner
+        The candidate that became the model.
+    candidates
+        The metrics of each candidate, best first.
+    results
+        The study's answer as plain numbers. Each study's page lists the keys.
+    alias
+        `"champion"` or `"challenger"`.
+    findings
+        The answer in sentences.
+    notes
+        Every warning, repair and dropped row.
+
+    Examples
+    --------
+    >>> result = hydroml.run("unit1.yaml")
+    >>> result.winner, result.out_of_fold
+    """
 
     name: str
     study: str
-    version: int | None  # None for a study that makes no model
+    version: int | None
     run_id: str
     report: Path
     metric: str
     winner: str | None
-    candidates: dict[str, dict[str, float]]  # the metrics of each, best first
+    candidates: dict[str, dict[str, float]]
     results: dict[str, Any]
-    alias: str | None  # "champion" or "challenger"
+    alias: str | None
     findings: list[str]
-    notes: list[str]  # every repair, dropped row and warning
+    notes: list[str]
 
     @property
     def leaderboard(self) -> pd.DataFrame:

@@ -22,12 +22,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RetrainResult(RunResult):
-    """With unchanged data and settings, it describes the version that was made of them before."""
+    """A `RunResult` with the gate's decision. `retrain` returns it.
+
+    Parameters
+    ----------
+    promoted
+        Whether the new version was put in service.
+    reason
+        Why, in a sentence.
+    unchanged
+        Nothing had changed, so nothing was run. The other fields describe the version that was made before.
+    gate
+        The decision, with its figures, the drift and the events.
+
+    Examples
+    --------
+    >>> hydroml.retrain("unit1.yaml").gate["figures"]
+    """
 
     promoted: bool
     reason: str
     unchanged: bool = False
-    gate: dict[str, Any] = field(default_factory=dict)  # the decision with its figures, drift and events
+    gate: dict[str, Any] = field(default_factory=dict)
 
     def _headline(self) -> str:
         return f"{super()._headline()}. {self.reason}"
@@ -45,11 +61,40 @@ def retrain(
     progress: Watcher | None = None,
     healthy: bool = False,
 ) -> RetrainResult:
-    """`run`, if the data, the settings or hydroml have changed, and then promotion if the gate allows it.
+    """Runs a study if something has changed, and promotes the new version only if the gate allows it.
 
-    It takes the arguments of `run`. A change of your own candidates counts as one of the settings.
-    `healthy` says that the new data shows a healthy machine, even where the champion raises events.
-    Called again after it was cut short, it finishes the work and registers nothing twice.
+    It runs if the data, the settings, your own candidates or hydroml have changed. If a call was cut short,
+    the next one finishes its work and registers nothing twice.
+
+    Parameters
+    ----------
+    file
+        A study file, or a mapping of its keys.
+    data
+        A data frame or a file, in place of the study's own data.
+    candidates
+        Models of your own by name: scikit-learn estimators, or `LightningCandidate`s.
+    plugins
+        Python files. Each defines models of your own in a mapping `CANDIDATES`.
+    raise_errors
+        Raise a candidate's error. By default it is left out with a warning.
+    overrides
+        Keys of the study file to set, such as `{"data.file": "unit2.csv"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+    progress
+        A function that is called with a stage's name, its steps done and its steps in all.
+    healthy
+        Says that the new data shows a healthy machine, even where the champion raises events.
+
+    Returns
+    -------
+    A `RetrainResult`.
+
+    Examples
+    --------
+    >>> result = hydroml.retrain("unit1.yaml")
+    >>> result.promoted, result.reason
     """
     place = Workspace.at(workspace)
     with capture_notes(progress) as remarks, raising(raise_errors):

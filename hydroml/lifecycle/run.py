@@ -28,15 +28,38 @@ def run(
     workspace: PathLike | None = None,
     progress: Watcher | None = None,
 ) -> RunResult:
-    """Compares a study's candidates and registers the winner.
+    """Compares a study's candidates, and registers the winner.
 
-    `file` is a study file, or a mapping of its keys. `data` is a data frame to use in place of the study's
-    files. `candidates` defines models of your own by name, and each file of `plugins` does so in its
-    `CANDIDATES`. The study's key `candidates` chooses among all, and by default takes all. A candidate that
-    fails is left out with a warning, unless `raise_errors` is set.
+    A model's first version becomes champion, and each later one challenger. The study's key `candidates`
+    chooses among the built-in candidates and your own. By default it takes all.
 
-    `overrides` sets keys of the study file, such as {"data.file": "unit2.csv"}. `progress` is called with a
-    stage's name, its steps done and its steps in all.
+    Parameters
+    ----------
+    file
+        A study file, or a mapping of its keys.
+    data
+        A data frame or a file, in place of the study's own data.
+    candidates
+        Models of your own by name: scikit-learn estimators, or `LightningCandidate`s.
+    plugins
+        Python files. Each defines models of your own in a mapping `CANDIDATES`.
+    raise_errors
+        Raise a candidate's error. By default it is left out with a warning.
+    overrides
+        Keys of the study file to set, such as `{"data.file": "unit2.csv"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+    progress
+        A function that is called with a stage's name, its steps done and its steps in all.
+
+    Returns
+    -------
+    A `RunResult`.
+
+    Examples
+    --------
+    >>> result = hydroml.run("unit1.yaml", candidates={"boosting": HistGradientBoostingRegressor()})
+    >>> result.leaderboard
     """
     place = Workspace.at(workspace)
     with capture_notes(progress) as remarks, raising(raise_errors):

@@ -1,6 +1,5 @@
 """Recognises the simulated data that `init` wrote, by its content, so that a report can say so."""
 
-import hashlib
 import json
 from collections.abc import Iterable
 from contextlib import suppress
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from hydroml.errors import message, quoted
 from hydroml.intake.dataset import Dataset
-from hydroml.lifecycle.tracking.fingerprint import named_files
+from hydroml.lifecycle.tracking.fingerprint import file_digest, named_files
 from hydroml.report.findings import Findings
 from hydroml.studies.contract import Config, Outcome
 
@@ -17,12 +16,8 @@ from hydroml.studies.contract import Config, Outcome
 SAMPLE_LIST = ".{study}-sample.json"
 
 
-def _digest(file: Path) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()
-
-
 def list_sample(folder: Path, study: str) -> None:
-    sizes = {_digest(file): file.stat().st_size for file in sorted(folder.iterdir()) if file.is_file()}
+    sizes = {file_digest(file): file.stat().st_size for file in sorted(folder.iterdir()) if file.is_file()}
     (folder / SAMPLE_LIST.format(study=study)).write_text(json.dumps(sizes), encoding="utf-8")
 
 
@@ -39,7 +34,7 @@ def _samples_among(files: list[Path]) -> list[Path]:
         with suppress(OSError, ValueError, TypeError):
             sizes |= json.loads(listing.read_bytes())
     alike = [file for file in files if file.is_file() and file.stat().st_size in sizes.values()]
-    return [file for file in alike if _digest(file) in sizes]
+    return [file for file in alike if file_digest(file) in sizes]
 
 
 def with_sample_notice(outcome: Outcome, config: Config, data: Dataset) -> Outcome:

@@ -43,7 +43,19 @@ STREAMLIT = {
 
 
 def serve(*, workspace: PathLike | None = None, **options: Any) -> None:
-    """Serves models/ until it is stopped. The options are those of `hydroml-serve`, such as port=8000."""
+    """Serves the champions in `models/` over HTTP, until it is stopped.
+
+    Parameters
+    ----------
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+    options
+        Those of the command `hydroml-serve`, with `_` in place of `-`.
+
+    Examples
+    --------
+    >>> hydroml.serve(port=8000, plant="plant.yaml")
+    """
     from hydroml_serve.settings import Settings, SettingsError
     from hydroml_serve.start import start
 
@@ -68,7 +80,19 @@ def _answers(port: int, host: str = LOOPBACK) -> bool:
 
 
 def ui(*, port: int = 5000, workspace: PathLike | None = None) -> None:
-    """Runs MLflow's UI on the workspace, on loopback, until it is stopped."""
+    """Runs MLflow's pages for the workspace on this machine, until it is stopped.
+
+    Parameters
+    ----------
+    port
+        The port, on 127.0.0.1.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Examples
+    --------
+    >>> hydroml.ui(port=5000)
+    """
     from hydroml.lifecycle.tracking.store import open_store, without_password
 
     place = Workspace.at(workspace)
@@ -103,7 +127,21 @@ def ui(*, port: int = 5000, workspace: PathLike | None = None) -> None:
 
 
 def workbench(*, port: int = 8501, host: str = LOOPBACK, workspace: PathLike | None = None) -> None:
-    """Runs the workbench on the workspace until it is stopped. It needs the extra `app`."""
+    """Runs the workbench until it is stopped. It needs the extra `app`.
+
+    Parameters
+    ----------
+    port
+        The port.
+    host
+        The address to listen on. By default, only this machine can reach it.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Examples
+    --------
+    >>> hydroml.workbench(port=8501)
+    """
     if not find_spec("streamlit"):
         raise HydromlError("no_streamlit")
     address = free_address(host, port)

@@ -34,7 +34,23 @@ def _starter(study: str) -> Path:
 
 
 def init(study: str, folder: PathLike) -> Path:
-    """Writes a commented study file and simulated data for it. Returns the study file; overwrites nothing."""
+    """Writes a commented study file, and simulated data for it. It overwrites nothing.
+
+    Parameters
+    ----------
+    study
+        The kind of study, such as `"hillchart"`.
+    folder
+        Where to write them.
+
+    Returns
+    -------
+    The study file's path.
+
+    Examples
+    --------
+    >>> hydroml.run(hydroml.init("hillchart", "unit1"))
+    """
     study, target = known_study(study, "init"), Path(folder)
     with tempfile.TemporaryDirectory() as scratch:
         made = Path(scratch)
@@ -62,9 +78,24 @@ def _run_starter(file: Path, **options: Any) -> RunResult:
 def demo(
     studies: Sequence[str] = (), *, workspace: PathLike | None = None, progress: Watcher | None = None
 ) -> list[RunResult | Failure]:
-    """Runs the named studies, or all, on simulated data that it writes to demo/ in the workspace.
+    """Runs studies side by side on simulated data, which it writes to `demo/` in the workspace.
 
-    They run side by side, as in `run_many`. One that fails gives a `Failure`, and stops no other.
+    Parameters
+    ----------
+    studies
+        Their names. By default, all built-in studies.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+    progress
+        A function that is called with a stage's name, its steps done and its steps in all.
+
+    Returns
+    -------
+    A `RunResult` or a `Failure` for each study.
+
+    Examples
+    --------
+    >>> hydroml.demo(["hillchart", "states"])
     """
     place = Workspace.at(workspace)
     chosen = [

@@ -24,7 +24,16 @@ MOST_STEPS = 30  # for a model's memory to settle
 
 @dataclass(frozen=True)
 class StoredModel:
-    """A model of a `FinishedRun`. `str(model)` is its name for `predict`, such as "unit1@3".
+    """A model of a `FinishedRun`. `str(model)` is its name for `predict`, such as `"unit1@3"`.
+
+    Parameters
+    ----------
+    name
+        The model's name.
+    version
+        Its version.
+    file
+        Its ONNX file.
 
     Examples
     --------

@@ -19,11 +19,25 @@ SCHEMES = ("http", "databricks", "sqlite", "postgresql", "mysql", "mssql")
 def sync(
     names: Sequence[str] | str = (), *, registry: str | None = None, workspace: PathLike | None = None
 ) -> list[dict[str, Any]]:
-    """Publishes the champion of each named model, by default of all, with its companions.
+    """Fills `models/` with the champions of a registry, and their companions.
 
-    `registry` is an MLflow address; by default MLFLOW_TRACKING_URI, or else the workspace's own store.
-    Returns each model's `name`, `version`, the version `before`, whether it `changed`, and the `error` that
-    left it as it was, if any.
+    Parameters
+    ----------
+    names
+        The models. By default, all.
+    registry
+        An MLflow address. By default `MLFLOW_TRACKING_URI`, or else the workspace's own store.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    For each model: its `name`, its `version`, the version `before`, whether it `changed`, and any `error`
+    that left it as it was.
+
+    Examples
+    --------
+    >>> hydroml.sync(["unit1"], registry="http://mlflow.example:5000")
     """
     place = replace(Workspace.at(workspace), registry=registry)
     uri = place.tracking_uri

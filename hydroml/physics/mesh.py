@@ -27,7 +27,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Link:
+class MeshLink:
     """Its linearised resistance is fixed + by_flow Q + (by_head H + over_flow) / Q, at the circuit's Q."""
 
     start: int
@@ -61,7 +61,7 @@ class Mesh:
     frequency: float  # the highest that it resolves
     cavity_speed: float  # the lowest wave speed that the rope will have
     nodes: list[Node] = field(default_factory=list)
-    links: list[Link] = field(default_factory=list)
+    links: list[MeshLink] = field(default_factory=list)
     places: dict[str, ElementPlace] = field(default_factory=dict)
 
     @classmethod
@@ -89,7 +89,7 @@ class Mesh:
         for k, part in enumerate(line):
             match part:
                 case Reservoir():
-                    self.links.append(Link(node, STILL))
+                    self.links.append(MeshLink(node, STILL))
                 case ClosedEnd():
                     self._place(part.name, [node], at, None, 0.0)
                 case Pipe():
@@ -97,11 +97,11 @@ class Mesh:
                 case Loss() | Turbine():
                     start, node = node, self._node()
                     self._place(part.name, [node if start == STILL else start], at, len(self.links), share)
-                    self.links.append(Link(start, node, **_resistance(part, share)))
+                    self.links.append(MeshLink(start, node, **_resistance(part, share)))
                 case SurgeTank():
                     tank = self._node(surface=part.surface)
                     self._place(part.name, [tank], at, len(self.links), 0.0)
-                    self.links.append(Link(node, tank, part.water_length / (GRAVITY * part.area)))
+                    self.links.append(MeshLink(node, tank, part.water_length / (GRAVITY * part.area)))
                 case Branches():
                     node, at, share = self._fork(
                         part, node, at, share, circuit.is_open(line[k + 1 :], onward)
@@ -118,7 +118,7 @@ class Mesh:
         meeting = [end for end, line in zip(ends, fork.lines, strict=True) if not circuit.is_end(line[-1])]
         if not meeting:
             return node, at, 0.0
-        self.links += [Link(end[0], meeting[0][0]) for end in meeting[1:]]
+        self.links += [MeshLink(end[0], meeting[0][0]) for end in meeting[1:]]
         return meeting[0][0], max(end[1] for end in meeting), sum(end[2] for end in meeting)
 
     def _pipe(self, pipe: Pipe, start: int, at: float, share: float) -> int:
@@ -142,7 +142,7 @@ class Mesh:
         by_flow += pipe.divergence * np.diff(area(edges) ** -2) / GRAVITY
         self._place(pipe.name, cells, at + centres, len(self.links) + (count + 1) // 2, share)
         self.links += [
-            Link(
+            MeshLink(
                 chain[k],
                 chain[k + 1],
                 lengths[k] / (GRAVITY * middle[k]),

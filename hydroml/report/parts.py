@@ -15,11 +15,31 @@ FORMATS_VARIABLE, VECTOR_FORMATS = "HYDROML_PLOT_FORMATS", ("svg", "pdf")
 
 @dataclass(frozen=True)
 class Plot:
-    name: str  # of its files
+    """A picture for the report and for MLflow.
+
+    Parameters
+    ----------
+    name
+        The name of its file.
+    caption
+        What it shows.
+    draw
+        A function that draws on a matplotlib `Figure`.
+    size
+        Its width and height, in inches.
+    leads
+        Show it with the answer at the top of the report. The study's first plot is always shown there.
+
+    Examples
+    --------
+    >>> Plot("loss", "The rack's loss.", lambda figure: figure.subplots().plot(discharge, loss))
+    """
+
+    name: str
     caption: str
     draw: Callable[["Figure"], object]
-    size: tuple[float, float] = (8.0, 5.6)  # inches
-    leads: bool = False  # it stands with the answer, as the study's first plot always does
+    size: tuple[float, float] = (8.0, 5.6)
+    leads: bool = False
 
     @property
     def identity(self) -> Hashable:

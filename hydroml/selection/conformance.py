@@ -58,10 +58,19 @@ def _sequences(random: np.random.Generator) -> Exercise:
 def check_candidate(candidate: Any, task: str | None = None) -> None:
     """Raises an `InputError` that names the cause if a model of your own could not win a study.
 
-    It is fitted twice on simulated rows. It must give finite answers, the same ones for the same seed, and
-    the same again from ONNX. `task` is "regressor", "detector" or "sequence model", and by default the first
-    of these that the model can be.
+    The model is fitted twice on simulated rows. It must give finite answers, the same ones for the same seed,
+    and the same again from ONNX.
 
+    Parameters
+    ----------
+    candidate
+        A scikit-learn estimator, or a `LightningCandidate`.
+    task
+        `"regressor"`, `"detector"` or `"sequence model"`. By default, the first of these that the model can
+        be.
+
+    Examples
+    --------
     >>> hydroml.check_candidate(HistGradientBoostingRegressor())
     """
     name, exercises = (

@@ -47,11 +47,31 @@ def without_aliases(metrics: Mapping[str, float]) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Leaderboard:
+    """How a run's candidates did. `Surfaces.leaderboard` makes one.
+
+    Parameters
+    ----------
+    metric
+        The name of the score that ranks them.
+    candidates
+        Their results, best first, and last those that failed.
+    winner
+        The one that became the model.
+    selections
+        The comparison for each output.
+    rows
+        Where each of their rows came from. By default they are numbered.
+
+    Examples
+    --------
+    >>> Leaderboard("rmse")  # for a study without candidates
+    """
+
     metric: str
-    candidates: Sequence[CandidateResult] = ()  # best first, and last those that failed
+    candidates: Sequence[CandidateResult] = ()
     winner: str | None = None
     selections: Sequence["Selection[Any]"] = ()
-    rows: np.ndarray | None = None  # where each of their rows came from; by default they are numbered
+    rows: np.ndarray | None = None
 
     @classmethod
     def of(

@@ -72,7 +72,31 @@ def _spaces(search: Mapping[str, Any], competing: Mapping[str, Candidate]) -> di
 
 
 class Config(Section):
-    """The keys that every study takes."""
+    """The keys that every study takes. A study's own keys are the fields of a subclass.
+
+    Parameters
+    ----------
+    study
+        The kind of study.
+    name
+        The model's name.
+    seed
+        Of every random choice.
+    gate
+        What `retrain` asks of a challenger: `"better"` or `"no-worse"`.
+    filters
+        The rows to keep, by the value or the range of a column.
+    candidates
+        The candidates that compete, with their options.
+    search
+        The budget of a search, and the options to tune.
+
+    Examples
+    --------
+    >>> class RackConfig(Config):
+    ...     data: Sources
+    ...     loss: Column
+    """
 
     # The study's candidates, simplest first, and what a user's own must be able to do.
     offered: ClassVar[Mapping[str, Candidate]] = {}
@@ -81,11 +105,10 @@ class Config(Section):
     study: str
     name: Annotated[str, AfterValidator(_model_name)]
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
-    # What `retrain` asks of a challenger. By default, no-worse where the new groups are few, and else better.
     gate: Literal["better", "no-worse"] | None = None
     filters: dict[str, Condition] = Field(default_factory=dict)
     candidates: dict[str, dict[str, Any]] = Field(default=None, validate_default=True)
-    search: dict[str, Any] | None = None  # the budget, and for each candidate the options to tune
+    search: dict[str, Any] | None = None
 
     _lineup: dict[str, Candidate] = PrivateAttr(default_factory=dict)
 
@@ -185,17 +208,49 @@ class ModelSpec:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a study's `fit` hands back.
+
+    Parameters
+    ----------
+    leaderboard
+        How the candidates did.
+    models
+        What becomes an ONNX file, the main model first. A diagnosis has none.
+    results
+        The answer, as plain JSON.
+    findings
+        The answer in sentences, for the terminal and the report.
+    plots
+        The pictures, the main one first.
+    listings
+        Tables for the report.
+    metrics
+        Metrics beside the winner's.
+    trends
+        Values that are plotted with those of earlier runs under this name.
+    as_of
+        For the trends: the end of the data in seconds from 1970, if it has dates.
+    record
+        Each row's error while it was held out. The gate of `retrain` needs it for every model.
+    importance
+        Which inputs matter. By default it is found from the leaderboard.
+
+    Examples
+    --------
+    >>> Outcome(fitted.leaderboard(), [fitted.model()], {}, fitted.findings(), [], record=fitted.record())
+    """
+
     leaderboard: Leaderboard
-    models: Sequence[ModelSpec]  # the main one first; none for a diagnosis
-    results: Mapping[str, Any]  # plain JSON
-    findings: Sequence[str]  # for the terminal and the report; `Findings` sets the statistics apart
-    plots: Sequence[Plot]  # the main one first
+    models: Sequence[ModelSpec]
+    results: Mapping[str, Any]
+    findings: Sequence[str]
+    plots: Sequence[Plot]
     listings: Sequence[Listing] = ()
-    metrics: Mapping[str, float] = field(default_factory=dict)  # beside the winner's
-    trends: Sequence[Trend] = ()  # plotted with those of the earlier runs under this name
-    as_of: float | None = None  # for the trends: the end of the data in seconds from 1970, if it has dates
-    record: "OutOfFoldRecord | None" = None  # with every model: what the gate of `retrain` compares it by
-    importance: Sequence["Importance"] | None = None  # by default, that for each selection's winner
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    trends: Sequence[Trend] = ()
+    as_of: float | None = None
+    record: "OutOfFoldRecord | None" = None
+    importance: Sequence["Importance"] | None = None
 
     @property
     def winner(self) -> str | None:
@@ -219,23 +274,55 @@ D = TypeVar("D", bound=Dataset)
 
 @dataclass(frozen=True)
 class Study(Generic[C, D]):
+    """One kind of study. A package offers it through the entry point `hydroml.studies`.
+
+    Parameters
+    ----------
+    config
+        The class of its study file.
+    load
+        Reads and checks the data. It imports no torch.
+    fit
+        Compares the candidates, and gives an `Outcome`.
+    write_sample
+        Writes simulated data for the starter file into a folder.
+    predict
+        Answers from the published file alone. By default, a table's rows are the model's rows.
+    monitor
+        Finds events, from the published file alone.
+    link
+        For a study that builds on registered models: completes its config, given a way to each champion by
+        name.
+    scorer
+        For the gate: a version's errors on other rows. By default, each output is compared with the column of
+        its name.
+    foresight
+        For the gate: whether a version would have warned of the failures among some rows.
+    in_demo
+        For each other study in the same demo, the overrides by which the starter builds on its model.
+    starter
+        The study file that `init` copies.
+    evaluate
+        Scores a version on labelled data. By default, each output with an interval is compared with the
+        column of its name.
+    model_rows
+        For `explain`: the model's inputs, where a table's rows are not the model's rows.
+
+    Examples
+    --------
+    >>> STUDY = Study(RackConfig, load, fit, write_sample, starter=Path("rack-loss.yaml"))
+    """
+
     config: type[C]
-    load: Callable[[C], D]  # reads and checks the data, without torch
+    load: Callable[[C], D]
     fit: Callable[[C, D], Outcome]
-    write_sample: Callable[[Path], None]  # simulated data for the starter file, into a folder
-    # Both see the published file alone. By default, a table's rows are the model's rows.
+    write_sample: Callable[[Path], None]
     predict: Callable[["Query"], "DataFrame"] | None = None
     monitor: Callable[["Query"], Sequence[Event]] | None = None
-    # For a study that builds on registered models: its config, given a way to each champion by name.
     link: Callable[[C, Callable[[str], "Published"]], C] | None = None
-    # For the gate. By default, the model's outputs are compared with the cases of the same names.
     scorer: "Scorer | None" = None
-    # For the gate too: what a version would have said of the failures among some rows.
     foresight: Callable[["Version", "OutOfFoldRecord", Mask], Sequence["Foresight"]] | None = None
-    # For each other study in the same demo, the overrides by which the starter builds on its model.
     in_demo: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    starter: Path | None = None  # the study file that `init` copies; a built-in study has it in configs/
-    # By default, `evaluate` compares each output that has an interval with the column of its name.
+    starter: Path | None = None
     evaluate: Callable[["Query", "StoredRun | None"], "Evaluation"] | None = None
-    # For `explain`, where a table's rows are not the model's rows.
     model_rows: Callable[["Query"], Iterable["ModelRows"]] | None = None

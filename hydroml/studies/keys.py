@@ -48,20 +48,49 @@ Kind = Literal[
 
 @dataclass(frozen=True)
 class Key:
-    """One key of a study file: what to call it, and what it takes.
+    """One key of a study file: what to call it in a form, and what it takes.
 
-    Its `kind` is one of these:
+    `Key.of_studies()` gives each study as a key, whose `keys` are those of its study file.
 
-    - text, number, value (a number, a date or a word), choice, and yaml for anything without a simpler form
-    - list and pair, of values like `item`
-    - table, column, columns (each with a name), filters and candidates
-    - section, with `keys` of its own; variants, for one of the sections in `keys`
-    - entries, a mapping of names to sections like `item`; items, a list of them
+    Parameters
+    ----------
+    name
+        Its name in the study file.
+    kind
+        `text`, `number`, `value` (a number, a date or a word) or `choice`. `list` or `pair`, of values like
+        `item`. `table`, `column`, `columns`, `filters` or `candidates`. `section`, with `keys` of its own, or
+        `variants`, for one of the sections in `keys`. `entries` (a mapping) or `items` (a list), of sections
+        like `item`. `yaml`, for anything without a simpler form.
+    title
+        Its label.
+    help
+        A sentence that explains it.
+    example
+        A value to show in an empty field.
+    required
+        The study file must have it.
+    first
+        It belongs before the keys that are folded away.
+    default
+        Its value if it is left out.
+    unit
+        That of a number which is typed without one.
+    choices
+        The values of a `choice`.
+    keys
+        Those of a section.
+    item
+        What a collection holds.
+    shorthand
+        The key of a section that a bare value stands for. For `variants`, the key that tells them apart.
+    among
+        Where its choices come from: `"(headers)"`, or what to pass to `Draft.offers`.
+    usual
+        Sets of quantities to look for among the headers.
 
     Examples
     --------
     >>> Key.of_studies()["cam"]["head_levels"].parse("21,9; 23,2")
-    [21.9, 23.2]
     """
 
     name: str
@@ -70,15 +99,15 @@ class Key:
     help: str = ""
     example: str = ""
     required: bool = False
-    first: bool = False  # it belongs before the folded keys
+    first: bool = False
     default: Any = None
-    unit: str | None = None  # of a number that is typed without one
+    unit: str | None = None
     choices: tuple[Any, ...] = ()
     keys: Mapping[str, "Key"] = field(default_factory=dict)
     item: "Key | None" = None
-    shorthand: str | None = None  # the key of a section that a bare value stands for; the tag of variants
-    among: str = ""  # "(headers)", or what to pass to `Draft.offers`
-    usual: tuple[str, ...] = ()  # sets of quantities to look for among the headers
+    shorthand: str | None = None
+    among: str = ""
+    usual: tuple[str, ...] = ()
 
     @staticmethod
     def of_studies() -> dict[str, "Key"]:

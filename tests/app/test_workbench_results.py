@@ -151,9 +151,9 @@ def test_an_earlier_diagnosis_opens_and_its_table_has_no_apostrophes(root, demos
     overrides = {"hypotheses": "P_1.bias", "data.rows": [0, 100]}
     second = hydroml.run(root / "demo" / "waterway" / "waterway.yaml", overrides=overrides)
     page = Page().results(first.name, "Tables")
-    assert first.findings[0] != second.findings[0] in page.said()
+    assert first.findings[1] != second.findings[1] in page.said()
     page.set("Run", first.run_id).set("Table of results", "leaderboard")
-    assert first.findings[0] in page.said()
+    assert first.findings[1] in page.said()
     assert re.search(r"\|trashrack.loss\|1\|\+\d+ %\|", page.said())
 
 

@@ -12,8 +12,8 @@ from hydroml.simulate import rope_rig, vibration
 from hydroml.simulate.powerhouse import STARTER, TruePlant, TrueUnit, random_plant
 from hydroml.simulate.powerhouse_optimum import STEP, least_water
 from hydroml.studies.dispatch import STUDY
-from hydroml.studies.dispatch.curves import Chart, Curve, Machine
-from hydroml.studies.dispatch.hindsight import Operation, losses
+from hydroml.studies.dispatch.curves import Curve, DispatchUnit, UnitChart
+from hydroml.studies.dispatch.hindsight import LoggedOperation, losses
 from hydroml.studies.dispatch.model import Dispatcher
 from hydroml.studies.dispatch.plant import FittedPlant
 from hydroml.studies.dispatch.scoring import out_of_fold_record
@@ -94,7 +94,7 @@ def test_a_curve_is_not_extrapolated_to_a_range_that_was_never_run():
 
 
 def test_the_loss_of_the_recorded_operation_is_the_true_one(learned):
-    found = losses(learned, operation := Operation.of(learned))["loss"]
+    found = losses(learned, operation := LoggedOperation.of(learned))["loss"]
     rows = LOG[::80]
     powers, truth = rows.filter(like="P U").to_numpy(), []
     for head, own in zip(rows["Gross head [m]"], powers, strict=True):
@@ -221,10 +221,10 @@ def test_like_units_with_wavy_curves_get_the_optimum_of_an_exhaustive_search():
 
     plant = TruePlant({f"U{k}": TrueUnit(wavy(k), (26, 42)) for k in range(5)}, (99, 101))
     machines = [
-        Machine(name, Curve.of(chart, np.linspace(99, 101, 5)), chart.heads, unit.powers)
+        DispatchUnit(name, Curve.of(chart, np.linspace(99, 101, 5)), chart.heads, unit.powers)
         for name, unit in plant.units.items()
         for chart in [
-            Chart(lambda at, unit=unit: unit.efficiency(*at.T), lambda at: at[:, 0], (25, 52), (0, 200))
+            UnitChart(lambda at, unit=unit: unit.efficiency(*at.T), lambda at: at[:, 0], (25, 52), (0, 200))
         ]
     ]
     optimum = least_water(plant, 100)

@@ -27,11 +27,22 @@ WINDOWS = 2048  # that a sequence model is trained on
 class LightningCandidate:
     """Enters a LightningModule as a candidate.
 
-    `module` is the class. For each fold it is called as `module(n_inputs, n_outputs, **options)`, and
-    trained for `max_epochs`. Its `training_step` gets `(x, y)`, scaled and in float32, and its `forward`
-    maps x to y. If it has a `validation_step`, a part of each training fold is kept for that. By default a
-    batch has 32 rows, or more where an epoch would otherwise have more than 32 batches.
+    Its `training_step` gets `(x, y)`, scaled and in float32, and its `forward` maps x to y. If it has a
+    `validation_step`, a part of each training fold is kept for that.
 
+    Parameters
+    ----------
+    module
+        The class. For each fold it is called as `module(n_inputs, n_outputs, **options)`.
+    max_epochs
+        How long it is trained.
+    batch_size
+        By default 32 rows, or more where an epoch would otherwise have more than 32 batches.
+    options
+        Further arguments of the class. `search` can tune them.
+
+    Examples
+    --------
     >>> hydroml.run("unit1.yaml", candidates={"my-net": hydroml.LightningCandidate(MyNet, max_epochs=50)})
     """
 

@@ -21,11 +21,27 @@ OFFICE_SUFFIXES = (".xlsx", ".xlsm", ".xlam", ".xls", ".ods", ".parquet")
 def export(
     name: str, kind: str = "onnx", *, output: PathLike | None = None, workspace: PathLike | None = None
 ) -> Path:
-    """Writes a model to `output`, by default a file of its name in the current folder.
+    """Writes a model to a file, for use outside hydroml.
 
-    `name` is a model's name for its champion, or such as "unit1@challenger" or "unit1@3".
-    `kind` is "onnx", "vba" for Excel functions of a polynomial model, or "table" for a governor's table: as
-    CSV, or as a workbook if `output` ends in .xlsx.
+    Parameters
+    ----------
+    name
+        A model's name for its champion, or such as `"unit1@challenger"` or `"unit1@3"`.
+    kind
+        `"onnx"`, `"vba"` for Excel functions of a polynomial model, or `"table"` for a governor's table.
+    output
+        By default, a file of the model's name in the current folder. A table is CSV, or a workbook if this
+        ends in `.xlsx`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    The file's path.
+
+    Examples
+    --------
+    >>> hydroml.export("unit1-cam", "table", output="governor.xlsx")
     """
     version = load_version(name, Workspace.at(workspace))
     model, path = version.model, version.path

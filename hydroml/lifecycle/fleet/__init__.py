@@ -36,13 +36,42 @@ def run_many(
     progress: Watcher | None = None,
     on_result: Callable[[RunResult | Failure], None] | None = None,
 ) -> list[RunResult | Failure]:
-    """`run`, or `retrain`, for each study of the files. One that fails gives a `Failure`.
+    """Runs or retrains many studies side by side. One that fails stops no other.
 
-    `workers` is the number of local processes, by default one for each core; a single study stays in this
-    process. `scheduler` is the address of a Dask scheduler to use instead. The results are in the order of
-    the studies, and `on_result` is called with each as soon as those before it are known.
+    Parameters
+    ----------
+    files
+        Study files. One with `for_each` holds several studies.
+    retrain
+        Call `retrain` for each study, in place of `run`.
+    healthy
+        Says that the new data shows a healthy machine, even where the champion raises events.
+    candidates
+        Models of your own by name. They are sent to each worker.
+    plugins
+        Python files with a mapping `CANDIDATES`. Each worker reads them itself.
+    raise_errors
+        Raise a candidate's error. By default it is left out with a warning.
+    overrides
+        Keys of the study file to set, such as `{"data.file": "unit2.csv"}`.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+    workers
+        The number of local processes, by default one for each core. A single study stays in this process.
+    scheduler
+        The address of a Dask scheduler, to use in place of local processes.
+    progress
+        A function that is called with a stage's name, its steps done and its steps in all.
+    on_result
+        A function that is called with each result, as soon as those before it are known.
 
-    `candidates` are sent to each worker. A worker reads the files of `plugins` itself.
+    Returns
+    -------
+    A `RunResult` or a `Failure` for each study, in the order of the studies.
+
+    Examples
+    --------
+    >>> hydroml.run_many(["fleet.yaml"], retrain=True, workers=4)
     """
     task = partial(retrain_one, healthy=healthy) if retrain else run
     models = {"candidates": candidates, "plugins": [Path(file).absolute() for file in _each(plugins)]}

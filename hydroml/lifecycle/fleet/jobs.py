@@ -18,9 +18,23 @@ from hydroml.studies.study_file import StudyFile, members, open_study
 
 @dataclass(frozen=True)
 class Failure:
-    """A study that gave no result. `error` is what `run` would have raised."""
+    """A study that gave no result, among those of `run_many` or `demo`.
 
-    name: str  # the model's, or the file's if that could not be read
+    Parameters
+    ----------
+    name
+        The model's name, or the file's if that could not be read.
+    file
+        The study file.
+    error
+        What `run` would have raised.
+
+    Examples
+    --------
+    >>> [own.error for own in hydroml.run_many("fleet.yaml") if isinstance(own, hydroml.Failure)]
+    """
+
+    name: str
     file: Path
     error: Exception
 

@@ -23,7 +23,7 @@ from hydroml.lifecycle.tracking.store import open_store
 from hydroml.lifecycle.workspace import Workspace
 
 
-class Mark(NamedTuple):
+class StartMark(NamedTuple):
     """How far a model's history went before a job's first attempt."""
 
     version: int
@@ -40,10 +40,10 @@ def _runs(client: MlflowClient, name: str, condition: str, most: int = 1000) -> 
     )
 
 
-def mark_of(name: str, workspace: Workspace) -> Mark:
+def mark_of(name: str, workspace: Workspace) -> StartMark:
     with open_store(workspace, name) as client:
         latest = _runs(client, name, f"tags.`{ROLE_TAG}` = 'study'", 1)
-        return Mark(
+        return StartMark(
             max(registry.versions(client, name), default=0), latest[0].info.start_time if latest else 0
         )
 
@@ -57,7 +57,9 @@ def _abandon(client: MlflowClient, name: str, lost: Run) -> None:
     client.set_terminated(lost.info.run_id, "KILLED")
 
 
-def _salvage(client: MlflowClient, name: str, mark: Mark, digest: str, inputs: str) -> ModelVersion | None:
+def _salvage(
+    client: MlflowClient, name: str, mark: StartMark, digest: str, inputs: str
+) -> ModelVersion | None:
     """The version that an earlier attempt registered, if any. Its other runs are closed."""
     since = [entry for number, entry in registry.versions(client, name).items() if number > mark.version]
     condition = f"tags.`{ROLE_TAG}` = 'study' and tags.`hydroml.data_digest` = '{digest}'"
@@ -79,7 +81,7 @@ def _as_decided(client: MlflowClient, result: RetrainResult) -> RetrainResult:
     return replace(result, unchanged=False, promoted=True, reason=message("gate_first").text)
 
 
-def resume(job: Job, workspace: Workspace, mark: Mark) -> RunResult:
+def resume(job: Job, workspace: Workspace, mark: StartMark) -> RunResult:
     with capture_notes() as remarks:
         opened = job.open()
         data = opened.study.load(opened.config)

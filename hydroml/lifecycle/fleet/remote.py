@@ -77,7 +77,7 @@ def _run(order: Order, worker: Any) -> RunResult:
         # Dask runs a task again if its worker dies. The scheduler keeps this mark for as long as the task.
         key = worker.get_current_task()
         if (mark := worker.client.get_metadata(key, None)) is not None:
-            return recovery.resume(job, workspace, recovery.Mark(*mark))
+            return recovery.resume(job, workspace, recovery.StartMark(*mark))
         worker.client.set_metadata(key, list(recovery.mark_of(job.name, workspace)))
         return job.perform(workspace.root)
 

@@ -38,11 +38,24 @@ def _skip_numbers(client: MlflowClient, run: Run, model: str, folder: Path, tags
 
 
 def adopt(name: str, *, workspace: PathLike | None = None) -> int:
-    """Registers the model that models/ serves as the champion, and returns its version.
+    """Enters the model that `models/` serves in the registry, as its champion.
 
-    For a registry that was lost, or restored from an older backup. If the files of the model's run are
-    still in artifacts/, the next `retrain` compares with it as usual.
+    Use it when the registry was lost, or restored from an older backup. If the files of the model's run are
+    still in `artifacts/`, the next `retrain` compares with it as usual.
 
+    Parameters
+    ----------
+    name
+        The model's name.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    The champion's version.
+
+    Examples
+    --------
     >>> hydroml.adopt("unit1")
     """
     place = Workspace.at(workspace)

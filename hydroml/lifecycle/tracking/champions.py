@@ -25,7 +25,7 @@ LONGEST_WAY_BACK = 100
 
 
 @dataclass(frozen=True)
-class Change:
+class ChampionChange:
     version: int
     earlier: list[int]  # the way back from it
     undone: int | None = None  # the champion that a rollback takes out
@@ -49,7 +49,7 @@ def publish(client: MlflowClient, workspace: Workspace, name: str, version: int)
     )
 
 
-def _carry_out(client: MlflowClient, workspace: Workspace, name: str, change: Change) -> None:
+def _carry_out(client: MlflowClient, workspace: Workspace, name: str, change: ChampionChange) -> None:
     members = _fetch(client, workspace, name, change.version)
     client.set_registered_model_tag(name, CHANGE_TAG, json.dumps(asdict(change)))
     client.set_model_version_tag(name, str(change.version), PREVIOUS_TAG, json.dumps(change.earlier))
@@ -64,12 +64,12 @@ def _carry_out(client: MlflowClient, workspace: Workspace, name: str, change: Ch
     client.delete_registered_model_tag(name, CHANGE_TAG)
 
 
-def _finish_change(client: MlflowClient, workspace: Workspace, name: str) -> Change | None:
+def _finish_change(client: MlflowClient, workspace: Workspace, name: str) -> ChampionChange | None:
     """The change that a job left unfinished, if there was one."""
     model = registry.find(client, name)
     if not model or CHANGE_TAG not in model.tags:
         return None
-    _carry_out(client, workspace, name, change := Change(**json.loads(model.tags[CHANGE_TAG])))
+    _carry_out(client, workspace, name, change := ChampionChange(**json.loads(model.tags[CHANGE_TAG])))
     note("change_finished", name=name, version=change.version)
     return change
 
@@ -79,7 +79,7 @@ def set_champion(
 ) -> None:
     """Remembers that a rollback leads to the version `after`."""
     earlier = [] if after is None else [*_way_back(client, name, after), *[after] * (after != version)]
-    _carry_out(client, workspace, name, Change(version, earlier[-LONGEST_WAY_BACK:]))
+    _carry_out(client, workspace, name, ChampionChange(version, earlier[-LONGEST_WAY_BACK:]))
 
 
 def nominate(client: MlflowClient, workspace: Workspace, name: str, version: int) -> str:
@@ -143,8 +143,23 @@ def reconcile(client: MlflowClient, workspace: Workspace, name: str) -> None:
 
 
 def promote(name: str, version: int | None = None, *, workspace: PathLike | None = None) -> int:
-    """Makes a version champion, by default the challenger, and publishes it to models/. Returns it.
+    """Makes a version champion, and publishes it to `models/`.
 
+    Parameters
+    ----------
+    name
+        The model's name.
+    version
+        By default, the challenger.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    The version that is now in service.
+
+    Examples
+    --------
     >>> hydroml.promote("unit1", 3)
     """
     with registry.opened(name, workspace) as (client, place):
@@ -166,11 +181,25 @@ def promote(name: str, version: int | None = None, *, workspace: PathLike | None
 
 
 def rollback(name: str, *, undo: int | None = None, workspace: PathLike | None = None) -> int:
-    """Undoes the last promotion; again, the one before. Returns the version now in service.
+    """Undoes the last promotion. Called again, it undoes the one before.
 
-    If a rollback was cut short, this finishes it and goes no further. With `undo`, nothing happens unless
-    that version is the champion, so the call is safe to repeat.
+    If a rollback was cut short, the next call finishes it and goes no further.
 
+    Parameters
+    ----------
+    name
+        The model's name.
+    undo
+        Do nothing unless this version is the champion. The call is then safe to repeat.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    The version that is now in service.
+
+    Examples
+    --------
     >>> hydroml.rollback("unit1", undo=3)
     """
     with registry.opened(name, workspace) as (client, place):
@@ -184,5 +213,5 @@ def rollback(name: str, *, undo: int | None = None, workspace: PathLike | None =
         earlier = [own for own in _way_back(client, name, champion) if own in known] if champion else []
         if not earlier:
             raise InputError("no_way_back", name=name, versions=quoted(known))
-        _carry_out(client, place, name, Change(earlier[-1], earlier[:-1], champion))
+        _carry_out(client, place, name, ChampionChange(earlier[-1], earlier[:-1], champion))
     return earlier[-1]

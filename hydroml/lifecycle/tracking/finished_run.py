@@ -13,7 +13,32 @@ from hydroml_serve.models import layout
 
 @dataclass(frozen=True)
 class FinishedRun:
-    """One run of a study, with its files on this machine.
+    """One run of a study, with its files on this machine. `FinishedRun.open` finds it.
+
+    Parameters
+    ----------
+    folder
+        The folder of its files. It holds the study file as `study.yaml`.
+    report
+        Its HTML report.
+    metric
+        The name of the score that ranks the candidates.
+    findings
+        The answer in sentences. A run of release 0.1.0 has these, and the notes, only in its report.
+    notes
+        Its notes and warnings.
+    plots
+        Each PNG file with its caption, the main one first.
+    tables
+        The files of its tables.
+    models
+        Each `StoredModel` by name, the main one first. A diagnosis has none.
+    candidates
+        The metrics of each, best first.
+    roles
+        For each candidate: `"winner"`, `"baseline"` or `"candidate"`.
+    candidate_plots
+        Each candidate's PNG files.
 
     Examples
     --------
@@ -21,16 +46,16 @@ class FinishedRun:
     >>> run.findings, list(run.plots)
     """
 
-    folder: Path  # it holds the study file as study.yaml
+    folder: Path
     report: Path
     metric: str
-    findings: list[str]  # release 0.1.0 kept these and the notes only in its report
-    notes: list[str]  # with the warnings
-    plots: dict[Path, str]  # each PNG file with its caption, the main one first
+    findings: list[str]
+    notes: list[str]
+    plots: dict[Path, str]
     tables: list[Path]
-    models: dict[str, StoredModel]  # by name, the main one first; none for a diagnosis
-    candidates: dict[str, dict[str, float]]  # the metrics of each, best first
-    roles: dict[str, str]  # "winner", "baseline" or "candidate"
+    models: dict[str, StoredModel]
+    candidates: dict[str, dict[str, float]]
+    roles: dict[str, str]
     candidate_plots: dict[str, list[Path]]
 
     @staticmethod

@@ -177,7 +177,23 @@ def described_versions(client: MlflowClient, name: str) -> list[dict[str, Any]]:
 
 
 def compare(name: str, *, workspace: PathLike | None = None) -> dict[str, Any]:
-    """The latest run's leaderboard, best first, and every version with its aliases."""
+    """Gives the leaderboard of a model's latest run, and all its versions.
+
+    Parameters
+    ----------
+    name
+        The model's name.
+    workspace
+        The folder with `mlflow.db` and `models/`. By default `HYDROML_WORKSPACE`, or the current folder.
+
+    Returns
+    -------
+    A mapping with `name`, `run_id`, `metric`, `winner`, `candidates` (best first) and `versions`.
+
+    Examples
+    --------
+    >>> hydroml.compare("unit1")["candidates"]
+    """
     with opened(name, workspace) as (client, place):
         experiment = client.get_experiment_by_name(name)
         within = [experiment.experiment_id] if experiment else []

@@ -30,7 +30,7 @@ def polynomial(inputs: Array, values: Array, degree: int) -> OfPoints:
 
 
 @dataclass(frozen=True)
-class Chart:
+class UnitChart:
     """What a log or a registered model tells of a unit."""
 
     efficiency: OfPoints
@@ -50,7 +50,7 @@ class Curve:
     powers: Array  # likewise, and rising
 
     @classmethod
-    def of(cls, chart: Chart, heads: Array) -> Self:
+    def of(cls, chart: UnitChart, heads: Array) -> Self:
         scan, flows = np.linspace(*chart.discharges, SCAN), []
         held = heads.clip(*chart.heads)
         depths = chart.depth(np.column_stack([np.tile(scan, len(held)), held.repeat(SCAN)])).reshape(-1, SCAN)
@@ -94,7 +94,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Machine:
+class DispatchUnit:
     name: str
     curve: Curve
     known: Span  # net heads

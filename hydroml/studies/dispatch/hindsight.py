@@ -20,7 +20,7 @@ MOST_ROWS, BLOCKS = 600, 20
 
 
 @dataclass(frozen=True)
-class Operation:
+class LoggedOperation:
     """The log's rows in which every unit is known, with what the curves fill in."""
 
     gross: Array
@@ -80,7 +80,7 @@ def _standard_error(values: Array) -> float:
     return float(stats.sem([own.mean() for own in np.array_split(values, BLOCKS)]))
 
 
-def losses(plant: FittedPlant, operation: Operation) -> dict[str, Any]:
+def losses(plant: FittedPlant, operation: LoggedOperation) -> dict[str, Any]:
     """In MWh for a year of such operation. Both splits are scored by the same curves.
 
     The interval holds the scatter between blocks of time, and the jackknife's over the curves that were

@@ -8,7 +8,7 @@ from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
 from hydroml.arrays import Array, spans_space
 from hydroml.errors import InputError, quoted
 from hydroml.studies.dispatch.config import PlantUnit
-from hydroml.studies.dispatch.curves import Chart, polynomial
+from hydroml.studies.dispatch.curves import UnitChart, polynomial
 from hydroml.studies.dispatch.data import water_power
 from hydroml.studies.efficiency_charts import chart_points, input_grid
 from hydroml.studies.load_zones import CARD, OPENING, LoadZone
@@ -17,7 +17,7 @@ from hydroml_serve.models.model import Model
 STEPS = 120  # along each input of a model
 
 
-def chart_of(unit: PlantUnit, model: Model, in_penstock: bool) -> Chart:
+def chart_of(unit: PlantUnit, model: Model, in_penstock: bool) -> UnitChart:
     label, at_opening = str(unit.model), None
     if {"gross_head", "discharge"} <= model.outputs.keys() and "power" in model.inputs:
         grid = input_grid(list(model.card.inputs), STEPS)
@@ -46,11 +46,11 @@ def chart_of(unit: PlantUnit, model: Model, in_penstock: bool) -> Chart:
         return np.minimum(Region.around(thinned(points, 40)).depth(at), Region.hull(points).depth(at))
 
     low, high = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-    return Chart(between, depth, (low[0], high[0]), (low[1], high[1]), at_opening=at_opening)
+    return UnitChart(between, depth, (low[0], high[0]), (low[1], high[1]), at_opening=at_opening)
 
 
 def zones_of(
-    name: str, unit: PlantUnit, champion: Callable[[str], Model], chart: Chart | None
+    name: str, unit: PlantUnit, champion: Callable[[str], Model], chart: UnitChart | None
 ) -> list[LoadZone]:
     """Every zone of the models that are named under `avoid`."""
     zones = []

@@ -14,7 +14,7 @@ from hydroml.intake.spec import Column
 from hydroml.learners.base import Frozen, clipped
 from hydroml.report.tables import round_values
 from hydroml.studies.contract import ModelSpec, Port
-from hydroml.studies.dispatch.curves import Machine
+from hydroml.studies.dispatch.curves import DispatchUnit
 from hydroml.studies.dispatch.data import HEAD, water_power
 from hydroml.studies.dispatch.optimiser import Optimiser
 from hydroml.studies.dispatch.states import StateTable
@@ -99,7 +99,7 @@ class Answers:
 
 @dataclass(frozen=True)
 class Dispatcher:
-    machines: Sequence[Machine]
+    machines: Sequence[DispatchUnit]
     heads: Span  # gross
     drawn: Array  # as `incidence` gives them
     losses: Array

@@ -11,7 +11,7 @@ from hydroml.errors import InputError
 from hydroml.journal import note
 from hydroml.selection.winner import Selection, select
 from hydroml.studies.dispatch.config import DispatchConfig
-from hydroml.studies.dispatch.curves import Chart, Curve, Machine, polynomial
+from hydroml.studies.dispatch.curves import Curve, DispatchUnit, UnitChart, polynomial
 from hydroml.studies.dispatch.data import FEWEST_ROWS, HEAD, TAILWATER, PlantLog, incidence
 from hydroml.studies.dispatch.model import NEAR_HEADS, Dispatcher, Rating
 from hydroml.studies.dispatch.selection import STRAY, UnitProblem
@@ -23,7 +23,7 @@ FEWEST_CELLS, MOST_CELLS = 16, 64
 EXPLAINED = 0.3  # the share of the tailwater's variance that the discharge must explain
 
 
-def _gross_heads(config: DispatchConfig, log: PlantLog, charts: Mapping[str, Chart]) -> Span:
+def _gross_heads(config: DispatchConfig, log: PlantLog, charts: Mapping[str, UnitChart]) -> Span:
     if config.heads:
         return config.heads
     if len(log):
@@ -49,7 +49,7 @@ def _rating(config: DispatchConfig, log: PlantLog) -> Rating | None:
     return Rating(weights[:2] * follows, (float(flow.min()), float(flow.max())))
 
 
-def _with_openings(chart: Chart, config: DispatchConfig, log: PlantLog, name: str) -> Chart:
+def _with_openings(chart: UnitChart, config: DispatchConfig, log: PlantLog, name: str) -> UnitChart:
     if (opening := log.values.get(f"opening_{name}")) is None:
         return chart
     points, power, sound = log.of_unit(config, name)
@@ -65,7 +65,9 @@ def _other_heads(unit: str, model: str, covered: Span, heads: np.ndarray) -> Inp
     return InputError("other_heads", unit=unit, model=model, covered=theirs, plant=ours)
 
 
-def _machine(config: DispatchConfig, name: str, chart: Chart, heads: np.ndarray, most_loss: float) -> Machine:
+def _machine(
+    config: DispatchConfig, name: str, chart: UnitChart, heads: np.ndarray, most_loss: float
+) -> DispatchUnit:
     unit, (low, high) = config.units[name], chart.powers
     if chart.heads[0] > heads[-1] or chart.heads[1] < heads[0]:
         raise _other_heads(name, str(unit.model), chart.heads, heads)
@@ -78,7 +80,7 @@ def _machine(config: DispatchConfig, name: str, chart: Chart, heads: np.ndarray,
         if zone.heads[0] > 0 and (zone.heads[0] > 1.1 * heads[-1] or zone.heads[1] < heads[0] / 1.1):
             raise _other_heads(name, zone.name, zone.heads, heads)
     cost = (config.start_cost if unit.start_cost is None else unit.start_cost) / config.duration
-    machine = Machine(
+    machine = DispatchUnit(
         name, Curve.of(chart, heads), chart.heads, limits, zones, chart.at_opening, cost, most_loss
     )
     ends = np.array([machine.ends(k) for k in range(len(heads))])

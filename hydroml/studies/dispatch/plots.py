@@ -15,10 +15,10 @@ from hydroml.report.charts import BLUE, BROWN, GREY, INK, ORANGE, RED
 from hydroml.report.findings import amount
 from hydroml.report.labels import BACKING
 from hydroml.report.parts import Plot, slug
-from hydroml.studies.dispatch.curves import Machine
+from hydroml.studies.dispatch.curves import DispatchUnit
 from hydroml.studies.dispatch.data import water_power
 from hydroml.studies.dispatch.guide import Guide
-from hydroml.studies.dispatch.hindsight import Operation
+from hydroml.studies.dispatch.hindsight import LoggedOperation
 from hydroml.studies.dispatch.plant import FittedPlant
 
 STEPS, SHOWN_ROWS = 110, 1500
@@ -26,7 +26,7 @@ FORBIDDEN = [(RED, "///"), (BROWN, "\\\\\\"), (ORANGE, "xx")]
 WANTED = ["#1a7f37", "#8250df", "#bf3989"]
 
 
-def study_plots(plant: FittedPlant, guide: Guide, operation: Operation | None) -> list[Plot]:
+def study_plots(plant: FittedPlant, guide: Guide, operation: LoggedOperation | None) -> list[Plot]:
     each = [
         Plot(
             f"unit-{slug(own.name)}",
@@ -42,7 +42,7 @@ def study_plots(plant: FittedPlant, guide: Guide, operation: Operation | None) -
     return [whole, *each]
 
 
-def _plant(guide: Guide, operation: Operation | None, figure: Figure) -> None:
+def _plant(guide: Guide, operation: LoggedOperation | None, figure: Figure) -> None:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     best = 100 * guide.efficiency(guide.best)
     if operation:
@@ -75,7 +75,7 @@ def _plant(guide: Guide, operation: Operation | None, figure: Figure) -> None:
     charts.legend_below(figure, bottom, 6)
 
 
-def _unit(machine: Machine, k: int, operation: Operation | None, figure: Figure) -> None:
+def _unit(machine: DispatchUnit, k: int, operation: LoggedOperation | None, figure: Figure) -> None:
     axes, curve = figure.subplots(), machine.curve
     ends = np.array([machine.ends(at) for at in range(len(curve.heads))])
     low, high = max(curve.heads[0], machine.known[0] * 0.995), min(curve.heads[-1], machine.known[1] * 1.005)
@@ -103,7 +103,7 @@ def _unit(machine: Machine, k: int, operation: Operation | None, figure: Figure)
         charts.legend_below(figure, axes, 2)
 
 
-def _zones(axes: Axes, machine: Machine, mesh: charts.PlotGrid) -> None:
+def _zones(axes: Axes, machine: DispatchUnit, mesh: charts.PlotGrid) -> None:
     forbidden, wanted, powers = cycle(FORBIDDEN), cycle(WANTED), mesh.y[:, 0]
     for zone in machine.zones:
         depth = np.full(mesh.x.shape, -np.ptp(powers) / STEPS)

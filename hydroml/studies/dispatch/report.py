@@ -12,7 +12,7 @@ from hydroml.selection.leaderboard import CandidateResult, Leaderboard
 from hydroml.studies.contract import Outcome
 from hydroml.studies.dispatch.data import HEAD
 from hydroml.studies.dispatch.guide import Guide
-from hydroml.studies.dispatch.hindsight import Operation, losses
+from hydroml.studies.dispatch.hindsight import LoggedOperation, losses
 from hydroml.studies.dispatch.plant import FittedPlant
 from hydroml.studies.dispatch.plots import study_plots
 from hydroml.studies.dispatch.scoring import out_of_fold_record
@@ -73,7 +73,7 @@ def _findings(name: str, results: Mapping[str, Any]) -> Findings:
 
 
 def outcome(plant: FittedPlant) -> Outcome:
-    guide, operation, record = Guide.of(plant), Operation.of(plant), out_of_fold_record(plant)
+    guide, operation, record = Guide.of(plant), LoggedOperation.of(plant), out_of_fold_record(plant)
     results: dict[str, Any] = {}
     if operation:
         results = losses(plant, operation) | {"hours_in_zones": operation.hours_in_zones(plant.by_power)}

@@ -16,7 +16,7 @@ from hydroml.selection.importance import with_column_shuffled
 from hydroml.selection.problem import CrossFit, Problem, Scored
 from hydroml.selection.splitters import Split
 from hydroml.studies.dispatch.config import DispatchConfig
-from hydroml.studies.dispatch.curves import Chart
+from hydroml.studies.dispatch.curves import UnitChart
 from hydroml.studies.dispatch.data import PlantLog, water_power
 from hydroml.studies.load_zones import Span, merged
 
@@ -110,7 +110,7 @@ class UnitProblem(Problem[UnitFit, Scored[UnitFit]]):
     def check_export(self, model: UnitFit) -> None:
         """The model file holds a table of the curve, so a candidate needs no ONNX form."""
 
-    def chart(self, fit: UnitFit, reach: bool) -> Chart:
+    def chart(self, fit: UnitFit, reach: bool) -> UnitChart:
         """It covers the discharges, powers and openings that were run. Q / √H stands for the opening."""
         (flow, head), power = self.points[self.split.scored].T, self.measured[self.split.scored]
         spans = np.array([(flow.min(), flow.max()), _covered(flow / np.sqrt(head)), _covered(power, STRAY)])
@@ -133,4 +133,4 @@ class UnitProblem(Problem[UnitFit, Scored[UnitFit]]):
             return found / water_power(points[:, 1], points[:, 0])
 
         low, high = np.quantile(head, [STRAY, 1 - STRAY]).tolist()
-        return Chart(efficiency, depth, tuple(flows), (low, high), tuple(powers))
+        return UnitChart(efficiency, depth, tuple(flows), (low, high), tuple(powers))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from hydroml.arrays import Array
-from hydroml.studies.dispatch.curves import Machine
+from hydroml.studies.dispatch.curves import DispatchUnit
 from hydroml.studies.load_zones import Span
 
 SEGMENTS = 32  # of a stretch
@@ -29,7 +29,7 @@ WIDTH = FIRST_SLOPE + SEGMENTS
 STEPS = np.linspace(0, 1, SEGMENTS + 1)
 
 
-def allowed(machine: Machine, cell: int) -> list[Array]:
+def allowed(machine: DispatchUnit, cell: int) -> list[Array]:
     """Each range between the zones: [2, 2], its lowest and highest power at the two heads of the cell."""
     ends = np.array([machine.ends(cell), machine.ends(cell + 1)])
     edges = [-np.inf, *np.ravel(machine.forbidden(*machine.curve.heads[cell : cell + 2])), np.inf]
@@ -66,7 +66,7 @@ def _cuts(ranges: Sequence[Array], nodes: "Nodes", cell: int) -> list[tuple[int,
 class Nodes:
     """A unit's curve as x and y."""
 
-    machine: Machine
+    machine: DispatchUnit
     by_flow: bool
     scale: Span  # the plant's power and discharge
 
@@ -107,14 +107,14 @@ class Nodes:
 
 @dataclass(frozen=True)
 class StateTable:
-    machines: Sequence[Machine]
+    machines: Sequence[DispatchUnit]
     by_flow: bool
     scale: Span
     rows: Array  # [units, cells, states, 2, WIDTH]; state 0 is at rest
     counts: list[int]  # of each unit's states
 
     @classmethod
-    def of(cls, machines: Sequence[Machine], by_flow: bool, coupled: bool) -> Self:
+    def of(cls, machines: Sequence[DispatchUnit], by_flow: bool, coupled: bool) -> Self:
         """The curves share evenly spaced heads. If `coupled`, a unit's head moves as it is loaded."""
         tops = [[min(own.limits[1], own.curve.powers.max()), own.curve.discharges.max()] for own in machines]
         power, flow = np.sum(tops, axis=0).tolist()

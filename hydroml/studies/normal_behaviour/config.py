@@ -27,7 +27,7 @@ Hours = Annotated[float, Field(ge=1e-4, le=1000)]
 Size = Annotated[int, Field(ge=2, le=256)] | None
 
 
-class TreeOptions(Section):
+class BoostingOptions(Section):
     trees: Annotated[int, Field(ge=1, le=2000)] | None = None
 
 
@@ -43,7 +43,7 @@ class ScanOptions(SequenceOptions):
     states: Size = None
 
 
-class FixedLimits(Section):
+class UpperLimits(Section):
     alarm: float | None = None
     trip: float | None = None
 
@@ -95,7 +95,7 @@ class NormalBehaviourConfig(Config):
         MEMORYLESS: Candidate(f"{LEARNERS}:LinearLags", settings={"lags": ()}, baseline=True),
         LAGGED: Candidate(f"{LEARNERS}:LinearLags", baseline=True),
         "thermal": _network("ScanNetwork", ScanOptions, kind="thermal"),
-        "lags-trees": Candidate("hydroml.learners.adapters.lagged:BoostedLags", TreeOptions),
+        "lags-trees": Candidate("hydroml.learners.adapters.lagged:BoostedLags", BoostingOptions),
         "state-space": _network("ScanNetwork", ScanOptions, kind="state-space", states=16),
         "tcn": _network("NetworkLags", SequenceOptions, kind="tcn"),
         "gru": _network("NetworkLags", SequenceOptions, kind="gru"),
@@ -107,7 +107,7 @@ class NormalBehaviourConfig(Config):
     inputs: Quantities = Field(min_length=1, max_length=50)
     outputs: Quantities = Field(min_length=1, max_length=50)
     false_warnings: Annotated[float, Field(gt=0, le=100)] = 1.0  # in a month
-    limits: dict[str, FixedLimits] = Field(default_factory=dict)
+    limits: dict[str, UpperLimits] = Field(default_factory=dict)
     lags: tuple[Hours, ...] = Field((0.25, 1.0, 4.0, 12.0), min_length=1, max_length=8)
     start_from: Annotated[str, Field(min_length=1)] | None = None
 

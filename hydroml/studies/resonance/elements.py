@@ -18,12 +18,12 @@ Area = Annotated[float, Field(ge=1e-6, le=1e9), quantity_in("m^2")]
 WaveSpeed = Annotated[float, Field(ge=0.1, le=1e4), quantity_in("m/s")]
 
 
-class _Part(Section):
+class _Element(Section):
     kind: str
     name: QuantityName | None = None
 
 
-class _Sized(_Part):
+class _Sized(_Element):
     hints = Hints(name=Hint(first=True), diameter=Hint("Diameter", "Or give its area.", first=True))
 
     diameter: Length | None = None
@@ -46,14 +46,14 @@ class _Conduit(_Sized):
     bulk_viscosity: Annotated[float, Field(ge=0, le=1e12), quantity_in("Pa*s")] = 0.0
 
 
-class ReservoirSection(_Part):
+class ReservoirSection(_Element):
     kind: Literal["reservoir"]
 
     def element(self, name: str) -> circuit.Element:
         return circuit.Reservoir(name)
 
 
-class ClosedEndSection(_Part):
+class ClosedEndSection(_Element):
     kind: Literal["closed_end"]
 
     def element(self, name: str) -> circuit.Element:
@@ -106,7 +106,7 @@ class LossSection(_Sized):
         return circuit.Loss(name, self.coefficient / (2 * GRAVITY * self.section**2))
 
 
-class TurbineSection(_Part):
+class TurbineSection(_Element):
     kind: Literal["turbine"]
     head: Length | None = None
     resistance: Annotated[float, Field(ge=-1e9, le=1e9), quantity_in("s/m^2")] | None = None
@@ -130,7 +130,7 @@ class SurgeTankSection(_Sized):
         return circuit.SurgeTank(name, self.section, self.section / math.sin(self.slope), self.water_length)
 
 
-class BranchesSection(_Part):
+class BranchesSection(_Element):
     kind: Literal["branches"]
     lines: Annotated[list["Parts"], Field(min_length=2, max_length=50)]
     shares: list[NonNegativeFloat] | None = None

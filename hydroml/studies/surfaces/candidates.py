@@ -59,7 +59,14 @@ OFFERED = {
 
 
 class SurfaceConfig(Config):
-    """The keys of a study whose candidates are these regressors, and the user's."""
+    """A `Config` whose candidates are the built-in regressors for smooth functions, and the user's own.
+
+    Examples
+    --------
+    >>> class RackConfig(SurfaceConfig):
+    ...     data: Sources
+    ...     loss: Column
+    """
 
     offered = OFFERED
     task = Task.REGRESSOR

@@ -24,12 +24,34 @@ from hydroml.studies.surfaces.surface import PointProblem, Surface
 
 @dataclass(frozen=True)
 class Surfaces:
-    """The winner for each output, with its interval."""
+    """The winner for each output of a smooth function of one to four inputs, with its interval.
+
+    Make one with `Surfaces.fit`. Called with one array for each input, it gives each output with the ends of
+    its interval, and then `in_domain`.
+
+    Parameters
+    ----------
+    data
+        The rows that it was fitted on.
+    inputs
+        The names of its inputs.
+    surfaces
+        The fit of each output.
+    main
+        The fit that ranks the candidates.
+    region
+        Where it is valid.
+
+    Examples
+    --------
+    >>> fitted = Surfaces.fit(config, data, ["discharge"], ["loss"])
+    >>> fitted.leaderboard(), fitted.model(), fitted.record()
+    """
 
     data: Dataset
     inputs: Sequence[str]
-    surfaces: Sequence[Surface]  # in the order of the outputs
-    main: Surface  # ranks the candidates
+    surfaces: Sequence[Surface]
+    main: Surface
     region: Region
 
     @classmethod
