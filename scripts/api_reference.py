@@ -13,7 +13,8 @@ from hydroml import extension
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 HEAD = """# Python reference
 
-`make reference` writes this page from the docstrings. [Commands and the Python API](python-api.md) gives an overview.
+`make reference` writes this page from the docstrings.
+[Commands and the Python API](python-api.md) gives an overview.
 """
 # A type alias has no docstring of its own.
 ALIASES = {
