@@ -51,14 +51,26 @@ def rate(server: Running, folder: Path, path: str, request: object = None, conne
     return found
 
 
-def rival_rate(file: Path, folder: Path) -> float:
+def compared(running: Running, file: Path, asked: tuple[str, Any], place: Path) -> list[float]:
+    """The rates of the health route, the model and MLflow, and the model's over each of the others.
+
+    They are measured in turns, and each ratio within one turn, since a machine's speed drifts.
+    """
     from hydroml.lifecycle.tracking.runs import save_model
 
-    shutil.rmtree(folder / "flavour", ignore_errors=True)
-    save_model(onnx.load(file), folder / "flavour")
+    shutil.rmtree(place / "flavour", ignore_errors=True)
+    save_model(onnx.load(file), place / "flavour")
     request = {"inputs": {name: own.tolist() for name, own in middle_row(Model(file)).items()}}
-    with started(rivals.mlflow, folder, "/ping") as server:
-        return median(rate(server, folder, "/invocations", request) for _ in range(ROUNDS))
+    with started(rivals.mlflow, place, "/ping") as rival:
+        turn = (running, (HEALTH,)), (running, asked), (rival, ("/invocations", request))
+        health, own, other = np.transpose(
+            [[rate(s, place, *what) for s, what in turn] for _ in range(ROUNDS)]
+        )
+    return [
+        *(round(median(rates)) for rates in (health, own, other)),
+        median(own / health),
+        median(own / other),
+    ]
 
 
 def champions(root: Path, names: list[str]) -> dict[str, Path]:
@@ -72,27 +84,11 @@ def takes_table_row(model: Model) -> bool:
 
 
 def many_connections(files: dict[str, Path], asked: dict[str, Any], place: Path) -> None:
-    asked = {"health route": (HEALTH, None)} | asked
-    rates: dict[str, list[float]] = {name: [] for name in asked}
     with started(rivals.hydroml, place, f"/v2/models/{next(iter(files))}/ready") as running:
-        # In turns, so that a slow spell of the machine falls on all alike.
-        for name in [*asked] * ROUNDS:
-            rates[name].append(rate(running, place, *asked[name]))
-    own = {name: median(found) for name, found in rates.items()}
-    print(f"The health route: {(health := own.pop('health route')):.0f} requests a second.\n")
-    print_markdown(
-        ["Model", "Requests/s", "÷ health route", "mlflow models serve", "÷ MLflow"],
-        (
-            [
-                name,
-                round(found),
-                found / health,
-                round(rival := rival_rate(files[name], place)),
-                found / rival,
-            ]
-            for name, found in own.items()
-        ),
-    )
+        print_markdown(
+            ["Model", "Health route", "hydroml", "MLflow", "÷ health route", "÷ MLflow"],
+            ([name, *compared(running, file, asked[name], place)] for name, file in files.items()),
+        )
 
 
 def one_connection(asked: dict[str, Any], place: Path, checkout: Path) -> None:
