@@ -112,6 +112,8 @@ class Connection(HttpToolsProtocol):
         is_open = self.kept is not None and not self.flow.write_paused
         if is_open and self.app.takes_at_once(self.url, self.scope, b"".join(self.kept or ()), self._send):
             self.kept, self.owed = None, True
+            if len(self.connections) == 1:  # no other request can join it
+                self._settle()
         else:
             self._hand_over()
             super().on_message_complete()

@@ -58,15 +58,19 @@ class RowBatch:
             if row.standing:
                 sensors.rest(at)
             at += 1
-            if calm and calm_until[at] - at >= FEWEST_CALM and self._may_pass(at):
-                at += calm.remember(row, range(at, calm_until[at]), watch.memory)
+            if calm and calm_until[at] - at >= FEWEST_CALM and self._may_pass(at, calm):
+                at += calm.remember(row, range(at, calm_until[at]), watch.memory, watch.events)
                 sensors.due[at] = watch.sensors
         sensors.finish()
         if self.last_history is not None and self.ahead_from < self.count:
             watch.keep_history(self.last_history, self.times[-1])
 
-    def _may_pass(self, at: int) -> bool:
-        return not self.watch.events.open and at >= self.ahead_from and self.sensors.cannot_freeze_yet(at - 1)
+    def _may_pass(self, at: int, calm: Calm) -> bool:
+        return (
+            self.watch.events.open.keys() <= calm.lasting
+            and at >= self.ahead_from
+            and self.sensors.cannot_freeze_yet(at - 1)
+        )
 
     def _calm(self) -> tuple[Calm | None, list[int]]:
         """The rule's calm rows, and for each row the next one that is not calm."""

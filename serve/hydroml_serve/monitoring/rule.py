@@ -45,16 +45,18 @@ class RowColumns:
 
 @dataclass(frozen=True)
 class Calm:
-    """The rows in which `step` would do no more than to update its memory, if no event is open.
+    """The rows in which `step` would open, raise and close no event, and only update its memory.
 
-    A healthy log is mostly such rows, and the engine passes over them. It may leave out any row, since it is
-    only a short cut: `step` alone opens, escalates and closes events.
+    A log is mostly such rows, and the engine passes over them. The mask may leave out any row, since this is
+    only a short cut: `step` alone changes events.
     """
 
     rows: np.ndarray  # a mask
-    # Gets the last row that was judged, a span of calm rows after it, and the memory. It moves the memory on
-    # through as many of the rows as it can vouch for, and returns their count.
-    remember: Callable[[Row, range, Memory], int] = lambda last, span, memory: len(span)
+    # Gets the last row that was judged, a span of calm rows after it, the memory and the open events. It
+    # moves the memory on through as many of the rows as it can vouch for, and returns their count.
+    remember: Callable[[Row, range, Memory, Episodes], int] = lambda last, span, memory, events: len(span)
+    # The keys of the events that `remember` can deal with. While any other is open, every row is judged.
+    lasting: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class NoveltyRule(Rule):
     def calm(self, rows: RowColumns) -> Calm:
         return Calm(rows.answers["novelty"] <= 1, self._remember)
 
-    def _remember(self, last: Row, span: range, memory: Memory) -> int:
+    def _remember(self, last: Row, span: range, memory: Memory, events: Episodes) -> int:
         """Rows below the limit only push older ones out of the count, unless an alarm is under way."""
         persistence = self.card.extras["persistence"]
         if memory.get("lasting") or "waiting" in memory:

@@ -97,25 +97,42 @@ class VibrationRule(Rule):
             scores[name] = standardised(reading, level, answers[f"{name}_high"]).clip(-bound, bound).tolist()
         steps, at = np.unique(np.nan_to_num(rows.steps), return_inverse=True)
         ratios = np.array([slower(self.study_step, step) for step in steps.tolist()])[at].tolist()
-        return Calm(calm, partial(self._remember, scores, ratios))
+        warnings = frozenset(f"{WARNING} {name}" for name in self.indicators)
+        return Calm(calm, partial(self._remember, values, scores, ratios), warnings)
 
     def _remember(
-        self, scores: Mapping[str, list[float]], ratios: list[float], last: Row, span: range, memory: Memory
+        self,
+        readings: Mapping[str, np.ndarray],
+        scores: Mapping[str, list[float]],
+        ratios: list[float],
+        last: Row,
+        span: range,
+        memory: Memory,
+        events: Episodes,
     ) -> int:
-        """Moves each mean on, up to the row in which one of them would pass its limit."""
-        if any(last.sensors[name].repeats != 1 or memory.get(name, (0, True))[1] for name in scores):
+        """Moves each mean on, up to the row in which a warning would open, close or get a new peak."""
+        if any(last.sensors[name].repeats != 1 or name not in memory for name in scores):
             return 0
         span, means = span[:LONGEST_PASS], {}
         for name, own in self.indicators.items():
-            mean, limit, rows, score = memory[name][0], own["warning_limit"], own["memory"], scores[name]
+            (mean, raised), warning = memory[name], events.open.get(f"{WARNING} {name}")
+            low, high, rows, score = -math.inf, own["warning_limit"], own["memory"], scores[name]
+            if raised != (warning is not None):
+                return 0
+            if warning:
+                low, high = RELEASE * high, math.inf
+                higher = np.flatnonzero(readings[name][span.start : span.stop] > (warning.peak or 0))
+                span = span[: higher[0]] if len(higher) else span
             means[name] = path = [mean]
             for at in span:
-                if (mean := mean + (score[at] - mean) / (rows * ratios[at])) > limit:
+                if not low <= (mean := mean + (score[at] - mean) / (rows * ratios[at])) <= high:
                     break
                 path.append(mean)
             span = span[: len(path) - 1]
-        memory.update({name: [path[len(span)], False] for name, path in means.items()})
-        return len(span)
+        # The last row is left to `step`, which moves the end of an open warning there.
+        count = max(len(span) - 1, 0)
+        memory.update({name: [path[count], memory[name][1]] for name, path in means.items()})
+        return count
 
     def _standing(self, readings: Mapping[str, float]) -> bool:
         if not self.rest or not abs(readings.get(self.rest["name"], math.nan)) <= self.rest["below"]:
