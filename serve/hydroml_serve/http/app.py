@@ -111,7 +111,11 @@ class Application:
         if found:
             scope["method"], scope["path"] = "POST", path
             failed = partial(self._failed, scope, route, name, headers)
-            self.merger.add(ShortRequest(request, *found, start, failed, send))
+            short = ShortRequest(request, *found, start, failed, send)
+            if len(self.connections.by_last_use) == 1:  # no other request can join it
+                self.merger.answer(short)
+            else:
+                self.merger.add(short)
         return bool(found)
 
     def _check_caller(self, route: Route, headers: dict[bytes, bytes]) -> None:

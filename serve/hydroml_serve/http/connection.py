@@ -109,12 +109,12 @@ class Connection(HttpToolsProtocol):
         if self.in_head:  # it offered an upgrade, and is not complete
             return
         self.in_head, self.head_bytes = True, 0
+        self.owed = True  # until `_send`, which may be called at once
         is_open = self.kept is not None and not self.flow.write_paused
         if is_open and self.app.takes_at_once(self.url, self.scope, b"".join(self.kept or ()), self._send):
-            self.kept, self.owed = None, True
-            if len(self.connections) == 1:  # no other request can join it
-                self._settle()
+            self.kept = None
         else:
+            self.owed = False
             self._hand_over()
             super().on_message_complete()
 

@@ -62,7 +62,8 @@ class Answerer:
                 answer = self._run(question, request, served, None)
             else:
                 answer = await self._limited(self.light, self._run, question, request, served)
-        return self._counted(request, served, *answer)
+        self.count(request, served, *answer[1:])
+        return answer[0]
 
     def short(self, read: Reader, request: Request) -> tuple[Served, Question] | None:
         """None unless the request is small, and the model is known to be quick on it."""
@@ -79,16 +80,15 @@ class Answerer:
 
     def at_once(
         self, question: Question, request: Request, served: Served, outputs: dict[str, np.ndarray] | None
-    ) -> Reply:
-        """The reply to a short request. The model is run, unless its `outputs` are there already."""
+    ) -> Answer:
+        """For a short request. The model is run, unless its `outputs` are there already."""
         if outputs is None:
-            return self._counted(request, served, *self._run(question, request, served, None))
-        return self._counted(request, served, *_written(question, request, served, outputs))
+            return self._run(question, request, served, None)
+        return _written(question, request, served, outputs)
 
-    def _counted(self, request: Request, served: Served, reply: Reply, feed: Feed, outputs: Feed) -> Reply:
+    def count(self, request: Request, served: Served, feed: Feed, outputs: Feed) -> None:
         if PREVIEW not in request.headers:
             self.metrics.of(request.name).answered(feed, outputs, served, len(request.body) <= SMALL)
-        return reply
 
     async def _limited(self, lane: ThreadPoolExecutor, job: Callable[..., Answer], *arguments: Any) -> Answer:
         options = RunOptions()

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -54,17 +55,21 @@ class Merger:
             groups.setdefault(len(waiting) > 1 and _kind(short), []).append(short)
         for group in groups.values():
             shares = _run_together(group) if len(group) > 1 else None
-            replies = [self._reply(short, shares[k] if shares else None) for k, short in enumerate(group)]
-            for short, reply in zip(group, replies, strict=True):
-                short.send(reply)
+            for k, short in enumerate(group):
+                self.answer(short, shares[k] if shares else None)
 
-    def _reply(self, short: ShortRequest, outputs: dict[str, np.ndarray] | None) -> Reply:
+    def answer(self, short: ShortRequest, outputs: dict[str, np.ndarray] | None = None) -> None:
+        """The model is run, unless its `outputs` are given. The counting waits until the reply has gone."""
+        answerer, request = self.answerer, short.request
         try:
-            reply = self.answerer.at_once(short.question, short.request, short.served, outputs)
+            reply, feed, given = answerer.at_once(short.question, request, short.served, outputs)
         except Exception as error:
-            reply = short.failed(error)
-        self.answerer.metrics.of(short.request.name).request(perf_counter() - short.start)
-        return reply
+            short.send(short.failed(error))
+        else:
+            short.send(reply)
+            with suppress(Exception):  # the caller has its answer, whatever a foreign model's outputs are
+                answerer.count(request, short.served, feed, given)
+        answerer.metrics.of(request.name).request(perf_counter() - short.start)
 
 
 def _kind(short: ShortRequest) -> Hashable:
