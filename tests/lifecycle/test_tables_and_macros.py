@@ -9,9 +9,9 @@ import pytest
 import hydroml
 from hydroml.calibration.region import Region
 from hydroml.learners.regression.formula import Formula, Held, Lookup, Product, Series
+from hydroml.lifecycle import staging
 from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.lifecycle.published import load_champion
-from hydroml.lifecycle.tracking import recorder
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.tables import round_values, workbook_of
 from hydroml.report.vba import vba_module
@@ -41,7 +41,7 @@ def workspace(tmp_path_factory):
     graphs = {}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cam, "STUDY", replace(cam.STUDY, fit=undrawn))
-        patch.setattr(recorder, "to_onnx", traced)
+        patch.setattr(staging, "to_onnx", traced)
         for seed in 1, 2:
             hydroml.run(file, overrides=CAM | {"seed": seed}, workspace=folder)
     return folder
