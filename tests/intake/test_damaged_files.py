@@ -14,6 +14,7 @@ from hydroml import InputError
 from hydroml.intake.dataset import Want, read_dataset
 from hydroml.intake.historian import large, pieces
 from hydroml.intake.recordings.recording import open_recording
+from hydroml.intake.recordings.spectra import read_spectra
 from hydroml.intake.spec import Column, Source
 from hydroml.journal import capture_notes
 from support import codes, refused
@@ -167,3 +168,11 @@ def test_an_insert_that_is_not_understood_is_counted(read):
             "-- dump", [*rows("INSERT INTO log (Time, Power) VALUES ('{}', {});"), "INSERT INTO log SET a=1;"]
         )
     assert "W287" in codes(notes)
+
+
+def test_a_line_of_a_spectrum_that_would_overflow_is_no_number(tmp_path):
+    lines = [f"{k},{1e308 if k == 5 else 2}" for k in range(20)]
+    (file := tmp_path / "lines.csv").write_text("\n".join(["frequency [Hz],a [g]", *lines]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        assert not np.isinf(read_spectra(file)[0].power).any()

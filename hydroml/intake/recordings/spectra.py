@@ -100,7 +100,10 @@ def _in_hertz(stored: _Stored, speed: float | None, source: Source) -> _Stored:
     if (size := (speed or 0) / 60 if axis.lower() in ORDERS else size_of(axis, "Hz")) is None:
         raise InputError("axis_unit", file=source.file, channel=stored.name, unit=axis)
     return replace(
-        stored, frequency=size * stored.frequency, unit=source.spellings.get(stored.unit or "", stored.unit)
+        stored,
+        values=measurable(stored.values),
+        frequency=size * stored.frequency,
+        unit=source.spellings.get(stored.unit or "", stored.unit),
     )
 
 
