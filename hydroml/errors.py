@@ -27,11 +27,7 @@ class Message:
 @cache
 def _entries(path: str) -> dict[str, Any]:
     try:
-        files = [
-            Path(path),
-            *sorted(Path(path).parent.glob("messages_*.toml") if Path(path) == CATALOGUE else []),
-        ]
-        return {k: v for file in files for k, v in tomllib.loads(file.read_text("utf-8-sig")).items()}
+        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         logging.getLogger("hydroml").warning("The message catalogue %s is not used: %s", path, error)
         return {}

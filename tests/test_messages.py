@@ -1,11 +1,12 @@
 import ast
 import pickle
 import string
+import tomllib
 
-from hydroml.errors import CATALOGUE, InputError, _entries, message
+from hydroml.errors import CATALOGUE, InputError, message
 from support import ROOT
 
-ENTRIES = _entries(str(CATALOGUE))
+ENTRIES = tomllib.loads(CATALOGUE.read_text(encoding="utf-8"))
 FILES = [*(ROOT / "hydroml").rglob("*.py"), *(ROOT / "serve/hydroml_serve/models/tables").glob("*.py")]
 TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in FILES}
 

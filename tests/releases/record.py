@@ -21,6 +21,7 @@ import pandas as pd
 import typer.main
 
 import hydroml
+from hydroml import extension
 from hydroml.cli.commands import app
 from hydroml.simulate.surge import overload_trial
 from hydroml.studies import STUDIES, get_study
@@ -35,7 +36,7 @@ SMALL = {
     "operating-point": {"candidates": ["hermite"]},
     "cam": {"candidates": ["hermite"], "compared_with": None},
     "vibration-map": {"candidates": ["thin-plate-spline"]},
-    "states": {"candidates": ["t2-q"]},
+    "states": {"candidates": ["moving-mean"]},
     "instability": {"candidates": {"network-ensemble": {"members": 2}}},
     "damage": {"candidates": {"extra-trees": {"trees": 10}}, "comparison.trials": 0},
     "resonance": {"candidates": ["hermite"]},
@@ -75,6 +76,7 @@ def interface():
             name: sorted(o for p in c.params for o in p.opts if o[0] == "-") for name, c in commands.items()
         }
         | {"hydroml-serve": sorted(OPTIONS)},
+        "names": {"extension": sorted(extension.__all__)},
         "keys": {study: sorted(get_study(study).config.model_fields) for study in STUDIES},
     }
 
