@@ -79,7 +79,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", type=int, default=40, help="studies, on one worker and on two")
     parser.add_argument("--large", type=int, default=400, help="studies, on two workers")
-    parser.add_argument("--rounds", type=int, default=3, help="of the small pair, whose median counts")
+    parser.add_argument("--rounds", type=int, default=1, help="of the small pair, whose median counts")
     parser.add_argument("--candidate", default="gaussian-process", help="of the hillchart study")
     options = parser.parse_args()
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
