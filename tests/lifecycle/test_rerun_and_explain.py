@@ -157,3 +157,15 @@ def test_shuffling_an_input_of_a_plane_costs_its_slope_times_its_spread(plant):
         expected, rel=0.3
     )  # one shuffle of 45 rows
     assert table["share [%]"].to_dict() == pytest.approx({"x": 90, "z": 10}, abs=7)
+
+
+def test_mlflow_loads_the_held_out_table_and_the_data_after_the_workspace_has_moved(plant, tmp_path):
+    moved, result = shutil.copytree(plant[0], tmp_path / "moved"), plant[1]
+    hydroml.compare("plane", workspace=moved)
+    client = MlflowClient(f"sqlite:///{moved}/mlflow.db")
+    run = client.get_run(result.run_id)
+    table = client.load_table(run.info.experiment_id, "out_of_fold.json", [result.run_id])
+    pd.testing.assert_frame_equal(table, result.out_of_fold, check_dtype=False)
+    source = json.loads(run.inputs.dataset_inputs[0].dataset.source)["uri"]
+    assert source.startswith(moved.as_uri())
+    assert sorted(pd.read_csv(source).y) == pytest.approx(sorted(FRAME.y))
