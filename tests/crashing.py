@@ -17,6 +17,7 @@ from mlflow import MlflowClient
 
 import hydroml
 from hydroml.lifecycle import staging
+from hydroml.lifecycle.imports import settle_in
 from hydroml.lifecycle.published import load_champion
 from hydroml.lifecycle.tracking import runs
 from hydroml.lifecycle.workspace import Workspace
@@ -82,6 +83,7 @@ def main(root, folder, how):
     drawing.save_plot = blank_plot
     staging.has_spare_core = lambda: False
     name, ends = hydroml.retrain(warm / "study.yaml", workspace=warm).name, []
+    settle_in()  # or each fork's garbage collector would copy all the libraries' memory
     while status := job(place := shutil.copytree(root, folder / str(len(ends) + 1)), len(ends) + 1, how):
         serving = int(load_champion(name, Workspace(place))[1].parent.name)
         versions = hydroml.compare(name, workspace=place)["versions"]
