@@ -30,7 +30,7 @@ from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.tables.reading import CARD_KEY
 
 MOST_TRIALS = 100  # that become runs, since each takes a twentieth of a second
-WINNER_COLOUR = "#e8a200"
+WINNER_COLOUR = "#000000"  # MLflow gives the other runs bright colours, at random
 
 
 @dataclass(frozen=True)
