@@ -19,7 +19,7 @@ import hydroml
 from hydroml.lifecycle import staging
 from hydroml.lifecycle.imports import settle_in
 from hydroml.lifecycle.published import load_champion
-from hydroml.lifecycle.tracking import runs
+from hydroml.lifecycle.tracking import recorder, runs
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report import drawing
 
@@ -28,7 +28,7 @@ set_model_version_tag delete_registered_model_alias
 set_registered_model_tag delete_registered_model_tag""".split()
 STEPS = {
     "kill": [(MlflowClient, name) for name in [*WRITES, "set_terminated"]]
-    + [(runs, "log_files"), (os, "fsync"), (Path, "rename")],
+    + [(recorder, "insert_tree"), (runs, "log_files"), (os, "fsync"), (Path, "rename")],
     "full": [(MlflowClient, "create_model_version"), (runs, "log_files"), (os, "fsync"), (Path, "rename")],
 }
 

@@ -10,7 +10,10 @@ from mlflow import MlflowClient
 import hydroml
 from hydroml.journal import capture_notes
 from hydroml.lifecycle import model_folder
+from hydroml.lifecycle.tracking import champions, registry
 from hydroml.lifecycle.tracking.registry import DECISION_TAG, ROLLED_BACK
+from hydroml.lifecycle.tracking.store import open_store
+from hydroml.lifecycle.workspace import Workspace
 from hydroml_serve.models.repository import Repository
 from support import codes
 
@@ -78,6 +81,27 @@ def test_a_rollback_that_is_cut_short_and_repeated_goes_back_one_version(origina
             assert served(root) == [2, 2], step
         assert (hydroml.rollback(NAME, workspace=root), served(root)) == (2, [2, 2]), step
     assert step > 8
+
+
+def test_a_first_promotion_that_is_cut_short_is_finished_by_the_next_job(original, tmp_path, monkeypatch):
+    for step in itertools.count(1):
+        place = Workspace(root := shutil.copytree(original, tmp_path / str(step)))
+        shutil.rmtree(place.models)
+        with open_store(place, NAME) as store:
+            for name in NAME, COMPANION:
+                store.delete_registered_model_alias(name, "champion")
+            try:
+                with monkeypatch.context() as patch:
+                    failing(patch, step)
+                    champions.nominate(store, place, NAME, 1)
+                break
+            except OSError:
+                champions.reconcile(store, place, NAME)
+                if "champion" not in registry.aliases(store, NAME):  # as `retrain` goes on
+                    champions.nominate(store, place, NAME, 1)
+            marked = [registry.aliases(store, name)["champion"] for name in (NAME, COMPANION)]
+        assert (marked, served(root)) == ([1, 1], [1, 1]), step
+    assert step > 6
 
 
 def test_a_rollback_that_names_its_version_is_safe_to_repeat(root):

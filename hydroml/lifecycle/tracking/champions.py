@@ -49,13 +49,19 @@ def publish(client: MlflowClient, workspace: Workspace, name: str, version: int)
     )
 
 
+def _put_in_service(
+    client: MlflowClient, workspace: Workspace, name: str, members: dict[str, int], earlier: list[int]
+) -> None:
+    for model, number in members.items():
+        client.set_registered_model_alias(model, CHAMPION, str(number))
+    model_folder.point(workspace, name, members, earlier)
+
+
 def _carry_out(client: MlflowClient, workspace: Workspace, name: str, change: ChampionChange) -> None:
     members = _fetch(client, workspace, name, change.version)
     client.set_registered_model_tag(name, CHANGE_TAG, json.dumps(asdict(change)))
     client.set_model_version_tag(name, str(change.version), PREVIOUS_TAG, json.dumps(change.earlier))
-    for model, number in members.items():
-        client.set_registered_model_alias(model, CHAMPION, str(number))
-    model_folder.point(workspace, name, members, change.earlier)
+    _put_in_service(client, workspace, name, members, change.earlier)
     for model, number in members.items():
         if registry.aliases(client, model).get(CHALLENGER) == number:
             client.delete_registered_model_alias(model, CHALLENGER)
@@ -85,7 +91,8 @@ def set_champion(
 def nominate(client: MlflowClient, workspace: Workspace, name: str, version: int) -> str:
     """A model's first version becomes champion, and later ones challenger. Returns the alias."""
     if CHAMPION not in registry.aliases(client, name):
-        set_champion(client, workspace, name, version, None)
+        # No champion gives way, so there is no change to record: `reconcile` can finish this without one.
+        _put_in_service(client, workspace, name, _fetch(client, workspace, name, version), [])
         return CHAMPION
     for model, number in registry.family(client, name, version).items():
         client.set_registered_model_alias(model, CHALLENGER, str(number))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Run
+from mlflow.entities import DatasetInput, Run
 
 import hydroml
 from hydroml.errors import Message
@@ -19,8 +19,10 @@ from hydroml.lifecycle.export.onnx_file import stamp
 from hydroml.lifecycle.result import OUT_OF_FOLD_TABLE, REPORT
 from hydroml.lifecycle.staging import StagedRun, visit_of
 from hydroml.lifecycle.tracking import artifacts, champions, registry, runs
+from hydroml.lifecycle.tracking.bulk_insert import insert_tree
 from hydroml.lifecycle.tracking.fingerprint import fingerprint
 from hydroml.lifecycle.tracking.local_copy import local_report
+from hydroml.lifecycle.tracking.run_tree import ChildRun, RunContent, log_tree
 from hydroml.lifecycle.tracking.store import STUDY_TAG, experiment_for, open_store
 from hydroml.lifecycle.workspace import Workspace
 from hydroml.report.parts import labelled
@@ -29,7 +31,7 @@ from hydroml.studies.study_file import StudyFile
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.tables.reading import CARD_KEY
 
-MOST_TRIALS = 100  # that become runs, since each takes a twentieth of a second
+MOST_TRIALS = 100  # that become runs; more would crowd MLflow's pages
 WINNER_COLOUR = "#000000"  # MLflow gives the other runs bright colours, at random
 
 
@@ -39,6 +41,21 @@ class Stored:
     report: Path
     version: int | None
     alias: str | None
+
+
+def _trials(candidate: CandidateResult) -> list[ChildRun]:
+    """The best of them, in the order in which they were tried."""
+    ranked = sorted(enumerate(candidate.trials, 1), key=lambda own: (math.isnan(own[1].loss), own[1].loss))
+    return [
+        ChildRun(
+            f"{candidate.name} trial {number}",
+            {runs.ROLE_TAG: "trial"},
+            trial.seconds,
+            "FAILED" if math.isnan(trial.loss) else "FINISHED",
+            RunContent(runs.as_parameters(trial.settings), runs.as_metrics({"inner_loss": trial.loss})),
+        )
+        for number, trial in sorted(ranked[:MOST_TRIALS], key=lambda own: own[0])
+    ]
 
 
 class Recorder:
@@ -92,40 +109,35 @@ class Recorder:
         return tags | runs.trend_tags(visit_of(self.outcome))
 
     def _log(self, client: MlflowClient, run: Run) -> None:
-        seed = {"seed": self.config.seed}
         trends = {f"trend.{trend.name}": trend.value for trend in self.outcome.trends}
-        runs.log_values(client, run, self.opened.settings | seed, self.metrics | trends)
         copy = next((self.files.folder / "run").glob("data.*"), None)
         data = (
             runs.logged_data(self.data, self.digest, f"{run.info.artifact_uri}/{copy.name}") if copy else []
         )
-        client.log_inputs(run.info.run_id, data)
-        for rank, candidate in enumerate(self.leaderboard.candidates, 1):
-            role = self.leaderboard.role(candidate).replace("failed", "candidate")  # its status says that
-            tags = {runs.PARENT_TAG: run.info.run_id, runs.ROLE_TAG: role, "hydroml.rank": str(rank)}
-            tags |= {"hydroml.warning": candidate.warning} if candidate.warning else {}
-            tags |= {runs.COLOUR_TAG: WINNER_COLOUR} if role == "winner" else {}
-            seconds = candidate.metrics.get("seconds")
-            with runs.tracked(client, run.info.experiment_id, candidate.name, tags, seconds) as child:
-                curves = {f"curve.{name}": curve for name, curve in candidate.curves.items()}
-                runs.log_values(client, child, {**candidate.parameters, **seed}, candidate.metrics, curves)
-                client.log_inputs(child.info.run_id, data)
-                runs.log_files(client, child, artifacts.candidate_folder(self.files.folder, rank))
-            if not candidate.metrics:
-                client.set_terminated(child.info.run_id, "FAILED")
-            self._log_trials(client, child, candidate)
-
-    def _log_trials(self, client: MlflowClient, parent: Run, candidate: CandidateResult) -> None:
-        tags = {runs.PARENT_TAG: parent.info.run_id, runs.ROLE_TAG: "trial"}
-        ranked = sorted(
-            enumerate(candidate.trials, 1), key=lambda own: (math.isnan(own[1].loss), own[1].loss)
+        content = RunContent(
+            runs.as_parameters(self.opened.settings | {"seed": self.config.seed}),
+            runs.as_metrics(self.metrics | trends),
+            data,
+            [self._candidate(rank, own, data) for rank, own in enumerate(self.leaderboard.candidates, 1)],
         )
-        for number, trial in sorted(ranked[:MOST_TRIALS], key=lambda own: own[0]):
-            name = f"{candidate.name} trial {number}"
-            with runs.tracked(client, parent.info.experiment_id, name, tags, trial.seconds) as run:
-                runs.log_values(client, run, trial.settings, {"inner_loss": trial.loss})
-            if math.isnan(trial.loss):
-                client.set_terminated(run.info.run_id, "FAILED")
+        if not insert_tree(self.workspace, run, content):
+            log_tree(client, run, content)
+
+    def _candidate(self, rank: int, candidate: CandidateResult, data: Sequence[DatasetInput]) -> ChildRun:
+        role = self.leaderboard.role(candidate).replace("failed", "candidate")  # its status says that
+        tags = {runs.ROLE_TAG: role, "hydroml.rank": str(rank)}
+        tags |= {"hydroml.warning": candidate.warning} if candidate.warning else {}
+        tags |= {runs.COLOUR_TAG: WINNER_COLOUR} if role == "winner" else {}
+        curves = {f"curve.{name}": curve for name, curve in candidate.curves.items()}
+        content = RunContent(
+            runs.as_parameters({**candidate.parameters, "seed": self.config.seed}),
+            runs.as_metrics({**candidate.metrics, **curves}),
+            data,
+            _trials(candidate),
+        )
+        seconds, status = candidate.metrics.get("seconds", 0), "FINISHED" if candidate.metrics else "FAILED"
+        files = artifacts.candidate_folder(self.files.folder, rank)
+        return ChildRun(candidate.name, tags, seconds, status, content, files)
 
     def _save_models(self, run: Run, folder: Path) -> dict[str, str]:
         folders = {}

@@ -1,4 +1,4 @@
-"""Records a study in MLflow: a parent run, a child for each candidate, and the models."""
+"""The parts of an MLflow run: its values, its files, its data set and its models."""
 
 import json
 import math
@@ -35,50 +35,50 @@ MOST_VISITS = 500
 MOST_COLUMNS = 200  # in a data set's schema, whose length MLflow limits
 
 
+def now() -> int:
+    """In milliseconds, as MLflow counts."""
+    return int(time.time() * 1000)
+
+
 @contextmanager
-def tracked(
-    client: MlflowClient, experiment: str, name: str, tags: Mapping[str, str], seconds: float | None = None
-) -> Iterator[Run]:
-    """`seconds` is how long the work took, if it was done before."""
-    now = int(time.time() * 1000)
-    run = client.create_run(experiment, now - round(1000 * (seconds or 0)), dict(tags), name)
+def tracked(client: MlflowClient, experiment: str, name: str, tags: Mapping[str, str]) -> Iterator[Run]:
+    run = client.create_run(experiment, now(), dict(tags), name)
     try:
         yield run
     except BaseException:
         with suppress(Exception):  # the first failure is the one to tell
             client.set_terminated(run.info.run_id, "FAILED")
         raise
-    client.set_terminated(run.info.run_id, end_time=None if seconds is None else now)
+    client.set_terminated(run.info.run_id)
 
 
 def _key(name: str) -> str:
     return ".".join(map(slug, name.split(".")))[:250]
 
 
-def log_values(
-    client: MlflowClient,
-    run: Run,
-    parameters: Mapping[str, Any],
-    metrics: Mapping[str, float],
-    curves: Mapping[str, Sequence[float]] | None = None,
-) -> None:
+def as_parameters(parameters: Mapping[str, Any]) -> list[Param]:
     def text(value: Any) -> str:
         whole = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
         return whole[:LONGEST_VALUE]
 
-    now = int(time.time() * 1000)
-    client.log_batch(
-        run.info.run_id,
-        metrics=[
-            Metric(_key(name), float(value), now, step)
-            for name, curve in ({key: [own] for key, own in metrics.items()} | dict(curves or {})).items()
-            for step, value in enumerate(curve)
-            if math.isfinite(value)
-        ],
-        params=[
-            Param(name, value) for name, value in {_key(k): text(v) for k, v in parameters.items()}.items()
-        ],
-    )
+    return [Param(*entry) for entry in {_key(k): text(v) for k, v in parameters.items()}.items()]
+
+
+def as_metrics(metrics: Mapping[str, float | Sequence[float]]) -> list[Metric]:
+    """A sequence is a curve, with a step for each value. What is not finite is left out."""
+    moment = now()
+    return [
+        Metric(name, value, moment, step)
+        for name, curve in {_key(key): own for key, own in metrics.items()}.items()
+        for step, value in enumerate(np.atleast_1d(np.asarray(curve, dtype=float)).tolist())
+        if math.isfinite(value)
+    ]
+
+
+def log_values(
+    client: MlflowClient, run: Run, parameters: Mapping[str, Any], metrics: Mapping[str, float]
+) -> None:
+    client.log_batch(run.info.run_id, as_metrics(metrics), as_parameters(parameters))
 
 
 def local_path(uri: str) -> Path | None:
@@ -86,11 +86,15 @@ def local_path(uri: str) -> Path | None:
     return Path(local_file_uri_to_path(uri)) if uri.startswith("file:") else None
 
 
+def copy_files(folder: Path, target: Path) -> None:
+    for file in filter(Path.is_file, folder.rglob("*")):
+        (copy := target / file.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+
+
 def log_files(client: MlflowClient, run: Run, folder: Path) -> None:
     if target := local_path(run.info.artifact_uri):
-        for file in filter(Path.is_file, folder.rglob("*")):
-            (copy := target / file.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(file, copy)
+        copy_files(folder, target)
     else:
         client.log_artifacts(run.info.run_id, str(folder))
 
