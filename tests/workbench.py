@@ -72,6 +72,7 @@ class Page:
     def said(self):
         """The messages, tables and texts, with a bar between two cells."""
         parts = [own.proto.body for own in self.app.get("html") if not own.proto.body.startswith("<s")]
+        parts = [re.sub("</?code>", "`", part) for part in parts]
         texts = [own.value for own in (*self.app.text, *self.app.warning, *self.app.info)]
         return "\n".join([*(unescape(re.sub("(<[^>]*>)+", "|", part)) for part in parts), *texts])
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import streamlit as st
 
-from hydroml.app import fields, plain_text, uploads
+from hydroml.app import fields, form_words, plain_text, uploads
 from hydroml.app.file_preview import TablePreview, preview, table_for, without_unit
 from hydroml.app.guesses import choose_table, name_for
 from hydroml.app.plain_text import literal
@@ -41,7 +41,7 @@ def table(slot: Slot) -> None:
                 _pick(sheet, sorted(sheets), sheet.value and str(sheet.value), partial(_choose_sheet, slot))
         else:
             fields.typed(slot)
-    plain_text.remarks(found.found["notes"])
+    plain_text.remarks(form_words.of_table(own, slot.key) for own in found.found["notes"])
 
 
 def _choose_sheet(slot: Slot, sheet: str | None) -> None:

@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hydroml.app.file_preview import own_table
+from hydroml.app.form_words import with_titles
 from hydroml.app.slots import LISTS, NAMED, Form, Mistyped, Place, Slot
 from hydroml.app.uploads import plain_name
 from hydroml.errors import Message, message
-from hydroml.extension import Draft, Key
+from hydroml.extension import Draft
 
-# Cures that say what to write in a study file.
-STATED_UNIT = re.compile(r'\{column: "(?P<column>.*)", unit: "(?P<unit>.*)"\}')
-CLOSEST_COLUMN = re.compile(r'write "(?P<column>.*)" for `')
+# The validator's words, and plainer ones.
+PLAINER = {
+    r"^Input should be a valid number, unable to parse.*": "type a number, without a unit",
+    r"^Input should be a valid integer, .*": "type a whole number, without a unit",
+    r"^(Input|Value) should": "it should",
+}
 
 
 def usual_name(form: Form) -> str:
@@ -73,23 +76,6 @@ def _needed(slot: Slot) -> list[Slot]:
     return [field for own in inner for field in _needed(own)] or [slot]
 
 
-def _titles(key: Key, prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Each key's name with its field's title: first by its dotted name, and then by its own."""
-    keys = key.item.keys if key.item else key.keys if key.kind == "section" else {}
-    for name, own in keys.items():
-        yield prefix + name, own.title
-    for name, own in keys.items():
-        yield from _titles(own, f"{prefix}{name}.")
-        yield from _titles(own) if not prefix else ()
-
-
-def _reworded(text: str, *sections: Key) -> str:
-    titles = dict(reversed([pair for section in sections for pair in _titles(section) if pair[1]]))
-    return re.sub(
-        r"`([\w.]+)`", lambda found: f'"{titles[found[1]]}"' if found[1] in titles else found[0], text
-    )
-
-
 def review(form: Form, found: Mapping[Place, str | None]) -> list[Message]:
     """The faults that were `found`, and all that was mistyped. Each is also left for its field to show."""
     root, causes, missing = form.root, {}, []
@@ -98,19 +84,11 @@ def review(form: Form, found: Mapping[Place, str | None]) -> list[Message]:
         if cause is None:
             missing += _needed(slot)
         else:
-            cause = re.sub(r"^(Input|Value) should", "it should", _reworded(cause, slot.key, form.key))
-            causes[slot.place] = slot, cause
+            for words, plainer in PLAINER.items():
+                cause = re.sub(words, plainer, cause)
+            causes[slot.place] = slot, with_titles(cause, slot.key, form.key)
     form.faults = {place: cause for place, (_, cause) in causes.items()} | form.refused
     said = [message("field_wrong", field=slot.trail, cause=cause) for slot, cause in causes.values()]
     if trails := [slot.trail for slot in missing if slot.place not in causes]:
         said.append(message("fields_missing", fields="; ".join(trails)))
     return said
-
-
-def in_form_words(remark: Message, study: Key) -> Message:
-    """For what a run or a check says of the study file that the form wrote."""
-    if found := STATED_UNIT.search(remark.cure):
-        return replace(remark, cure=message("unit_in_form", **found.groupdict()).text)
-    if found := CLOSEST_COLUMN.search(remark.cure):
-        return replace(remark, cure=message("column_in_form", **found.groupdict()).text)
-    return replace(remark, text=_reworded(remark.text, study), cure=_reworded(remark.cure, study))

@@ -11,7 +11,7 @@ import pandas as pd
 import streamlit as st
 
 import hydroml
-from hydroml.app import downloads, forms, plain_text, sources, uploads
+from hydroml.app import downloads, form_words, forms, plain_text, sources, uploads
 from hydroml.app.explorer import SHARES
 from hydroml.app.faults import review
 from hydroml.app.slots import Form
@@ -93,7 +93,7 @@ def _checked(
 
 
 def show(models: Mapping[str, StoredModel], champion: int | None) -> None:
-    st.caption("See what this version says of another file. Nothing is trained, and the champion stays.")
+    st.caption("Apply this version to another file. Nothing is trained, and the champion does not change.")
     model = models[st.selectbox("Model", list(models))] if len(models) > 1 else next(iter(models.values()))
     if not (source := sources.choose("check")) or not (names := uploads.tables_in(source.path)):
         return
@@ -114,16 +114,19 @@ def show(models: Mapping[str, StoredModel], champion: int | None) -> None:
         _show(found, model, f"{downloads.stem_of(model)}-{uploads.plain_name(file.stem)}")
 
 
-def _reading(folder: Path) -> tuple[dict[str, Any], list[Message]]:
-    """The options of a study's table. Those that are left empty are as in the model's training files."""
+def _table_options() -> Key:
     table = next(
         key for study in sources.studies().values() for key in study.keys.values() if key.kind == "table"
     )
-    key = Key("(reading)", "section", keys={name: own for name, own in table.keys.items() if name != "file"})
-    form = st.session_state.setdefault("reading", Form(key, {}, folder))
+    return Key("(reading)", "section", keys={name: own for name, own in table.keys.items() if name != "file"})
+
+
+def _reading(folder: Path) -> tuple[dict[str, Any], list[Message]]:
+    """Options that are left empty are as in the model's training files."""
+    form = st.session_state.setdefault("reading", Form(_table_options(), {}, folder))
     form.take_edits()
     said = review(form, {})
-    with forms.fold("Read it another way", form.root, form.root.children()):
+    with forms.fold(form_words.READING_FOLD, form.root, form.root.children()):
         forms.show_row(form.root.children())
     return form.settings, said
 
@@ -155,7 +158,8 @@ def _score_title(key: str) -> str:
 
 
 def _show(found: FileCheck, model: StoredModel, stem: str) -> None:
-    plain_text.warnings_first(found.remarks, "Notes on the file")
+    remarks = [form_words.of_table(own, _table_options()) for own in found.remarks]
+    plain_text.warnings_first(remarks, "Notes on the file")
     if found.plot:
         st.image(found.plot, width="stretch", output_format="PNG")
         downloads.button("Download the plot", found.plot, f"{stem}-over-time.png")

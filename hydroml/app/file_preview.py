@@ -49,7 +49,7 @@ class TablePreview:
         left, right = st.columns(2)
         if "kind" in self.found:
             with left:
-                plain_text.checked(self.found | {"notes": []})
+                plain_text.checked(self.found)
         if rows := self.found.get("first_rows"):
             with right:
                 st.text("The first rows")

@@ -9,6 +9,7 @@ import streamlit as st
 from hydroml.app import column_fields, fields, plain_text
 from hydroml.app.faults import draft_of
 from hydroml.app.file_preview import preview, table_for
+from hydroml.app.form_words import READING_FOLD
 from hydroml.app.plain_text import literal
 from hydroml.app.slots import Form, Slot
 
@@ -112,7 +113,7 @@ def _table(slot: Slot) -> None:
         preview(slot).show()
         if slot.fits:
             options = [own for own in slot.children() if own.step not in ("file", "sheet")]
-            with fold("Read it another way", slot, options):
+            with fold(READING_FOLD, slot, options):
                 show_row(options)
 
 

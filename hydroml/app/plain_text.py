@@ -31,6 +31,8 @@ STYLE = """<style>
 .said + .said { margin-top: .3rem; }
 .said.E { border-color: #d1242f; background: #fdecec; }
 .said.W { border-color: #d98200; background: #fff4e0; }
+.findings { margin: 0; padding-left: 1.2rem; overflow-wrap: anywhere; }
+.findings code { color: inherit; background: #f4f6f8; font-size: .85em; }
 .sheet { overflow: auto; }
 .sheet table { border-collapse: collapse; font-size: .875rem; font-variant-numeric: tabular-nums; }
 .sheet th { position: sticky; top: 0; background: #f4f6f8; }
@@ -85,6 +87,12 @@ def remarks(said: Iterable[object]) -> None:
         st.html("".join(boxes))
 
 
+def findings(sentences: Iterable[str]) -> None:
+    """A list, in which a command or a key stands out as code."""
+    items = (re.sub("`([^`]+)`", r"<code>\1</code>", escape(own)) for own in sentences)
+    st.html(f'<ul class="findings">{"".join(f"<li>{own}</li>" for own in items)}</ul>')
+
+
 def warnings_first(said: Sequence[object], title: str) -> None:
     """Errors and warnings in sight, and the notes folded away."""
     remarks(own for own in said if not str(own).startswith("N"))
@@ -120,13 +128,12 @@ def frame(data: pd.DataFrame) -> None:
 
 
 def checked(found: Mapping[str, Any]) -> None:
-    """What `hydroml.check` returns."""
-    facts = [f"{key}: {found[key]}" for key in ("kind", "format", "layout", "rows") if key in found]
+    """What `hydroml.check` returns, without its notes."""
+    facts = [f"{key}: {found[key]}" for key in ("format", "layout", "rows") if key in found]
     st.text(",   ".join(facts))
     for value in found.values():
         if value and isinstance(value, list) and isinstance(value[0], dict):
             records(value)
-    remarks(found["notes"])
 
 
 def told(error: Exception) -> Message:

@@ -33,7 +33,7 @@ def show() -> None:
     if entry["version"]:
         versions.show_standing(name, entry, known)
     with st.container():
-        st.text("\n".join(run.findings) or "This run's findings are in its report, under Downloads.")
+        plain_text.findings(run.findings or ["This run's findings are in its report, under Downloads."])
         plain_text.warnings_first(run.notes, "Notes of the run")
     parts = {
         "Plots": (run.plots, lambda: _plots(shown)),

@@ -9,8 +9,8 @@ from pathlib import Path
 import streamlit as st
 
 import hydroml
-from hydroml.app import plain_text, study_files, uploads
-from hydroml.app.faults import draft_of, in_form_words
+from hydroml.app import form_words, plain_text, study_files, uploads
+from hydroml.app.faults import draft_of
 from hydroml.app.jobs import BackgroundRun
 from hydroml.app.slots import Form
 from hydroml.app.sources import UPLOAD, DataFolder
@@ -28,10 +28,10 @@ class Watched:
     draft: Draft | None = None
     ended: bool = False
 
-    def failure(self) -> list[Message]:
+    def failure(self) -> list[Message | str]:
         if not self.ended or self.job.run_id:
             return []
-        remarks = [in_form_words(own, self.study) if self.study else own for own in self.job.remarks]
+        remarks = [form_words.of_study(own, self.study) if self.study else own for own in self.job.remarks]
         return [*[message("run_failed", name=self.job.name)] * (not self.job.stopping), *remarks]
 
 
@@ -82,10 +82,12 @@ def _about_files(draft: Draft, source: DataFolder) -> list[Message]:
 def _check(draft: Draft, study: Key) -> None:
     with st.spinner("Reading"), capture_notes() as notes:
         try:
-            plain_text.checked(hydroml.check(study_files.save(draft)) | {"notes": []})
+            found = hydroml.check(study_files.save(draft))
+            st.success(message("data_is_usable").text)
+            plain_text.checked(found)
         except hydroml.InputError as error:
             notes.append(error.message)
-    plain_text.remarks(in_form_words(own, study) for own in notes)
+    plain_text.remarks(form_words.of_study(own, study) for own in notes)
 
 
 def _download(file: Path, name: str) -> None:
@@ -104,9 +106,12 @@ def _start(draft: Draft, study: Key, pressed: bool) -> None:
     if pressed:
         with st.spinner("Opening the workspace"):
             models = hydroml.list_models(diagnoses=True)
-        same = models.study[models.name == name].tolist()
+        same = models[models.name == name]
+        for other in same.study[(same.study != study.name) | same.companion_of.notna()]:
+            plain_text.remarks([form_words.of_study(message("name_taken", name=name, study=other), study)])
+            return
         is_known = state.get("confirmed") == (name, draft.files())
-        state["asked"] = draft, [message("name_in_use", name=name, study=own) for own in same if not is_known]
+        state["asked"] = draft, [message("name_in_use", name=name)] * (len(same) and not is_known)
     if warnings := state["asked"][1]:
         plain_text.remarks(warnings)
         if not st.button(plain_text.literal(f"Add the run to {name}")):

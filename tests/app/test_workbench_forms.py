@@ -2,6 +2,8 @@
 
 import re
 import shutil
+import tomllib
+from collections import defaultdict
 
 import pytest
 
@@ -15,7 +17,7 @@ from support import ROOT, public_data
 from workbench import Page
 
 # isort: split
-from hydroml.app import sources
+from hydroml.app import form_words, sources
 
 pytestmark = pytest.mark.slow
 
@@ -124,6 +126,7 @@ def test_the_vibration_form_takes_a_decimal_comma_in_a_limit(root):
     page.set("Alarm", "3").set("Trip", "4,5").set("Avoid", "1,9")
     assert_alike(page, root, starter, "limits")
     assert page.set("Avoid", "0,5").settings()["limits"]["overall"]["avoid"] == 0.5
+    assert "Avoid: type a number, without a unit." in page.set("Avoid", "2 mm/s").said()
     assert 'Fixed limits › overall › Avoid: "1,500" could mean' in page.set("Avoid", "1,500").said()
     assert (page.field("Avoid").value, len(page.app.code)) == ("1,500", 0)
 
@@ -200,6 +203,29 @@ def test_a_fault_in_the_data_is_cured_in_the_form_and_not_in_yaml(root):
     said = Page().folder(".").set("Study", "cam").click("Check the data").said()
     assert "E211" in said
     assert 'In the form, type % as the unit of the column "Eta".' in said
+
+
+def test_a_table_that_cannot_be_read_names_the_field_that_cures_it(root):
+    (root / "points.csv").write_text("n11\tEta\n1,234\t2\n2,345\t3\n")
+    page = Page().folder(".")
+    assert 'State the decimal mark: under "Read it another way", set "Decimal mark" to ","|' in page.said()
+    assert "|n11|number|2|0|1.234|2.345|" in page.set("Decimal mark", ",").said()
+
+
+def test_no_cure_for_a_table_is_left_in_yaml():
+    entries = tomllib.loads((ROOT / "hydroml" / "messages.toml").read_text("utf-8"))
+    study, fields = Key.of_studies()["hillchart"], defaultdict(lambda: "x")
+    cures = {
+        own["code"]: form_words.of_study(own["cure"].format_map(fields), study)
+        for own in entries.values()
+        if "data: {{file: ..." in own.get("cure", "")
+    }
+    assert [code for code, cure in cures.items() if "file: ..." in cure or "--set" in cure] == []
+    assert cures["E111"] == 'Name one: set "Sheet" to x'
+    assert cures["E221"].endswith('set "Format of the dates" to %d/%m/%Y %H:%M')
+    assert cures["E403"].endswith('fill in "Numbers that mark a missing value"')
+    assert 'set "Words and their numbers" to {Open: 1, Closed: 0}. If its cells' in cures["E208"]
+    assert 'set "Column of the tags" to Unit + Name. The tags' in cures["E272"]
 
 
 @pytest.mark.parametrize(

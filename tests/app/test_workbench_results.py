@@ -83,6 +83,13 @@ def test_a_run_under_a_name_in_use_asks_first(old):
     assert "demo-hill version 3 is the challenger." in page.said()
 
 
+def test_the_name_of_another_study_is_refused_before_the_run(old):
+    page = Page().folder("study").set("Study", "states").set("Indicators", ["Efficiency", "n11 [rpm]"])
+    page.set("Name", "demo-hill").click("Run")
+    assert 'made by hillchart.\n     Give this study another "Name".' in page.said()
+    assert not {"Add the run to demo-hill", "Stop"} & page.buttons().keys()
+
+
 def test_a_failed_run_is_seen_from_results_but_not_under_a_later_form(root):
     (root / "few.csv").write_text("n11,Q11,Eta\n60,0.5,0.9\n70,0.6,0.91\n")
     page, failed = Page().folder(".").click("Run").finish_run(), 'The run of "few-hillchart" failed'
