@@ -16,7 +16,7 @@ from hydroml_serve.monitoring.rules import rule_for
 from hydroml_serve.monitoring.watch import Watch
 
 __all__ = ["NO_DATA", "OUT_OF_DOMAIN", "Log", "events_in", "events_of"]
-PIECE = 16_384  # rows that the engine is given at a time
+PIECE = 1 << 19  # rows that the engine is given at a time; a model with a long memory is quicker on many
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,6 @@
-"""The engine's short cuts through a long log change nothing. Pieces of 16 rows are too short for them."""
-
-from dataclasses import astuple
+"""The engine's short cuts through a long log change nothing."""
 
 import numpy as np
-import orjson
 import pytest
 
 from hydroml_serve.errors import Refusal
@@ -12,6 +9,7 @@ from hydroml_serve.models.tables.posted import PostedTable
 from hydroml_serve.monitoring.rules import rule_for
 from hydroml_serve.monitoring.samples import Samples
 from hydroml_serve.monitoring.watch import Watch
+from long_logs import assert_judged_as_row_by_row
 from onnx_files import WEAR, card_as_metadata, graph
 from plants import LEVELS
 
@@ -57,29 +55,19 @@ def faulty(usual, random):
     return np.cumsum(60 * random.choice([1, 1.1, 20], ROWS, p=[0.9, 0.097, 0.003])), values
 
 
-def outcome(model, times, values, piece):
-    watch, answers, judged = Watch(rule_for(model.card), model), [], []
-    step = watch.rule.step
-    watch.rule.step = lambda row, *rest: (judged.append(row), step(row, *rest))
-    for rows in (slice(at, at + piece) for at in range(0, ROWS, piece)):
-        answers += watch.take(times[rows], {name: own[rows] for name, own in values.items()})
-    answers = [own | {"history": None} for own in answers]  # no rule reads that of a window
-    memory = orjson.loads(watch.saved())
-    means = memory["memory"].pop("overall", [0])
-    events = sorted(map(astuple, watch.events.changes()), key=lambda event: event[:4])
-    return (events, watch.flaws, memory, repr(answers)), means, len(judged)
-
-
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("name", HEALTHY)
 def test_a_long_log_gives_the_events_answers_and_memory_of_short_pieces(name, seed):
     content, usual = HEALTHY[name]
     log = faulty(usual, np.random.default_rng(seed))
-    (whole, means, judged), (pieces, expected, _) = (outcome(Model(content), *log, n) for n in (ROWS, 16))
-    assert whole[0]
-    assert whole == pieces
-    assert means == pytest.approx(expected, rel=1e-9)
-    assert judged < 0.7 * ROWS or name == "wear"
+    most_judged, rounding = {"levels": (0.7, 1e-12), "wear": (1, 0), "sums": (0.7, 0)}[name]
+    assert_judged_as_row_by_row(Model(content), *log, most_judged, rounding)
+
+
+def test_a_sensors_habits_after_a_very_long_log_are_those_after_its_pieces():
+    level = np.round(np.random.default_rng(0).normal(0.5, 0.01, 9000), 3)
+    level[8900:8950] = 0.5
+    assert_judged_as_row_by_row(Model(WEAR), 60.0 * np.arange(len(level)), {"level": level})
 
 
 def test_a_window_is_summed_from_a_cold_start_after_each_hole():

@@ -11,11 +11,12 @@ from sklearn.metrics import roc_auc_score
 
 from hydroml.intake.recordings.recording import open_recording
 from hydroml.journal import capture_notes
-from hydroml.lifecycle.export.onnx_file import to_onnx
+from hydroml.lifecycle.export.onnx_file import stamp, to_onnx
 from hydroml.simulate.surge import STEP, overload_trial
 from hydroml.studies.instability import STUDY
 from hydroml.studies.instability.alarms import standing
 from hydroml.studies.instability.analysis import Changes
+from hydroml.studies.instability.answers import stream
 from hydroml.studies.instability.config import Power
 from hydroml.studies.instability.model import WarningModel
 from hydroml.studies.instability.onset import onset_in_recording
@@ -24,7 +25,9 @@ from hydroml.studies.instability.runs import Run, Runs
 from hydroml.studies.instability.selection import select_warning
 from hydroml.studies.query import Query
 from hydroml.studies.study_file import open_study
+from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
+from long_logs import assert_judged_as_row_by_row
 from support import ROOT, Server, codes, public_data, refused
 
 RATE, WINDOW, HOP = 200, 100, 25
@@ -191,6 +194,30 @@ def test_streams_in_a_batch_are_apart_and_a_foreign_history_is_a_cold_start(publ
     np.testing.assert_allclose(together["history"][1:], alone["history"], atol=1e-12)
     foreign = model({"waveform": windows, "history": cold["history"] + 0.01})
     assert foreign["history"].tolist() == cold["history"].tolist()
+
+
+@pytest.mark.parametrize("winner", ["level", "tcn"])
+def test_a_long_table_with_gaps_and_holes_gives_the_answers_and_events_of_row_by_row(fitted, winner):
+    config, data, found = fitted
+    spec = outcome(config, data, replace(found, winner=winner)).models[1]
+    stamp(proto := to_onnx(spec, "unit"), spec.carded(ModelCard(name="unit", study="instability")))
+    model, rows = (
+        Model(proto.SerializeToString()),
+        np.resize(data.matrix(data.names), (1200, len(data.names))),
+    )
+    rows[[200, *range(500, 520)], 0], rows[800:803, 1], rows[900:930, 2] = np.nan, 0.0, 1e3 + np.arange(30)
+    values, times = (
+        dict(zip(data.names, rows.T, strict=True)),
+        np.cumsum(np.where(np.arange(1200) % 700, 1, 50)) / 8,
+    )
+    assert_judged_as_row_by_row(model, times, values, most_judged=0.25)
+    feeds = [{name: own[[row]] for name, own in values.items()} for row in range(1200)]
+    expected = pd.concat([stream(model, feeds[:700]), stream(model, feeds[700:])], ignore_index=True)
+    answers = STUDY.predict(Query(model, "unit", pd.DataFrame({"time": times} | values)))
+    whole = ~np.isnan(rows[:, 0])
+    np.testing.assert_allclose(
+        answers[list(expected)][whole].astype(float), expected[whole].astype(float), 1e-9
+    )
 
 
 def test_tables_train_a_model_whose_memory_crosses_no_gap(tmp_path):

@@ -23,6 +23,7 @@ from hydroml_serve.models.card import ModelCard
 from hydroml_serve.models.model import Model
 from hydroml_serve.monitoring.rules import rule_for
 from hydroml_serve.monitoring.watch import Watch
+from long_logs import assert_judged_as_row_by_row
 from support import codes, public_data, refused
 
 pytestmark = pytest.mark.slow
@@ -173,7 +174,19 @@ def test_a_restart_of_the_server_changes_no_event(unit):
         )
         saved = watch.saved()
     ((found,), (expected,)) = watch.events.open.values(), unit.events(log)
-    assert (str(pd.Timestamp(found.start, unit="s")), found.peak) == (expected.start, expected.peak)
+    assert str(pd.Timestamp(found.start, unit="s")) == expected.start
+    assert found.peak == pytest.approx(expected.peak, rel=1e-9)
+
+
+@pytest.mark.parametrize("step", [10, 600])
+def test_a_long_log_with_faults_gaps_and_holes_is_judged_as_row_by_row(unit, step):
+    log = raised(3, "winding", "core", log=raised(0.5 * (LATER.Time - ONSET) / DAY, "guide_bearing"))
+    values = {name: log[title].to_numpy(float, copy=True) for name, title in (INPUTS | OUTPUTS).items()}
+    values["winding"][900:] -= 3
+    values["winding"][1300], values["core"][700:720], values["air"][[300, 800, 801]] = 150, np.nan, np.nan
+    values["river"][1000:1040] = values["river"][1000]
+    seconds = np.cumsum(np.where(np.arange(len(log)) == 1100, 7200.0, step))
+    assert_judged_as_row_by_row(unit.model, seconds, values, most_judged=0.25)
 
 
 def test_each_output_has_its_winner_and_a_users_regressor_is_exported():

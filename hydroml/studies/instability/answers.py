@@ -21,6 +21,7 @@ from hydroml.studies.model_rows import ModelRows
 from hydroml.studies.query import Query
 from hydroml.studies.waveforms.windows import cut, open_as
 from hydroml_serve.models.model import Model
+from hydroml_serve.monitoring.lanes import answer_in_turn
 from hydroml_serve.monitoring.rules import rule_for
 from hydroml_serve.monitoring.watch import Watch
 
@@ -77,11 +78,9 @@ def _table_log(query: Query) -> Log:
 
 def _of_table(query: Query) -> tuple[Log, pd.DataFrame]:
     log = _table_log(query)
-    parts = [
-        stream(query.model, ({name: values[[row]] for name, values in log.values.items()} for row in rows))
-        for rows in np.split(np.arange(len(log)), np.flatnonzero(np.diff(log.stretch)) + 1)
-    ]
-    return log, pd.concat(parts, ignore_index=True)
+    after_gap, period = np.diff(log.stretch, prepend=0) > 0, rule_for(query.model.card).period
+    answers = answer_in_turn(query.model, log.values, after_gap, period=period)[0]
+    return log, pd.DataFrame({name: answers[name] for name in ANSWERS})
 
 
 def answers_along(query: Query) -> tuple[Log, pd.DataFrame]:

@@ -20,6 +20,7 @@ from hydroml.studies.out_of_fold import IN_DOMAIN, OutOfFoldRecord, Version
 from hydroml.studies.query import Query
 from hydroml_serve.models.model import Model
 from hydroml_serve.models.tables.cells import as_text
+from hydroml_serve.monitoring.lanes import answer_in_turn
 from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from hydroml_serve.monitoring.rules import rule_for
 from hydroml_serve.monitoring.rules.residuals import UNSURE
@@ -31,15 +32,10 @@ def stepped(model: Model, values: Mapping[str, Array], seconds: Array) -> dict[s
     """Every output but the history, for complete rows in order of time, from a cold start."""
     inputs = {name: values[name] for name in model.inputs if name not in (ELAPSED, HISTORY)}
     inputs[ELAPSED] = np.diff(seconds, prepend=seconds[:1])
-    answers = {
-        name: np.empty(len(seconds), port.dtype) for name, port in model.outputs.items() if name != HISTORY
-    }
-    memory: dict[str, np.ndarray] = {}
-    for row in range(len(seconds)):
-        answer = model({name: column[row : row + 1] for name, column in inputs.items()} | memory)
-        memory = {HISTORY: answer.pop(HISTORY)}
-        for name, value in answer.items():
-            answers[name][row] = value[0]
+    answers = (
+        answer_in_turn(model, inputs, np.zeros(len(seconds), bool))[0] if len(seconds) else model(inputs)
+    )
+    del answers[HISTORY]
     return answers
 
 

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from hydroml_serve.models.model import Feed, Model
-from hydroml_serve.monitoring.rule import HISTORY
 
 Answers = dict[str, Any]
 BLOCK = 32  # rows that are turned into Python's numbers at a time
-LANE = 128  # rows, at least
 
 
 class RowAnswers(Sequence[Answers]):
@@ -69,22 +67,3 @@ def answer_all(
         ]
     for rows, names in groups:
         found.put(rows, run(model, {name: values[name][rows] for name in names}))
-
-
-def answer_in_lanes(model: Model, values: Feed, window: int, found: RowAnswers) -> np.ndarray:
-    """For a model whose history holds no more than the last `window` rows. Returns the last row's history.
-
-    The rows are cut into lanes, and each call moves all lanes on by one row. A lane starts `window` rows
-    early, to fill its history. So an answer holds only if the `window` rows up to it have no hole and no gap.
-    """
-    count, length = len(found), max(LANE, 4 * window)
-    starts = np.arange(count - length, -length, -length)[::-1]
-    values = {name: np.nan_to_num(column) for name, column in values.items()}
-    steps, history = [], dict[str, np.ndarray]()
-    for step in range(-window, length):
-        rows = (starts + step).clip(0)
-        steps.append(run(model, {name: column[rows] for name, column in values.items()} | history))
-        history = {HISTORY: steps[-1].pop(HISTORY)}
-    lanes = {name: np.stack([own[name] for own in steps[window:]], axis=1) for name in steps[0]}
-    found.put(None, {name: own.reshape(-1, *own.shape[2:])[-count:] for name, own in lanes.items()})
-    return history[HISTORY][-1:]

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hydroml_serve.models.model import Feed
-from hydroml_serve.monitoring.answers import RowAnswers, answer_all, answer_in_lanes
-from hydroml_serve.monitoring.rule import Calm, Row, RowColumns
+from hydroml_serve.models.model import Feed, Model
+from hydroml_serve.monitoring.answers import RowAnswers, answer_all
+from hydroml_serve.monitoring.events import OUT_OF_DOMAIN
+from hydroml_serve.monitoring.lanes import FEWEST_FOR_LANES, answer_in_turn
+from hydroml_serve.monitoring.rule import ELAPSED, Calm, Row, RowColumns
 from hydroml_serve.monitoring.sensors import FEW_ROWS, SHORTEST_FREEZE, SensorColumns
 
 if TYPE_CHECKING:
     from hydroml_serve.monitoring.watch import Watch
 
 GAP = 5  # a step of more than so many usual ones is a gap
-FEWEST_FOR_LANES = 400  # rows, from which a model with a window is run in lanes
 FEWEST_CALM = 4  # rows that it pays to pass over
 
 
@@ -28,66 +31,68 @@ class RowBatch:
         self.watch, self.values, self.dated, self.times = watch, values, dated, times.tolist()
         self.elapsed, self.usual = watch.timed(self.times)
         self.count = count = len(times)
-        self.columns = {n: values[n] if n in values else np.full(count, np.nan) for n in watch.scalars}
-        self.lists = {name: own.tolist() for name, own in self.columns.items()}
-        self.with_holes = {name for name, own in self.lists.items() if math.isnan(sum(own))}
-        self.sensors = SensorColumns(watch.sensors, self.times, self.columns, self.lists)
+        given = [values[name] if name in values else np.full(count, np.nan) for name in watch.scalars]
+        self.matrix = np.array(given, float).reshape(len(given), count)
+        self.columns = dict(zip(watch.scalars, self.matrix, strict=True))
+        self.with_holes = set(compress(watch.scalars, np.isnan(self.matrix).any(axis=1).tolist()))
+        self.sensors = SensorColumns(watch.sensors, times, self.columns)
         self.complete = self._complete([*watch.needed, *(() if answers else watch.shapes)])
-        self.found, self.has_history = RowAnswers(count), watch.recurrent and answers is None
-        self.last_history = self._answer_ahead(answers)
-        # From this row on, the answers that were found ahead hold.
-        self.ahead_from = 0 if not self.has_history else count if self.last_history is None else watch.window
+        self.found = RowAnswers(count)
+        self.one_by_one = watch.recurrent and answers is None  # whether the model is called for each row
+        self._answer_ahead(times, answers)
 
     def rows(self, passes_calm: bool) -> Iterator[Row]:
         watch, sensors, found, complete = self.watch, self.sensors, self.found, self.complete.tolist()
-        lists = list(self.lists.items())
+        names, by_row, is_due = watch.scalars, self.matrix.T, sensors.is_due
         calm, calm_until = self._calm() if passes_calm else (None, [])
         at = 0
         while at < self.count:
             elapsed, usual, whole = self.elapsed[at], self.usual[at], complete[at]
             after_gap = usual is not None and elapsed > GAP * usual
             step = (usual or elapsed or None) if self.dated else None
-            readings = {name: own[at] for name, own in lists}
-            row = Row(self.times[at], elapsed, step, after_gap, readings, readings.copy(), watch.sensors, {})
-            for name in sensors.take(at, after_gap) if after_gap or at in sensors.due else ():
+            readings = dict(zip(names, by_row[at].tolist()))  # noqa: B905
+            row = Row(self.times[at], elapsed, step, after_gap, readings, readings.copy(), sensors, {})
+            sensors.at = at
+            for name in sensors.take(after_gap) if after_gap or is_due[at] else ():
                 row.values[name], whole = math.nan, whole and name not in watch.needed
-            if not whole or (self.has_history and (after_gap or at < self.ahead_from)):
+            if not whole or self.one_by_one:
                 self._answer_alone(row, at, whole)
             row.answers = found[at]
             yield row
             if row.standing:
-                sensors.rest(at)
+                sensors.rest()
             at += 1
-            if calm and calm_until[at] - at >= FEWEST_CALM and self._may_pass(at, calm):
-                at += calm.remember(row, range(at, calm_until[at]), watch.memory, watch.events)
-                sensors.due[at] = watch.sensors
+            if calm and calm_until[at] - at >= FEWEST_CALM and self._may_pass(calm):
+                at += (passed := calm.remember(range(at, calm_until[at]), watch.memory, watch.events))
+                if OUT_OF_DOMAIN in watch.events:
+                    watch.flaws[OUT_OF_DOMAIN, ""] += passed
         sensors.finish()
-        if self.last_history is not None and self.ahead_from < self.count:
-            watch.keep_history(self.last_history, self.times[-1])
 
-    def _may_pass(self, at: int, calm: Calm) -> bool:
-        return (
-            self.watch.events.open.keys() <= calm.lasting
-            and at >= self.ahead_from
-            and self.sensors.cannot_freeze_yet(at - 1)
-        )
+    def _may_pass(self, calm: Calm) -> bool:
+        return all(map(calm.lasting, self.watch.events.open)) and self.sensors.cannot_freeze_yet()
+
+    @cached_property
+    def _steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """`elapsed` and `usual` as arrays."""
+        return np.array(self.elapsed), np.array(self.usual, float)
 
     def _calm(self) -> tuple[Calm | None, list[int]]:
-        """The rule's calm rows, and for each row the next one that is not calm."""
+        """The rule's calm rows, and for each row the end of the span of one kind that starts with it."""
         if self.count <= FEW_ROWS or not self.found.columns:
             return None, []
-        elapsed, usual = np.array(self.elapsed), np.array(self.usual, float)
+        elapsed, usual = self._steps
         steps = usual if self.dated else np.full(self.count, np.nan)
         with np.errstate(all="ignore"):
             calm = self.watch.rule.calm(
-                RowColumns(self.columns, self.found.columns, self.sensors.runs, steps)
+                RowColumns(self.columns, self.found.columns, self.sensors.repeats, steps, elapsed)
             )
         if not calm:
             return None, []
-        passed = calm.rows & self.complete & (elapsed <= GAP * usual)
-        for name, run_length in self.sensors.runs.items():
-            passed &= np.isfinite(self.columns[name]) & (run_length != SHORTEST_FREEZE)
-        stops = np.append(np.where(passed, self.count, np.arange(self.count)), self.count)
+        passed = (calm.rows > 0) & self.complete & (elapsed <= GAP * usual)
+        for name, repeats in self.sensors.repeats.items():
+            passed &= np.isfinite(self.columns[name]) & (repeats != SHORTEST_FREEZE)
+        rows, last = np.arange(self.count), np.append(calm.rows[1:] != calm.rows[:-1], True)
+        stops = np.append(np.where(passed, np.where(last, rows + 1, self.count), rows), self.count)
         return calm, np.minimum.accumulate(stops[::-1])[::-1].tolist()
 
     def _complete(self, names: Sequence[str]) -> np.ndarray:
@@ -101,8 +106,8 @@ class RowBatch:
                 complete &= np.isfinite(own).all(axis=tuple(range(1, own.ndim)))
         return complete
 
-    def _answer_ahead(self, answers: Feed | None) -> np.ndarray | None:
-        """Fills `found`, if the rows can be answered together. Returns the last history, if there is one."""
+    def _answer_ahead(self, times: np.ndarray, answers: Feed | None) -> None:
+        """Fills `found`, if the rows can be answered together."""
         watch, model = self.watch, self.watch.model
         if answers is not None:
             self.found.put(None, answers)
@@ -111,18 +116,32 @@ class RowBatch:
             given = {name: self.values[name] for name in names if name in self.values}
             if not watch.recurrent:
                 answer_all(model, given, self.complete, self.with_holes & given.keys(), self.found)
-            elif (
-                watch.window
-                and watch.starts_anew
-                and self.count >= FEWEST_FOR_LANES
-                and names == watch.needed
-            ):
-                return answer_in_lanes(model, given, watch.window, self.found)
-        return None
+            elif self.count >= FEWEST_FOR_LANES and names == watch.needed:
+                self._answer_in_lanes(model, times, given)
+
+    def _answer_in_lanes(self, model: Model, times: np.ndarray, given: Feed) -> None:
+        """Gives the answers and leaves the history that `_answer_alone` would, row after row."""
+        watch, whole, (elapsed, usual) = self.watch, self.complete.copy(), self._steps
+        for name in given.keys() & watch.sensors.keys():
+            whole &= ~self.sensors.frozen_rows(name)
+        if not len(rows := np.flatnonzero(whole)):
+            return
+        feed = dict(given) if whole.all() else {name: own[rows] for name, own in given.items()}
+        if ELAPSED in model.inputs:
+            before = times[rows[0]] if watch.answered is None else watch.answered
+            feed[ELAPSED] = np.diff(times[rows], prepend=before)
+        drops = np.cumsum(((elapsed > GAP * usual) | ~whole) & watch.starts_anew)
+        cold = np.diff(drops[rows], prepend=0) > 0
+        outputs, history = answer_in_turn(model, feed, cold, watch.history, watch.rule.period)
+        self.found.put(rows, outputs)
+        watch.keep_history(history, self.times[rows[-1]])
+        if drops[-1] > drops[rows[-1]]:
+            watch.history = None
+        self.one_by_one = False
 
     def _answer_alone(self, row: Row, at: int, whole: bool) -> None:
         watch = self.watch
-        if self.has_history and (row.after_gap or not whole) and watch.starts_anew:
-            watch.history, self.ahead_from = None, max(self.ahead_from, at + 1 + watch.window)
+        if self.one_by_one and (row.after_gap or not whole) and watch.starts_anew:
+            watch.history = None
         waveforms = {name: self.values[name][at : at + 1] for name in watch.shapes if whole}
         self.found.put_one(at, watch.answer_next(row, waveforms) if whole else {})

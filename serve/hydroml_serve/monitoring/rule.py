@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hydroml_serve.models.card import ModelCard, PortCard
-from hydroml_serve.monitoring.events import OUT_OF_DOMAIN, Episodes
+from hydroml_serve.monitoring.events import OUT_OF_DOMAIN, Episode, Episodes
 from hydroml_serve.monitoring.sensors import SensorHabits
 
 # The engine gives these two inputs to a model that has them.
@@ -39,24 +39,35 @@ class RowColumns:
 
     values: Mapping[str, np.ndarray]
     answers: Mapping[str, np.ndarray]
-    repeats: Mapping[str, np.ndarray]  # of each sensor: the rows so far with this very value
+    repeats: Mapping[str, np.ndarray]  # of each sensor: at least the rows so far with this very value
     steps: np.ndarray  # as `Row.step`, with NaN for None
+    elapsed: np.ndarray  # as `Row.elapsed`
 
 
 @dataclass(frozen=True)
 class Calm:
-    """The rows in which `step` would open, raise and close no event, and only update its memory.
+    """The rows in which `step` may have nothing to do but update its memory, and draw an open event out.
 
     A log is mostly such rows, and the engine passes over them. The mask may leave out any row, since this is
     only a short cut: `step` alone changes events.
     """
 
-    rows: np.ndarray  # a mask
-    # Gets the last row that was judged, a span of calm rows after it, the memory and the open events. It
-    # moves the memory on through as many of the rows as it can vouch for, and returns their count.
-    remember: Callable[[Row, range, Memory, Episodes], int] = lambda last, span, memory, events: len(span)
-    # The keys of the events that `remember` can deal with. While any other is open, every row is judged.
-    lasting: frozenset[str] = frozenset()
+    rows: np.ndarray  # a mask; or numbers for the kinds of calm rows, with 0 for the others
+    # Gets a span of calm rows of one kind, the memory and the open events. It moves the memory on through as
+    # many of the rows as it can vouch for, and returns their count.
+    remember: Callable[[range, Memory, Episodes], int] = lambda span, memory, events: len(span)
+    # Whether `remember` can deal with an open event, by its key. While any other is open, all rows are judged.
+    lasting: Callable[[str], bool] = lambda key: False
+
+
+def before_peak(sizes: np.ndarray, event: Episode) -> int:
+    """Of rows that all have an open event's cause, how many may be passed over.
+
+    `step` must get the one with a new peak, and the last, to which it moves the event's end.
+    """
+    highest = int(abs(sizes).argmax())
+    is_new = event.peak is None or not abs(sizes[highest]) <= abs(event.peak)
+    return highest if is_new else len(sizes) - 1
 
 
 @dataclass(frozen=True)
@@ -85,6 +96,8 @@ class Rule:
     over_time = False
     # Whether it finds missing and frozen sensors itself, so that the engine raises no no_data.
     checks_sensors = False
+    # Where the model's history counts the rows, the number of rows after which that count starts again.
+    period = 1
 
     def __init__(self, card: ModelCard, options: Mapping[str, Any]) -> None:
         """`options` has the unit's own settings from the plant file."""

@@ -45,7 +45,6 @@ class Watch:
         # Of the waveforms that the model needs, for one row.
         self.shapes = {p.name: inputs[p.name].shape[1:] for p in rule.inputs if p.name in self.arrays}
         self.recurrent = HISTORY in inputs
-        self.window = model.window if model else 0
         self.needed = [port.name for port in rule.inputs if port.name not in self.arrays]
         # Rows by what was wrong with them, and with which quantity; and the first such value.
         self.flaws: Counter[tuple[str, str]] = Counter()

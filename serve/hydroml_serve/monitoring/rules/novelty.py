@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import repeat
 from operator import add
 from typing import Any
 
+import numpy as np
+
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.monitoring.events import ALARM, Episodes
-from hydroml_serve.monitoring.rule import Calm, Mark, Memory, Row, RowColumns, Rule
+from hydroml_serve.monitoring.rule import Calm, Mark, Memory, Row, RowColumns, Rule, before_peak
 from hydroml_serve.monitoring.sensors import SHORTEST_FREEZE
 
 # Two rows running with this novelty need no more confirmation.
@@ -67,15 +70,27 @@ class NoveltyRule(Rule):
             self._judge(own, parts, memory, events)
 
     def calm(self, rows: RowColumns) -> Calm:
-        return Calm(rows.answers["novelty"] <= 1, self._remember)
+        """Rows below the limit are one kind. Those above it are another, if their leading sensor moves."""
+        novelty, shares = rows.answers["novelty"], rows.answers["contributions"]
+        moves = np.array([rows.repeats[name] == 1 for name in self.names])
+        above = (novelty > 1) & moves[shares.argmax(axis=1), np.arange(len(shares))]
+        kinds = (novelty <= 1) + 2 * (above & np.isfinite(shares).all(axis=1))
+        return Calm(kinds, partial(self._remember, novelty, shares), ALARM.__eq__)
 
-    def _remember(self, last: Row, span: range, memory: Memory, events: Episodes) -> int:
-        """Rows below the limit only push older ones out of the count, unless an alarm is under way."""
-        persistence = self.card.extras["persistence"]
-        if memory.get("lasting") or "waiting" in memory:
+    def _remember(
+        self, novelty: np.ndarray, shares: np.ndarray, span: range, memory: Memory, events: Episodes
+    ) -> int:
+        """Rows below the limit change no event while there is none, and those above it draw one out."""
+        persistence, is_above = self.card.extras["persistence"], novelty[span.start] > 1
+        if "waiting" in memory or not is_above == memory.get("lasting", False) == (ALARM in events):
             return 0
-        for _ in span[: 2 * persistence]:
-            in_event(0.0, persistence, memory)
+        if is_above:
+            span = span[: before_peak(novelty[span.start : span.stop], events.open[ALARM])]
+            before = [memory.get("shares", {}).get(name, 0.0) for name in self.names]
+            total = np.vstack([before, shares[span.start : span.stop]]).cumsum(axis=0)[-1]
+            memory["shares"] = dict(zip(self.names, total.tolist(), strict=True))
+        for at in span[-2 * persistence :]:
+            in_event(novelty.item(at), persistence, memory)
         return len(span)
 
     def _judge(self, novelty: float, shares: Sequence[float], memory: Memory, events: Episodes) -> None:

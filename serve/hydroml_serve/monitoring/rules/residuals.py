@@ -5,13 +5,14 @@ other outputs' residuals do not explain of it, sees one hot bearing, and is seve
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.monitoring.events import ALARM, TRIP, WARNING, Episodes
-from hydroml_serve.monitoring.rule import Mark, Memory, Row, Rule
+from hydroml_serve.monitoring.rule import Calm, Mark, Memory, Row, RowColumns, Rule, before_peak
 
 CARD, UNSURE, OPEN = "residuals", "unsure_for", "(open)"
 RELEASE = 0.5  # of its limit, below which a warning ends
@@ -24,6 +25,18 @@ CLEARLY = 9.0  # three standard deviations, squared, by which another output tak
 DEADBAND = 0.98  # of a fixed limit
 # What is remembered of each output: its last two residuals, the means, and the hours since it was measured.
 LAST, BEFORE, MEAN, WIDTH, EARLIER, WAITED = FIELDS = range(6)
+# Calm rows are looked at in passes of these lengths, since the work on those after an event is lost.
+PASSES = 64, 256, 1024, 4096
+Warnings = dict[str, tuple[int, list[int]]]  # the sign and the outputs of each
+
+
+def _median(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
+    """Of three residuals in a row, so that one wild sample counts for nothing."""
+    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
+
+
+def _weight(hours: np.ndarray, over: float) -> np.ndarray:
+    return -np.expm1(-np.minimum(hours / over, 0.5))
 
 
 def smooth(state: np.ndarray, residual: np.ndarray, width: np.ndarray, hours: float, over: float) -> None:
@@ -31,9 +44,7 @@ def smooth(state: np.ndarray, residual: np.ndarray, width: np.ndarray, hours: fl
     state[WAITED] += hours
     known = residual == residual
     last, before, mean, usual, earlier, waited = state
-    # The median of three, so that one wild sample counts for nothing.
-    middle = np.maximum(np.minimum(last, before), np.minimum(np.maximum(last, before), residual))
-    weight = -np.expm1(-np.minimum(waited / over, 0.5))
+    middle, weight = _median(before, last, residual), _weight(waited, over)
     moved = (
         residual,
         last,
@@ -43,6 +54,25 @@ def smooth(state: np.ndarray, residual: np.ndarray, width: np.ndarray, hours: fl
         0 * waited,
     )
     state[:] = np.where(known, moved, state)
+
+
+def smoothed(
+    state: np.ndarray, residuals: np.ndarray, widths: np.ndarray, hours: np.ndarray, over: float
+) -> np.ndarray:
+    """[fields, rows, outputs]: what `smooth` makes of `state` after each of many rows.
+
+    Each output must have a residual in all of them, and in the row before.
+    """
+    three = np.vstack([state[BEFORE], state[LAST], residuals])
+    middle, weight = _median(three[:-2], three[1:-1], residuals), _weight(hours, over)[:, None]
+    weights = np.stack([weight, weight, weight / SLOWER])
+    means, kept = weights * np.stack([middle, widths, middle]), 1 - weights
+    means[:, 0] += kept[:, 0] * state[[MEAN, WIDTH, EARLIER]]
+    # Each turn doubles the number of earlier rows that a mean has taken in.
+    for back in (1 << turn for turn in range((len(hours) - 1).bit_length())):
+        means[:, back:] += kept[:, back:] * means[:, :-back]
+        kept[:, back:] *= kept[:, :-back].copy()
+    return np.stack([residuals, three[1:-1], *means, np.zeros_like(residuals)])
 
 
 def contrasts(mean: np.ndarray, covariance: np.ndarray, peers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,6 +86,21 @@ def contrasts(mean: np.ndarray, covariance: np.ndarray, peers: np.ndarray) -> tu
     weights[:, peers] = np.eye(len(peers))[:, peers] - precision[:, peers] / own
     variance[peers] = 1 / own
     return mean - mean @ weights, np.sqrt(variance)
+
+
+def _at(values: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    """Of `values` [..., outputs], that of one output in each row."""
+    return values[outputs] if values.ndim == 1 else values[np.arange(len(values)), outputs]
+
+
+def _strength(
+    sign: int, members: list[int], level: np.ndarray, contrast: np.ndarray, size: np.ndarray, mean: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A warning's share of its limit, and its size, both from the strongest of its outputs."""
+    level, contrast = sign * level[..., members], sign * contrast[..., members]
+    strength, alone = np.maximum(level, contrast), (contrast > level) & (len(members) == 1)
+    lead = strength.argmax(axis=-1)
+    return _at(strength, lead), _at(np.where(alone, size[..., members], mean[..., members]), lead)
 
 
 class ResidualRule(Rule):
@@ -79,7 +124,7 @@ class ResidualRule(Rule):
             for name, ends in self.fixed.items()
             for level, value in ends.items()
         ]
-        self._contrasts: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        self._contrasts: dict[tuple[bytes, bool], tuple[np.ndarray, np.ndarray]] = {}
 
     @classmethod
     def suits(cls, card: ModelCard) -> bool:
@@ -96,10 +141,75 @@ class ResidualRule(Rule):
         measured, expected, high = np.array(
             [(row.values[name], answers[name], answers[f"{name}_high"]) for name in self.names]
         ).T
-        state = np.array([memory.get(name) or [0.0] * len(FIELDS) for name in self.names]).T
+        state = self._state(memory)
         smooth(state, (measured - expected).clip(-1e30, 1e30), high - expected, row.elapsed / 3600, self.over)
         memory.update(zip(self.names, state.T.tolist(), strict=True))
         self._judge(state, row.time, memory, events)
+
+    def _state(self, memory: Memory) -> np.ndarray:
+        return np.array([memory.get(name) or [0.0] * len(FIELDS) for name in self.names]).T
+
+    def calm(self, rows: RowColumns) -> Calm:
+        measured, expected, high = (
+            np.column_stack([own[name + end] for name in self.names])
+            for own, end in ((rows.values, ""), (rows.answers, ""), (rows.answers, "_high"))
+        )
+        residuals, widths = measured - expected, high - expected
+        calm = rows.answers["in_domain"] & ((abs(residuals) < 1e30) & (widths > 0)).all(axis=1)
+        for name, ends in self.fixed.items():
+            calm &= rows.values[name] <= min(ends.values())
+        judged = np.flatnonzero(~(rows.answers[UNSURE] > 0))
+        columns = residuals[judged], widths[judged], rows.elapsed[judged] / 3600
+        return Calm(calm, partial(self._remember, judged, columns), lambda key: key.startswith(WARNING))
+
+    def _remember(
+        self,
+        judged: np.ndarray,
+        columns: tuple[np.ndarray, np.ndarray, np.ndarray],
+        span: range,
+        memory: Memory,
+        events: Episodes,
+    ) -> int:
+        """Moves the means on, up to the row in which a warning would open, close, change or have its peak.
+
+        `columns` are the arguments of `smoothed` for the `judged` rows. Any other row changes nothing.
+        """
+        first, end = np.searchsorted(judged, [span.start, span.stop]).tolist()
+        state, warnings = self._state(memory), self._open(memory, events)
+        if not warnings.keys() == events.open.keys() == memory.get(OPEN, {}).keys():
+            return 0
+        if first == end:
+            return len(span)
+        count, paths, sizes = 0, [state[:, None]], []
+        for length in PASSES if (state[WAITED] == 0).all() and (state[WIDTH] > 0).all() else ():
+            rows = slice(first + count, min(first + count + length, end))
+            residuals, widths, hours = (own[rows] for own in columns)
+            paths.append(smoothed(paths[-1][:, -1], residuals, widths, hours, self.over))
+            changes, own_sizes = self._changes(paths[-1], warnings)
+            sizes.append(own_sizes)
+            count += int(np.append(changes, True).argmax())
+            if changes.any() or rows.stop == end:
+                break
+        if count and warnings:
+            count = min(map(before_peak, np.hstack(sizes)[:, :count], map(events.open.__getitem__, warnings)))
+        if count:
+            memory.update(zip(self.names, np.hstack(paths)[:, count].T.tolist(), strict=True))
+        return len(span) if first + count == end else int(judged[first + count]) - span.start
+
+    def _changes(self, path: np.ndarray, warnings: Warnings) -> tuple[np.ndarray, np.ndarray]:
+        """The rows in which `_judge` would not leave these warnings as they are, and each one's size."""
+        free = np.ones(len(self.names), bool)
+        for _, members in warnings.values():
+            free[members] = False
+        level, (size, contrast) = self._level(path), self._against(path, free)
+        changes, sizes = (free & (np.maximum(abs(level), abs(contrast)) > 1)).any(axis=1), []
+        for sign, members in warnings.values():
+            strength, own = _strength(sign, members, level, contrast, size, path[MEAN])
+            changes |= strength <= RELEASE
+            if len(members) == 1:
+                changes |= self._to_blame(path, free, sign, members[0]) != members[0]
+            sizes.append(abs(own))
+        return changes, np.reshape(sizes, (len(warnings), len(changes)))
 
     def strayed(self, row: Row) -> str:
         return "+".join(
@@ -116,34 +226,45 @@ class ResidualRule(Rule):
                 lowest = min(ends.values())
                 events.settle(key, reading < lowest - (1 - DEADBAND) * abs(lowest))
 
-    def _against(self, state: np.ndarray, peers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each contrast in its own unit, and as a share of its limit."""
-        if (key := peers.tobytes()) not in self._contrasts:
+    def _weights(self, peers: np.ndarray, quick: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix from residuals to their contrasts against these peers, and each one's usual size."""
+        if (key := (peers.tobytes(), quick)) not in self._contrasts:
             if len(self._contrasts) > 100:
                 self._contrasts.clear()
-            self._contrasts[key] = contrasts(self.identity, self.covariance, peers)
-        weights, usual = self._contrasts[key]
+            self._contrasts[key] = contrasts(self.identity, self.quick if quick else self.covariance, peers)
+        return self._contrasts[key]
+
+    def _level(self, state: np.ndarray) -> np.ndarray:
+        """Each mean as a share of its limit. Here and below, `state` may have an axis of rows."""
+        return state[MEAN] / (self.limit * np.maximum(state[WIDTH], 1e-300))
+
+    def _against(self, state: np.ndarray, peers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each contrast in its own unit, and as a share of its limit."""
+        weights, usual = self._weights(peers)
         size = state[MEAN] @ weights
         sharper = usual < SHARPER * self.spread
         return size, sharper * size / (self.contrast_limit * usual * np.maximum(state[WIDTH] / self.wide, 1))
 
-    def _judge(self, state: np.ndarray, time: float, memory: Memory, events: Episodes) -> None:
-        """`memory[OPEN]` has the sign and the outputs of each open warning."""
-        mean, heard = state[MEAN], (state[WAITED] < self.over) & (state[WIDTH] > 0)
-        level = heard * mean / (self.limit * np.maximum(state[WIDTH], 1e-300))
-        warnings = {
+    def _open(self, memory: Memory, events: Episodes) -> Warnings:
+        return {
             key: (sign, [self.names.index(name) for name in names])
             for key, (sign, names) in memory.get(OPEN, {}).items()
             if key in events and set(names) <= set(self.names)
         }
+
+    def _judge(self, state: np.ndarray, time: float, memory: Memory, events: Episodes) -> None:
+        """`memory[OPEN]` has the sign and the outputs of each open warning."""
+        heard = (state[WAITED] < self.over) & (state[WIDTH] > 0)
+        level, warnings = self._level(heard * state), self._open(memory, events)
         free = heard.copy()
         for _, members in warnings.values():
             free[members] = False
         for key, (sign, members) in warnings.items():
             if len(members) == 1 and heard[members[0]]:
-                warnings[key] = self._reconsidered(state, free, sign, members[0])
-                if warnings[key][0] != sign:
-                    events.open[key].peak = None
+                blamed = int(self._to_blame(state, free, sign, members[0]))
+                if blamed != members[0]:
+                    free[[members[0], blamed]] = True, False
+                    warnings[key], events.open[key].peak = (-sign, [blamed]), None
         size, contrast = self._against(state, free)
         while (free & (np.maximum(abs(level), abs(contrast)) > 1)).any():
             sign, members = self._culprits(state, level, contrast, free)
@@ -157,12 +278,10 @@ class ResidualRule(Rule):
             size, contrast = self._against(state, free)
         memory[OPEN] = {}
         for key, (sign, members) in warnings.items():
-            strength = np.maximum(sign * level, sign * contrast)[members]
-            if strength.max() > RELEASE or key not in events:
-                lead = members[strength.argmax()]
-                alone = len(members) == 1 and sign * contrast[lead] > sign * level[lead]
+            strength, own = _strength(sign, members, level, contrast, size, state[MEAN])
+            if strength > RELEASE or key not in events:
                 names = "+".join(self.names[k] for k in sorted(members))
-                events.mark(key, WARNING, names, float(size[lead] if alone else mean[lead])).indicator = names
+                events.mark(key, WARNING, names, float(own)).indicator = names
             elif heard[members].any():
                 continue
             events.hold(key)
@@ -174,11 +293,11 @@ class ResidualRule(Rule):
         One hot bearing also makes its neighbour look too cool beside it. The one that moved is to blame.
         """
         parts = (
-            (state[LAST] - state[MEAN], self.quick),
-            (state[MEAN] - state[EARLIER], self.covariance),
-            (state[EARLIER], self.covariance),
+            (state[LAST] - state[MEAN], *self._weights(among, quick=True)),
+            (state[MEAN] - state[EARLIER], *self._weights(among)),
+            (state[EARLIER], *self._weights(among)),
         )
-        return among * sum(np.divide(*contrasts(moved, usual, among)) ** 2 for moved, usual in parts)
+        return among * sum((moved @ weights / usual) ** 2 for moved, weights, usual in parts)
 
     def _culprits(
         self, state: np.ndarray, level: np.ndarray, contrast: np.ndarray, free: np.ndarray
@@ -193,19 +312,16 @@ class ResidualRule(Rule):
         along = free & (sign * level > RELEASE) & (moved > moved[lead] / 2)
         return sign, [lead, *(int(k) for k in np.flatnonzero(along) if k != lead)]
 
-    def _reconsidered(
-        self, state: np.ndarray, free: np.ndarray, sign: int, blamed: int
-    ) -> tuple[int, list[int]]:
-        """A slow drift parts two sensors before it shows which of them drifts."""
+    def _to_blame(self, state: np.ndarray, free: np.ndarray, sign: int, blamed: int) -> np.ndarray:
+        """`blamed`, or the output that takes its warning over, with the other sign.
+
+        A slow drift parts two sensors before it shows which of them drifts.
+        """
         among = free | (self.identity[blamed] > 0)
         blame = self._blame(state, among) * self.related[blamed]
-        if blame[other := int(blame.argmax())] < blame[blamed] + CLEARLY:
-            return sign, [blamed]
-        contrast = self._against(state, among)[1]
-        if abs(contrast[other]) < 1 or contrast[other] * sign > 0:
-            return sign, [blamed]
-        free[[blamed, other]] = True, False
-        return -sign, [other]
+        other = blame.argmax(axis=-1)
+        is_clear = _at(blame, other) >= blame[..., blamed] + CLEARLY
+        return np.where(is_clear & (sign * _at(self._against(state, among)[1], other) <= -1), other, blamed)
 
 
 RULE = ResidualRule

@@ -98,20 +98,19 @@ class VibrationRule(Rule):
         steps, at = np.unique(np.nan_to_num(rows.steps), return_inverse=True)
         ratios = np.array([slower(self.study_step, step) for step in steps.tolist()])[at].tolist()
         warnings = frozenset(f"{WARNING} {name}" for name in self.indicators)
-        return Calm(calm, partial(self._remember, values, scores, ratios), warnings)
+        return Calm(calm, partial(self._remember, values, scores, ratios), warnings.__contains__)
 
     def _remember(
         self,
         readings: Mapping[str, np.ndarray],
         scores: Mapping[str, list[float]],
         ratios: list[float],
-        last: Row,
         span: range,
         memory: Memory,
         events: Episodes,
     ) -> int:
         """Moves each mean on, up to the row in which a warning would open, close or get a new peak."""
-        if any(last.sensors[name].repeats != 1 or name not in memory for name in scores):
+        if not memory.keys() >= scores.keys():
             return 0
         span, means = span[:LONGEST_PASS], {}
         for name, own in self.indicators.items():

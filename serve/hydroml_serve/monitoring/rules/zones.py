@@ -70,7 +70,7 @@ class ZoneRule(Rule):
         calm = rows.answers["in_domain"].copy()
         for mark in self.marks:
             calm &= ~mark.is_passed(rows.answers[mark.output])
-        return Calm(calm, lambda last, span, memory, events: 0 if memory.keys() & self.zones else len(span))
+        return Calm(calm, lambda span, memory, events: 0 if memory.keys() & self.zones else len(span))
 
 
 RULE = ZoneRule
