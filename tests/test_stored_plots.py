@@ -1,6 +1,7 @@
 """Plots are drawn once, and stored small."""
 
 import os
+import re
 import sys
 import time
 from functools import partial
@@ -8,6 +9,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.font_manager import FontProperties
 from PIL import Image
 
 from hydroml.journal import capture_notes
@@ -16,6 +19,7 @@ from hydroml.report import figures
 from hydroml.report.drawing import PlotOrder, drawing
 from hydroml.report.figures import save_plot, wanted_formats
 from hydroml.report.parts import Plot
+from hydroml.report.texts import StampingRenderer
 from support import wait_for
 
 
@@ -79,6 +83,7 @@ def test_flat_ticks_give_the_picture_that_matplotlib_gives(tmp_path, monkeypatch
     def draw(figure):
         top, bottom = figure.subplots(2)
         top.barh(["a long name", "b"], [3, 7])
+        figure.colorbar(top.scatter([1, 2], [0, 1], c=[0, 40]), label="shade")
         bottom.plot([0, 4, 8], [-0.002, 0.001, 0], label="line")
         bottom.set(xlabel="x", ylabel="y")
         bottom.legend()
@@ -91,3 +96,33 @@ def test_flat_ticks_give_the_picture_that_matplotlib_gives(tmp_path, monkeypatch
     ours = picture()
     monkeypatch.setattr(figures, "lay_out", lambda figure: None)
     assert np.abs(ours - picture()).mean() < 0.01 * (255 - ours.mean()) + 0.5
+
+
+@pytest.mark.parametrize("angle", [0, 90])
+@pytest.mark.parametrize("text", ["Wj −0.25 m³/s", " "])
+def test_a_stamped_text_has_the_pixels_that_matplotlib_draws(text, angle):
+    def pixels(renderer):
+        (pen := renderer.new_gc()).set_foreground("#d1242f")
+        renderer.draw_text(pen, 20, 150, text, FontProperties(size=10), angle)
+        picture = np.asarray(renderer.buffer_rgba()) / 255
+        return picture[..., :3] * picture[..., 3:]
+
+    assert pixels(StampingRenderer(170, 170, 110)) == pytest.approx(
+        pixels(RendererAgg(170, 170, 110)), abs=0.02
+    )
+
+
+def test_a_vector_file_has_its_numbers_where_matplotlib_puts_them(tmp_path, monkeypatch):
+    def draw(figure):
+        figure.set_layout_engine("none")
+        figure.add_axes((0.2, 0.2, 0.7, 0.7)).plot([0, 4], [0, 40])
+
+    def places():
+        text = save_plot(Plot("p", "", draw, (3, 2)), tmp_path, ["svg"]).read_text()
+        found = re.findall(r'<!-- (\d+) -->\s*<g transform="translate\((\S+) (\S+)\)', text)
+        return np.array(sorted(found), dtype=float)
+
+    ours = places()
+    monkeypatch.setattr(figures, "lay_out", lambda figure: None)
+    assert len(ours) > 5
+    assert ours == pytest.approx(places(), abs=0.5)

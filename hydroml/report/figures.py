@@ -20,6 +20,7 @@ from hydroml.journal import note
 from hydroml.report.labels import place_labels
 from hydroml.report.layout import lay_out, limit_ticks
 from hydroml.report.parts import FORMATS_VARIABLE, VECTOR_FORMATS, Plot, slug
+from hydroml.report.texts import StampingRenderer
 
 DPI = 110
 # A colour is merged with a commoner one within SHADE of 255, unless it covers the share AREA of the picture.
@@ -34,13 +35,14 @@ STYLE: dict[Any, Any] = {
     "grid.color": "#e3e6ea",
     "legend.frameon": False,
     "text.parse_math": False,  # a user's name may hold dollar signs
+    "text.hinting": "no_hinting",  # quicker, and a text has one width in every format
     "svg.hashsalt": "hydroml",
 }
 
 
 @lru_cache(maxsize=8)
 def _renderer(width: int, height: int, dpi: float, thread: int) -> RendererAgg:
-    return RendererAgg(width, height, dpi)
+    return StampingRenderer(width, height, dpi)
 
 
 class _Canvas(FigureCanvasAgg):
@@ -64,13 +66,17 @@ def wanted_formats() -> list[str]:
 def _with_few_colours(picture: Image.Image) -> Image.Image:
     """Every colour of a line or an area stays. The many shades along their edges are merged."""
     picture = picture.quantize(256, Image.Quantize.FASTOCTREE)
-    colours, counts = np.reshape(picture.getpalette() or [], (-1, 3)), np.array(picture.histogram())
+    colours, counts = (
+        np.reshape(picture.getpalette() or [], (-1, 3)).astype(np.int16),
+        np.array(picture.histogram()),
+    )
     colours[colours.min(axis=1) >= 252] = 255  # white has been averaged with the palest edges
-    distances = np.abs(colours[:, None] - colours).max(axis=2)
-    kept: list[int] = []
+    distances = np.abs(colours.T[:, :, None] - colours.T[:, None]).max(axis=0)
+    kept, covers_area, is_shade = [], counts > AREA * counts.sum(), np.zeros(len(colours), dtype=bool)
     for index in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
-        if counts[index] > AREA * counts.sum() or (distances[index, kept] > SHADE).all():
+        if covers_area[index] or not is_shade[index]:
             kept.append(index)
+            is_shade |= distances[index] <= SHADE
     picture = picture.point(np.resize(distances[:, kept].argmin(axis=1), 256).tolist())
     picture.putpalette(colours[kept].ravel().tolist())
     return picture
@@ -83,7 +89,7 @@ def _save_png(canvas: FigureCanvasAgg, file: Path) -> None:
     panels = canvas.figure.axes
     if not any(axes.images or any(isinstance(own, QuadMesh) for own in axes.collections) for axes in panels):
         picture = _with_few_colours(picture)
-    picture.save(file, dpi=(canvas.figure.dpi,) * 2)
+    picture.save(file, dpi=(canvas.figure.dpi,) * 2, compress_level=6 if picture.mode == "P" else 3)
 
 
 def save_plot(plot: Plot, folder: Path, formats: Sequence[str] = ("png",)) -> Path:
