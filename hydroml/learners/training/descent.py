@@ -6,9 +6,9 @@ import sys
 import tempfile
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -50,7 +50,7 @@ class _Batches:
             yield [tensor[rows] for tensor in self.tensors]
 
 
-def _fit(task: Any, batches: Sequence[_Batches], seed: int, **options: Any) -> None:
+def _fit(task: Any, batches: Sequence[Iterable[Any]], seed: int, **options: Any) -> None:
     """On a GPU if there is one. It prints nothing and leaves no file."""
     for name in "lightning.pytorch", "lightning.fabric", "pytorch_lightning", "lightning_fabric":
         logging.getLogger(name).setLevel(logging.ERROR)
@@ -86,30 +86,47 @@ def _history(curves: dict[str, list[float]], module: nn.Module) -> TrainingHisto
 
 
 class _Task(lightning.LightningModule):
+    """One of its steps is a whole epoch, since Lightning's work for a step costs more than a small batch."""
+
     def __init__(
-        self, module: nn.Module, loss: Loss, validation: Sequence[Tensor], plan: TrainingPlan
+        self,
+        module: nn.Module,
+        loss: Loss,
+        batches: _Batches,
+        validation: Sequence[Tensor],
+        plan: TrainingPlan,
     ) -> None:
         super().__init__()
-        self.module, self.loss, self.validation, self.plan = module, loss, validation, plan
+        self.automatic_optimization = False
+        self.module, self.loss, self.plan = module, loss, plan
+        self.batches, self.validation = batches, validation
         self.curves: dict[str, list[float]] = {"training_loss": [], "validation_loss": []}
-        self.losses: list[Tensor] = []
         self.lowest, self.best, self.best_epoch = np.inf, self._weights(), 0
 
     def _weights(self) -> dict[str, Tensor]:
         return {name: value.detach().cpu().clone() for name, value in self.module.state_dict().items()}
 
-    def training_step(self, batch: list[Tensor], index: int) -> Tensor:
-        loss = self.loss(self.module, *batch)
-        self.losses.append(loss.detach())
-        return loss
+    def _loss_of(self, batch: Sequence[Tensor]) -> Tensor:
+        return self.loss(self.module, *(tensor.to(self.device) for tensor in batch))
+
+    def training_step(self, *_: Any) -> None:
+        optimizer, cycle = self.trainer.optimizers[0], cast(Any, self.lr_schedulers())
+        weights, losses = list(self.parameters()), []
+        for batch in self.batches:
+            loss = self._loss_of(batch)
+            optimizer.zero_grad()
+            loss.backward()
+            nn.utils.clip_grad_norm_(weights, 1.0)
+            optimizer.step()
+            if cycle:
+                cycle.step()
+            losses.append(loss.detach())
+        self.curves["training_loss"].append(float(torch.stack(losses).mean()))
 
     def on_train_epoch_end(self) -> None:
         # Lightning's validation loop costs more than an epoch of a small network.
         with torch.no_grad():
-            loss = float(self.loss(self.module, *(tensor.to(self.device) for tensor in self.validation)))
-        self.curves["training_loss"].append(float(torch.stack(self.losses).mean()))
-        self.curves["validation_loss"].append(loss)
-        self.losses.clear()
+            self.curves["validation_loss"].append(loss := float(self._loss_of(self.validation)))
         if loss < self.lowest:
             self.lowest, self.best, self.best_epoch = loss, self._weights(), self.current_epoch
         self.trainer.should_stop = self.current_epoch - self.best_epoch >= self.plan.patience
@@ -121,9 +138,9 @@ class _Task(lightning.LightningModule):
         )
         if not plan.anneal:
             return optimizer
-        steps = int(self.trainer.estimated_stepping_batches)
+        steps = plan.epochs * len(self.batches)
         cycle = torch.optim.lr_scheduler.OneCycleLR(optimizer, plan.rate, steps, cycle_momentum=False)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
+        return {"optimizer": optimizer, "lr_scheduler": cycle}
 
 
 def descend(
@@ -134,11 +151,8 @@ def descend(
     plan: TrainingPlan,
 ) -> TrainingHistory:
     """Leaves `module` on the CPU, with the weights of the epoch that had the lowest validation loss."""
-    task, batches = (
-        _Task(module, loss, validation, plan),
-        _Batches(training, plan.batch, plan.most_batches, True),
-    )
-    _fit(task, [batches], plan.seed, max_epochs=plan.epochs, gradient_clip_val=1.0)
+    task = _Task(module, loss, _Batches(training, plan.batch, plan.most_batches, True), validation, plan)
+    _fit(task, [range(1)], plan.seed, max_epochs=plan.epochs)
     module.load_state_dict(task.best)
     return _history(task.curves, module)
 
