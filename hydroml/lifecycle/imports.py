@@ -14,6 +14,8 @@ from hydroml.cores import has_spare_core
 from hydroml.journal import progress
 from hydroml.lifecycle.workspace import Workspace
 
+# Between two collections. Python's own 700 would examine a plot's parts several times while it is drawn.
+YOUNG_OBJECTS = 50_000
 _own_process = False
 
 
@@ -24,6 +26,7 @@ def claim_process() -> None:
     """
     global _own_process
     _own_process = True
+    gc.set_threshold(YOUNG_OBJECTS)
 
 
 @cache

@@ -14,6 +14,7 @@ from hydroml.errors import HydromlError
 from hydroml.lifecycle.fleet.jobs import Job, WorkerReply, replied
 from hydroml.lifecycle.imports import claim_process, settle_in
 from hydroml.lifecycle.workspace import Workspace
+from hydroml_serve import memory
 
 BYTES_PER_WORKER = 1_500_000_000  # torch, MLflow and a study of moderate size
 
@@ -38,6 +39,7 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     claim_process()
+    memory.pool()  # or each large array would be fetched from the system page by page
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=follow, daemon=True).start()
