@@ -105,16 +105,10 @@ def overlaid_lines(axes: Axes, mesh: PlotGrid, families: Mapping[str, Array]) ->
 def measured_points(axes: Axes, points: Array, label: str = "measured") -> None:
     many = len(points) > 600
     size, alpha = (2, 0.35) if many else (7, 0.6)
-    axes.scatter(
-        points[:, 0],
-        points[:, 1],
-        s=size,
-        c=INK,
-        alpha=alpha,
-        linewidths=0,
-        label=label,
-        rasterized=len(points) > 3000,
-    )
+    dots: dict[str, Any] = {"c": INK, "linewidths": 0, "rasterized": len(points) > 3000}
+    axes.scatter(points[:, 0], points[:, 1], s=size, alpha=alpha, label=None if many else label, **dots)
+    if many:  # so small a dot would not show in the legend
+        axes.scatter([], [], s=7, alpha=0.6, label=label, **dots)
 
 
 def best_marker(axes: Axes, x: float, y: float, label: str) -> None:
