@@ -110,10 +110,11 @@ def evaluate(
     >>> hydroml.evaluate(["unit1", "unit1@challenger"], "autumn.csv")
     >>> hydroml.evaluate("unit1-states", "log.csv", faults=[("2025-03-01 06:00", "2025-03-02 18:00")])
     """
-    return pd.DataFrame(
-        {"model": own["model"], "version": own["version"], **own["metrics"], "run_id": own["run_id"]}
-        for own in evaluations(models, data, faults, reading, workspace)
+    found = evaluations(models, data, faults, reading, workspace)
+    table = pd.DataFrame(
+        {"model": own["model"], "version": own["version"], **own["metrics"]} for own in found
     )
+    return table.assign(run_id=[own["run_id"] for own in found])
 
 
 def evaluations(

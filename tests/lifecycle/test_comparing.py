@@ -82,6 +82,7 @@ def test_evaluate_gives_the_errors_of_predict_and_logs_a_run_with_a_plot(plant):
     assert arc.rmse == pytest.approx(np.sqrt(np.mean((answers.y - measured) ** 2)))
     assert arc.coverage == measured.between(answers.y_low, answers.y_high).mean()
     assert (line.version, arc.version, arc.rows, arc.trained_rows) == (1, 2, 200, 0)
+    assert arc._fields[-1] == "run_id"
     assert arc.rmse_difference == pytest.approx(arc.rmse - line.rmse)
     assert arc.rmse_difference_low < arc.rmse_difference < arc.rmse_difference_high < 0
     client = MlflowClient(f"sqlite:///{plant}/mlflow.db")
@@ -120,10 +121,13 @@ def test_events_are_counted_against_the_known_faults(tmp_path):
         (35, 45, "alarm"),
         (60, 62, "alarm"),
         (70, 80, "no_data"),
+        (72, 74, "no_data"),
+        (78, 83, "no_data"),
+        (90, 92, "no_data"),
     ]
     events = [Event(start, end, "x", level, None) for start, end, level in spans]
     expected = {"faults": 3, "faults_found": 2, "delay": 2, "false_alarms": 2, "events": 4}
-    assert Detection.of(events, read_faults(file)).metrics() == expected
+    assert Detection.of(events, read_faults(file)).metrics() == expected | {"time_without_data": 15}
     assert Detection.of(events, []).metrics()["false_alarms"] == 4
     assert Detection.of([], read_faults(file)).metrics()["faults_found"] == 0
     with refused("E465"):
@@ -141,5 +145,8 @@ def test_a_detector_is_scored_by_the_events_that_monitor_finds(demos, tmp_path):
     (found,) = hydroml.evaluate("demo-states", later, faults=[fault], workspace=tmp_path).itertuples()
     assert (found.faults_found, found.delay, found.trained_rows) == (1, 60, 0)
     assert found.false_alarms == len(events) - 1
+    dead = pd.read_csv(later)[:145].assign(**{"Shaft runout [um]": np.nan})  # a day, every ten minutes
+    (found,) = hydroml.evaluate("demo-states", dead, faults=[], workspace=tmp_path).itertuples()
+    assert (found.false_alarms, found.time_without_data) == (0, 24 * 3600)
     with refused("E460"):
         hydroml.evaluate("demo-states", later, workspace=tmp_path)

@@ -45,6 +45,13 @@ def _seconds(periods: Sequence[Sequence[Time]]) -> Array:
     return np.array(rows, dtype=np.float64).reshape(-1, 2)
 
 
+def _covered(periods: Array) -> float:
+    """The time that lies in at least one of the periods."""
+    start, end = periods[np.argsort(periods[:, 0])].T
+    reached = np.maximum.accumulate(end)
+    return float(np.sum(reached - np.maximum(start, np.append(-np.inf, reached[:-1]))))
+
+
 def read_faults(faults: Faults) -> list[tuple[Time, Time]]:
     """From pairs, or from the columns start and end of a table."""
     given: Any = faults
@@ -69,15 +76,17 @@ def read_faults(faults: Faults) -> list[tuple[Time, Time]]:
 class Detection:
     faults: Array  # [faults, 2]: the start and the end
     events: Array  # likewise
+    without_data: Array  # likewise, the periods in which an input was missing or frozen
     dated: bool  # they are seconds from 1970, and not the data's own numbers
 
     @classmethod
     def of(cls, events: Sequence[Event], faults: Sequence[tuple[Time, Time]]) -> Self:
         raised = [(_time(e.start), _time(e.end)) for e in events if e.level not in (OUT_OF_DOMAIN, NO_DATA)]
-        kinds = [_kind(own[0][0]) for own in (raised, faults) if own]
+        blind = [(_time(e.start), _time(e.end)) for e in events if e.level == NO_DATA]
+        kinds = [_kind(own[0][0]) for own in (raised or blind, faults) if own]
         if len(set(kinds)) > 1:
             raise InputError("fault_times", theirs=kinds[1], ours=kinds[0], example=events[0].start)
-        return cls(_seconds(faults), _seconds(raised), "numbers" not in kinds)
+        return cls(_seconds(faults), _seconds(raised), _seconds(blind), "numbers" not in kinds)
 
     def metrics(self) -> dict[str, float]:
         """An event that starts outside every fault is a false alarm, even if it lasts into one."""
@@ -91,4 +100,5 @@ class Detection:
             **({"delay": float(delays[found].mean())} if found.any() else {}),
             "false_alarms": int(np.sum(~(overlaps & (start >= begin)).any(axis=0))),
             "events": len(start),
+            **({"time_without_data": _covered(self.without_data)} if len(self.without_data) else {}),
         }

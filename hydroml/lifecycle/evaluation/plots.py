@@ -40,7 +40,10 @@ def error_plot(version: str, name: str, output: ScoredOutput) -> Plot:
 def event_plot(version: str, detection: Detection) -> Plot:
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
-        for height, periods in enumerate((detection.events, detection.faults)):
+        lanes = {"events": detection.events, "known faults": detection.faults}
+        if len(detection.without_data):
+            lanes["no data"] = detection.without_data
+        for height, periods in enumerate(lanes.values()):
             for period in periods:
                 ends = (period * 1000).astype("datetime64[ms]") if detection.dated else period
                 axes.plot(
@@ -52,7 +55,7 @@ def event_plot(version: str, detection: Detection) -> Plot:
                     markersize=16,
                     solid_capstyle="butt",
                 )
-        axes.set(yticks=[0, 1], yticklabels=["events", "known faults"], ylim=(-0.6, 1.6), title=version)
+        axes.set(yticks=range(len(lanes)), yticklabels=lanes, ylim=(-0.6, len(lanes) - 0.4), title=version)
         axes.set_xlabel("time")
 
     return Plot("events", "The events that were raised, and the known faults.", draw, (9.0, 2.6))
