@@ -14,6 +14,15 @@ CARD = card_as_metadata({"study": "test"})
 LOOKUP = "lookup (int64[n] k) => (double[n] y) <double[3] table = {10, 11, 12}> { y = Gather(table, k) }"
 SHARE = "share (double[n] x) => (double[n] y) { total = ReduceSum(x) y = Div(x, total) }"
 TOTAL = "total (double[n] x) => (double[1] y) { y = ReduceSum(x) }"
+KINDS = """kinds (double[n] x) => (double[n] "100%", bool[n] large, string[n] word, float[n, 1, 2] pair)
+    <double two = {2}, string[2] words = {"a,b", "],["}, int64[2] axes = {1, 2}, float[2] signs = {1, -1}> {
+    "100%" = Div(two, x)
+    large = Greater(x, two)
+    index = Cast <to = 7> (large)
+    word = Gather(words, index)
+    single = Cast <to = 1> (x)
+    deep = Unsqueeze(single, axes)
+    pair = Mul(deep, signs) }"""
 
 
 @pytest.fixture
@@ -25,6 +34,7 @@ def together(tmp_path):
         ("lookup", graph(LOOKUP, **CARD)),
         ("share", graph(SHARE)),
         ("total", graph(TOTAL, **CARD)),
+        ("kinds", graph(KINDS, **CARD)),
     ):
         publish(tmp_path, name, 1, content)
     app, calls = Application(Settings(tmp_path), tmp_path), []
@@ -46,7 +56,7 @@ def together(tmp_path):
     async def ask(requests):
         replies = [[] for _ in requests]
         for (model, body), own in zip(requests, replies, strict=True):
-            url = f"/models/{model}/predict".encode()
+            url = (f"/v2/models/{model}/infer" if "inputs" in body else f"/models/{model}/predict").encode()
             assert app.takes_at_once(url, {"headers": []}, json.dumps(body).encode(), own.append)
         await asyncio.sleep(0)
         return [json.loads(reply.body) for (reply,) in replies], calls
@@ -86,3 +96,38 @@ def test_requests_of_one_row_keep_their_own_values_whatever_the_order_of_their_i
         (600, False),
         (70, True),
     ]
+
+
+def test_answers_that_are_written_together_have_each_callers_own_row_and_form(together):
+    def infer(x, **more):
+        return "kinds", {"inputs": [{"name": "x", "shape": [1], "datatype": "FP64", "data": [x]}]} | more
+
+    def outputs(share, large, word, pair):
+        kinds = (
+            ("100%", "FP64", [1]),
+            ("large", "BOOL", [1]),
+            ("word", "BYTES", [1]),
+            ("pair", "FP32", [1, 1, 2]),
+        )
+        return [
+            {"name": name, "datatype": datatype, "shape": shape, "data": data}
+            for (name, datatype, shape), data in zip(kinds, ([share], [large], [word], pair), strict=True)
+        ]
+
+    asked = (
+        infer(0.1),
+        infer(4, id="mine"),
+        ("kinds", {"x": 8}),
+        infer(1, outputs=[{"name": "large"}]),
+        infer(0),
+    )
+    (first, labelled, record, chosen, last), calls = together(*asked)
+    assert calls == [5]
+    assert first == {
+        "model_name": "kinds",
+        "model_version": "1",
+        "outputs": outputs(20, False, "a,b", [0.1, -0.1]),
+    }
+    assert (labelled["id"], labelled["outputs"]) == ("mine", outputs(0.5, True, "],[", [4, -4]))
+    assert (record["100%"], [own["name"] for own in chosen["outputs"]]) == (0.25, ["large"])
+    assert last["outputs"] == outputs(None, False, "a,b", [0, 0])

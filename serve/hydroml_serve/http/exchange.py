@@ -62,6 +62,28 @@ class PackedFeed(Mapping[str, np.ndarray]):
         return dict(zip(self.names, self.matrix, strict=True))
 
 
+class SharedRow(Mapping[str, np.ndarray]):
+    """One request's row of the outputs of a merged call. A writer may keep the `texts` of all its rows."""
+
+    __slots__ = "at", "outputs", "texts"
+
+    def __init__(self, outputs: Feed, at: int, texts: list[bytes]) -> None:
+        self.outputs, self.at, self.texts = outputs, at, texts
+
+    def __len__(self) -> int:
+        return len(self.outputs)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.outputs)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.outputs[name][self.at : self.at + 1]
+
+    def unpacked(self) -> dict[str, np.ndarray]:
+        row = slice(self.at, self.at + 1)
+        return {name: values[row] for name, values in self.outputs.items()}
+
+
 def unpacked(feed: Feed) -> Feed:
     return feed.unpacked() if type(feed) is PackedFeed else feed
 
@@ -72,6 +94,7 @@ class Question:
 
     feed: Feed
     write: Callable[[dict[str, np.ndarray], str, str], Reply]  # from outputs, model name and version
+    write_shared: Callable[[SharedRow, str, str], Reply] | None = None  # the same, but quicker
 
 
 def json_reply(value: Any, status: int = 200) -> Reply:

@@ -1,9 +1,9 @@
 """Runs models: a short request at once, and a long one on a thread, so that it holds up no other."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from time import thread_time
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from onnxruntime import RunOptions
 
 from hydroml_serve.errors import Refusal
 from hydroml_serve.http import codings
-from hydroml_serve.http.exchange import BUSY, PackedFeed, Question, Reply, Request, unpacked
+from hydroml_serve.http.exchange import BUSY, PackedFeed, Question, Reply, Request, SharedRow, unpacked
 from hydroml_serve.http.metrics import Metrics
 from hydroml_serve.models.model import Feed, Model
 from hydroml_serve.models.repository import Repository, Served
@@ -19,6 +19,7 @@ from hydroml_serve.settings import MB, Settings
 
 T = TypeVar("T")
 Reader = Callable[[Request, Model, Settings], Question]
+Outputs = dict[str, np.ndarray] | SharedRow
 Answer = tuple[Reply, Feed, Feed]
 # A body up to this size is read in well under a millisecond.
 SMALL = 32_768
@@ -79,7 +80,7 @@ class Answerer:
         return (served, question) if size_of(question) <= served.quick else None
 
     def at_once(
-        self, question: Question, request: Request, served: Served, outputs: dict[str, np.ndarray] | None
+        self, question: Question, request: Request, served: Served, outputs: Outputs | None
     ) -> Answer:
         """For a short request. The model is run, unless its `outputs` are there already."""
         if outputs is None:
@@ -116,9 +117,8 @@ class Answerer:
     def _run(
         self, question: Question, request: Request, served: Served, options: RunOptions | None
     ) -> Answer:
-        # On a thread, the wait for the interpreter is no part of the model's cost.
-        clock = time.thread_time if options else time.perf_counter
-        start = clock()
+        # A wait for the interpreter, or for a core of a busy machine, is no part of the model's cost.
+        start = thread_time()
         try:
             outputs = served.model(unpacked(question.feed), options)
         except Exception as error:  # onnxruntime's errors share no other base
@@ -128,14 +128,19 @@ class Answerer:
                 ) from None
             cause = str(error).rpartition("Status Message:")[2].strip()[-300:]
             raise Refusal(f"the model cannot run on the inputs {', '.join(question.feed)}: {cause}") from None
-        seconds = clock() - start
+        seconds = thread_time() - start
         if options or seconds > 0.001:
             served.timed(size_of(question), seconds)
         return _written(question, request, served, outputs)
 
 
-def _written(question: Question, request: Request, served: Served, outputs: dict[str, np.ndarray]) -> Answer:
-    reply = question.write(outputs, served.name, served.version)
+def _written(question: Question, request: Request, served: Served, outputs: Outputs) -> Answer:
+    if isinstance(outputs, dict):
+        reply = question.write(outputs, served.name, served.version)
+    elif question.write_shared:
+        reply = question.write_shared(outputs, served.name, served.version)
+    else:
+        reply = question.write(outputs.unpacked(), served.name, served.version)
     reply.headers.append((b"model-version", served.version.encode()))
     if accepted := request.headers.get(b"accept-encoding"):
         codings.compress(reply, accepted)

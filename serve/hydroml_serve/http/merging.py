@@ -1,20 +1,21 @@
 """Answers the short requests that arrived together with one call of their model. It never waits for more."""
 
 import asyncio
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from time import perf_counter
+from time import perf_counter, thread_time
 from typing import Any
 
 import numpy as np
 
-from hydroml_serve.http.exchange import PackedFeed, Question, Reply, Request
-from hydroml_serve.http.inference import Answerer, size_of
+from hydroml_serve.http.exchange import PackedFeed, Question, Reply, Request, SharedRow
+from hydroml_serve.http.inference import Answerer, Outputs, size_of
 from hydroml_serve.models.model import Feed
 from hydroml_serve.models.repository import QUICK_SECONDS, Served
 
 MOST_GATHERED = 64
+FEWEST_SHARED = 4  # requests of one row, from which it pays to write their answers together
 
 
 @dataclass(slots=True)
@@ -58,7 +59,7 @@ class Merger:
             for k, short in enumerate(group):
                 self.answer(short, shares[k] if shares else None)
 
-    def answer(self, short: ShortRequest, outputs: dict[str, np.ndarray] | None = None) -> None:
+    def answer(self, short: ShortRequest, outputs: Outputs | None = None) -> None:
         """The model is run, unless its `outputs` are given. The counting waits until the reply has gone."""
         answerer, request = self.answerer, short.request
         try:
@@ -91,22 +92,22 @@ def _stacked(feeds: list[Any]) -> Feed:
     return {name: np.concatenate([own[name] for own in feeds]) for name in feeds[0]}
 
 
-def _run_together(group: list[ShortRequest]) -> list[dict[str, np.ndarray]] | None:
+def _run_together(group: list[ShortRequest]) -> Sequence[Outputs] | None:
     """The outputs of each. None if each must run alone, which shows whose fault it was."""
     served, feeds = group[0].served, [short.question.feed for short in group]
-    start = perf_counter()
+    start = thread_time()
     try:
         outputs: Feed = served.model(_stacked(feeds))
     except Exception:  # onnxruntime's errors share no other base
         return None
-    if (each := (perf_counter() - start) / len(group)) > QUICK_SECONDS:
+    if (each := (thread_time() - start) / len(group)) > QUICK_SECONDS:
         served.timed(max(size_of(short.question) for short in group), each)
     total = sum(short.rows for short in group)
     if any(values.shape[:1] != (total,) for values in outputs.values()):
         return None
-    if total == len(group):  # one row each
-        columns = (list(values[:, None]) for values in outputs.values())
-        return [dict(zip(outputs, row, strict=True)) for row in zip(*columns, strict=True)]
+    if total == len(group) >= FEWEST_SHARED:
+        texts: list[bytes] = []
+        return [SharedRow(outputs, at, texts) for at in range(total)]
     shares, at = [], 0
     for short in group:
         rows = slice(at, at := at + short.rows)

@@ -1,6 +1,6 @@
 """Inference in the Open Inference Protocol, with its binary tensor extension."""
 
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain
 from operator import itemgetter
 from typing import Any
@@ -9,9 +9,18 @@ import numpy as np
 import orjson
 
 from hydroml_serve.errors import Refusal, listed, shown
-from hydroml_serve.http import tensors
-from hydroml_serve.http.exchange import HEAD_LENGTH, JSON, PackedFeed, Question, Reply, Request, parse_json
-from hydroml_serve.models.model import Model
+from hydroml_serve.http import repeats, tensors
+from hydroml_serve.http.exchange import (
+    HEAD_LENGTH,
+    JSON,
+    PackedFeed,
+    Question,
+    Reply,
+    Request,
+    SharedRow,
+    parse_json,
+)
+from hydroml_serve.models.model import Feed, GraphTensor, Model
 from hydroml_serve.settings import Settings
 
 NOTHING: dict[str, Any] = {}
@@ -27,6 +36,8 @@ def read(request: Request, model: Model, settings: Settings) -> Question:
                 f"Inference-Header-Content-Length must be a number of bytes, up to the body's {end}"
             )
         end = int(stated)
+    if end == len(body) and (known := repeats.known_question(body, model)):
+        return known
     head = parse_json(body[:end], settings)
     if type(head) is not dict or type(head.get("inputs")) is not list:
         raise Refusal('the body must be an object with a list "inputs", of name, shape, datatype and data')
@@ -42,7 +53,12 @@ def read(request: Request, model: Model, settings: Settings) -> Question:
         raise Refusal('"id" must be text')
     binary = _flag(_parameters(head, "the request"), "binary_data_output", False)
     wanted = _wanted(head["outputs"], model, feed, binary) if "outputs" in head else None
-    return Question(feed, partial(_write, model, head.get("id"), wanted, binary))
+    question = Question(feed, partial(_write, model.outputs, head.get("id"), wanted, binary))
+    if not (wanted or binary):
+        question.write_shared = partial(_write_shared, model.outputs, head.get("id"))
+    if "id" not in head:  # which is new each time
+        repeats.remember(body, model, question)
+    return question
 
 
 def _plain_inputs(entries: list[Any], model: Model, max_rows: int) -> PackedFeed | None:
@@ -125,7 +141,7 @@ def _as_bytes(values: np.ndarray) -> bytes:
 
 
 def _write(
-    model: Model,
+    ports: dict[str, GraphTensor],
     label: str | None,
     wanted: dict[str, bool] | None,
     binary: bool,
@@ -135,7 +151,7 @@ def _write(
 ) -> Reply:
     entries, tails = [], []
     for key in wanted or outputs:
-        values, datatype = outputs[key], model.outputs[key].datatype
+        values, datatype = outputs[key], ports[key].datatype
         shape = values.shape
         if wanted[key] if wanted else binary:
             tails.append(_as_bytes(values))
@@ -148,11 +164,45 @@ def _write(
         else:
             data = values.ravel().tolist() if datatype == "BYTES" else values.ravel()
         entries.append({"name": key, "datatype": datatype, "shape": shape, "data": data})
-    answer: dict[str, Any] = {"model_name": name, "model_version": version, "outputs": entries}
-    if label is not None:
-        answer["id"] = label
-    head = orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
+    head = _head(name, version, entries, label)
     if not tails:
         return Reply(head, [(b"content-type", JSON)])
     headers = [(b"content-type", b"application/octet-stream"), (HEAD_LENGTH, b"%d" % len(head))]
     return Reply(b"".join([head, *tails]), headers)
+
+
+def _head(name: str, version: str, entries: Any, label: str | None) -> bytes:
+    answer = {"model_name": name, "model_version": version, "outputs": entries}
+    if label is not None:
+        answer["id"] = label
+    return orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _write_shared(
+    ports: dict[str, GraphTensor], label: str | None, row: SharedRow, name: str, version: str
+) -> Reply:
+    """As `_write` without options. The first request of a merged call writes the outputs of all."""
+    if not row.texts:
+        row.texts.extend(_rows_as_json(ports, row.outputs))
+    return Reply(_head(name, version, orjson.Fragment(row.texts[row.at]), label), [(b"content-type", JSON)])
+
+
+def _rows_as_json(ports: dict[str, GraphTensor], outputs: Feed) -> list[bytes]:
+    columns = []
+    for values in outputs.values():
+        if values.dtype == object:
+            columns.append([orjson.dumps(own.ravel().tolist())[1:-1] for own in values[:, None]])
+        elif values.ndim == 1:
+            columns.append(orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b","))
+        else:
+            flat = values.reshape(len(values), -1)
+            columns.append(orjson.dumps(flat, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].split(b"],["))
+    template = _template(*[(key, ports[key].datatype, values.shape[1:]) for key, values in outputs.items()])
+    return [template % row for row in zip(*columns, strict=True)]
+
+
+@lru_cache(256)
+def _template(*outputs: tuple[str, str, tuple[int, ...]]) -> bytes:
+    """The list of one row's outputs, with %b for the values of each."""
+    entries = (orjson.dumps({"name": n, "datatype": kind, "shape": (1, *rest)}) for n, kind, rest in outputs)
+    return b"[%b]" % b",".join(own[:-1].replace(b"%", b"%%") + b',"data":[%b]}' for own in entries)

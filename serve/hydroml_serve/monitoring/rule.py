@@ -56,7 +56,7 @@ class Calm:
     # Gets a span of calm rows of one kind, the memory and the open events. It moves the memory on through as
     # many of the rows as it can vouch for, and returns their count.
     remember: Callable[[range, Memory, Episodes], int] = lambda span, memory, events: len(span)
-    # Whether `remember` can deal with an open event, by its key. While any other is open, all rows are judged.
+    # Whether `remember` can deal with an open event, by its key. While another is open, all rows are judged.
     lasting: Callable[[str], bool] = lambda key: False
 
 
