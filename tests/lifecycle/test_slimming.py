@@ -40,3 +40,15 @@ def test_a_product_with_a_vector_keeps_its_shape_and_the_vector_its_other_use():
     assert [1, 2] in [sorted(own.dims) for own in proto.graph.initializer]
     found = Model(proto.SerializeToString())({"x": np.array([[1.0, 2], [3, 4]])})
     assert (found["y"].tolist(), found["z"].tolist()) == ([12, 34], [[10, 2], [30, 4]])
+
+
+def test_many_inputs_are_stacked_in_their_order_without_a_node_for_each():
+    names = list("abcdefghij")
+    proto = slimmed(f"""g ({", ".join(f"double[n] {name}" for name in names)})
+        => (double[n, 10] y, double[n, 1] a1) <int64[1] axis = {{1}}> {{
+        {" ".join(f"{name}1 = Unsqueeze({name}, axis)" for name in names)}
+        y = Concat <axis = 1> ({", ".join(f"{name}1" for name in reversed(names))}) }}""")
+    assert len(proto.graph.node) < len(names)
+    for table in np.arange(30.0).reshape(3, 10), np.empty((0, 10)):
+        found = Model(proto.SerializeToString())(dict(zip(names, table.T.copy(), strict=True)))
+        assert (found["y"].tolist(), found["a1"].tolist()) == (table[:, ::-1].tolist(), table[:, :1].tolist())

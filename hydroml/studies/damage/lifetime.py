@@ -100,30 +100,32 @@ class Prognosis(Frozen):
         )
         self.trusted = response.trusted
 
-    def _weights(self, estimate: Tensor, age: Tensor, sure: bool = False) -> tuple[Tensor, Tensor]:
-        """The probability of each life that is weighed, and those lives in usual ones."""
+    def _weights(self, estimate: Tensor, age: Tensor, sure: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """For each life that is weighed: its probability, its logarithm, and its ADI at the usual life.
+
+        Powers and quotients of all the lives are the dearest steps of the exported model, so there are few.
+        """
         age = age[:, None] / self.usual
-        life = age + (1 + age) * self.middles
-        prior = self.power * (1 + life.log().square() / self.width).log() + life.log()
-        expected = self.offset + self.slope * (age / life) ** self.exponent
-        cost = prior + (estimate[:, None] - expected).square() / (
-            self.least_variance if sure else self.variance
-        )
+        log_life = (age + (1 + age) * self.middles).log()
+        rates = (log_life * -self.exponent).exp()
+        prior = self.power * (self.width + log_life * log_life).log() + log_life
+        error = (estimate[:, None] - self.offset) - self.slope * age**self.exponent * rates
+        cost = prior + error * error * (1 / (self.least_variance if sure else self.variance))
         weights = (cost.amin(1, keepdim=True) - cost).exp() * self.steps
-        return weights / weights.sum(1, keepdim=True), life
+        return weights * (1 / weights.sum(1, keepdim=True)), log_life, rates
 
     def forward(self, estimate: Tensor, age: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        weights, life = self._weights(estimate, age)
+        weights, log_life, rates = self._weights(estimate, age)
         likely = self._weights(estimate, age, True)[0] if self.trusted else weights
         # The life of the mean ADI errs least in the ADI. In a young machine it would follow the few
         # shortest lives, so there it gives way to the geometric mean.
-        rate, middle = (likely / life**self.exponent).sum(1), (likely * life.log()).sum(1)
+        rate, middle = (likely * rates).sum(1), (likely * log_life).sum(1)
         worn = (rate * (age / self.usual) ** self.exponent).square()
         chosen = middle - (rate.log() / self.exponent + middle) * worn / (worn + self.young)
         left = (chosen.exp() * self.usual - age).clamp(min=0)
         before = (weights.cumsum(1) - weights)[:, None]
         passed = ((self.shares - before) / (weights[:, None] + self.tiny)).clamp(0, 1)
-        ends = (passed * self.steps).sum(2)
+        ends = passed @ self.steps
         # The first step cannot be told from a failure now.
         low = (ends[:, 0] - self.steps[0]).clamp(min=0) * (self.usual + age)
         return left, torch.minimum(low, left), torch.maximum(ends[:, 1] * (self.usual + age), left)

@@ -76,7 +76,7 @@ class BehaviourModule(Frozen):
         """`learned` [2, inputs] is the range of the data, and `slope_errors` [inputs, outputs] the growth of
         each interval beyond it."""
         inputs, self.outputs = slope_errors.shape
-        used = 1 + 2 * self.outputs + dynamics.memory
+        self.used = used = 1 + 2 * self.outputs + dynamics.memory
         self.length = max(used, 256 + 48 * inputs + 6 * self.outputs)
         room = doubt.high.numpy() - doubt.low.numpy()
         super().__init__(
@@ -97,6 +97,7 @@ class BehaviourModule(Frozen):
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         *columns, elapsed, history = inputs
         x, count = torch.stack(columns, 1)[:, None], self.outputs
+        history = history[:, : self.used]
         # A history that a NaN has spoilt fails this test too.
         warm = (history[:, :1] + (history - history).sum(1, keepdim=True) == self.mark) & (
             elapsed[:, None] >= 0
