@@ -25,11 +25,15 @@ NOVELTY, SHARES = "novelty", "contributions"
 NUMBER = Key("", "number")
 
 
+def labels_of(model: StoredModel) -> dict[str, str]:
+    """Each input and output with its unit."""
+    ports = [*model.card.inputs, *model.card.outputs]
+    return {port.name: plain_text.with_unit(port.name, port.unit) for port in ports}
+
+
 class Explorer:
     def __init__(self, model: StoredModel) -> None:
-        self.model, self.ranges = model, model.ranges
-        ports = [*model.card.inputs, *model.card.outputs]
-        self.labels = {port.name: plain_text.with_unit(port.name, port.unit) for port in ports}
+        self.model, self.ranges, self.labels = model, model.ranges, labels_of(model)
         # A novelty means most outside the region that the data covered.
         self.everywhere = any(port.name == NOVELTY for port in model.card.outputs)
 
@@ -206,7 +210,7 @@ def show(models: Mapping[str, StoredModel]) -> None:
         if any(port.name == "history" for port in explorer.model.card.inputs):
             st.caption(
                 "This model remembers earlier rows. Here it is as if the machine ran steadily at this point. "
-                '"Check a file" gives it a whole log.'
+                'To give it a whole log, use "Check a file".'
             )
     with charts:
         first, second, third = st.columns(3)

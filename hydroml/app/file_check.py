@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ import streamlit as st
 
 import hydroml
 from hydroml.app import downloads, form_words, forms, plain_text, sources, uploads
-from hydroml.app.explorer import SHARES
+from hydroml.app.explorer import SHARES, labels_of
 from hydroml.app.faults import review
+from hydroml.app.file_preview import read_table
 from hydroml.app.slots import Form
 from hydroml.errors import Message
 from hydroml.extension import Key, StoredModel
@@ -89,6 +90,9 @@ def _checked(
         return found
     with found.step():
         found.plot = model.plot_over_time(file, reading, found.answers, found.events)
+    if "time" not in found.answers and (dates := read_table(file, reading).headers("time")):
+        with found.step(), suppress(hydroml.InputError):  # a model may answer for windows, and not for rows
+            found.answers = hydroml.predict(name, file, keep=dates, reading=reading)
     return found
 
 
@@ -180,10 +184,11 @@ def _show(found: FileCheck, model: StoredModel, stem: str) -> None:
         each = {key.partition(".")[0] for key in scores if "." in key}
         keys = [key for key in scores if key not in ("model", "version", *each)]
         header = ["", *(f"version {number}" for number in scores["version"])]
-        plain_text.table(header, ([_score_title(key), *scores[key].tolist()] for key in keys), 3)
+        rows = [[_score_title(key), *scores[key].tolist()] for key in keys]
+        plain_text.table(header, rows, 3, height=len(rows) + 2)
         downloads.button("Download the scores", _csv(scores), f"{stem}-scores.csv")
     if found.answers is not None:
         plain_text.heading("Predictions")
         shares = {f"{SHARES}_{k}": f"share of {name}" for k, name in enumerate(model.ranges, 1)}
-        plain_text.frame(found.answers.rename(columns=shares))
+        plain_text.frame(found.answers.rename(columns=labels_of(model) | shares))
         downloads.button("Download the predictions", _csv(found.answers), f"{stem}-predictions.csv")

@@ -68,6 +68,10 @@ def _checked(file: Path, changed: int, options: dict[str, Any]) -> dict[str, Any
         return {"notes": [str(error)]}
 
 
+def read_table(file: Path, options: dict[str, Any]) -> TablePreview:
+    return TablePreview(_checked(file, file.stat().st_mtime_ns if file.exists() else 0, options))
+
+
 def preview(table: Slot) -> TablePreview:
     """Of several files, the first is read."""
     value = table.value[0] if isinstance(table.value, list) and table.value else table.value
@@ -75,8 +79,7 @@ def preview(table: Slot) -> TablePreview:
     options = {key: own for key, own in given.items() if own is not None and not isinstance(own, Mistyped)}
     if not (name := str(options.pop("file", ""))):
         return TablePreview({"notes": []})
-    file = next(iter(matches(table.form.folder, name)), table.form.folder / name)
-    return TablePreview(_checked(file, file.stat().st_mtime_ns if file.exists() else 0, options))
+    return read_table(next(iter(matches(table.form.folder, name)), table.form.folder / name), options)
 
 
 def own_table(section: Slot) -> Slot | None:

@@ -115,6 +115,8 @@ def test_a_log_is_checked_for_events_and_scored_by_known_faults(root, demos):
     assert f"|{fault.start}|{fault.end}|rope|warning|" in said
     assert "|Faults found|1|" in said
     assert "|RMS error (rope)|" in said
+    assert "|Time|head [m]|opening [%]|overall [mm/s]|" in said
+    assert f"|{pd.read_csv(root / 'demo' / 'vibration-map' / 'later.csv').Time[0]}" in said
     parts = "over-time.png", "events.csv", "scores.csv", "predictions.csv"
     assert download_names(page) == {f"demo-vibration-v1-later-{part}" for part in parts}
     assert download_names(page.set("File", "log.csv")) == set()
