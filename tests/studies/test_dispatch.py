@@ -16,6 +16,7 @@ from hydroml.studies.dispatch.curves import Curve, DispatchUnit, UnitChart
 from hydroml.studies.dispatch.hindsight import LoggedOperation, losses
 from hydroml.studies.dispatch.model import Dispatcher
 from hydroml.studies.dispatch.plant import FittedPlant
+from hydroml.studies.dispatch.report import _findings
 from hydroml.studies.dispatch.scoring import out_of_fold_record
 from hydroml.studies.load_zones import CARD, LoadZone
 from hydroml.studies.out_of_fold import Version
@@ -179,6 +180,15 @@ def test_a_vibration_map_and_a_resonance_state_their_zones_against_the_head(publ
     loud = LoadZone.from_json(published("vibration-map").card.extras[CARD][0])
     ((_, edge),) = loud.at(295)
     assert (loud.load, vibration.overall(295, edge)) == ("opening", pytest.approx(1.9, rel=0.04))
+
+
+def test_the_answer_names_only_the_zones_in_which_a_unit_ran():
+    zones = [{"zone": "rope", "hours": 12, "share": 0.1}, {"zone": "surge", "hours": 0, "share": 0}]
+    results = {"starts": [], "unreachable": [], "zones_at_usual_head": None}
+    results["hours_in_zones"] = [own | {"unit": "U1", "avoid": True} for own in zones]
+    assert [own for own in _findings("plant", results).answer if "zone" in own] == [
+        "U1 ran for 12 h in the zone rope, which it should avoid. That is 10 % of its running time."
+    ]
 
 
 def test_tables_and_the_server_name_each_units_availability(demos, tmp_path):

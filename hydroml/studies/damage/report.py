@@ -218,15 +218,27 @@ def _listings(data: Histories, winner: DamageResult, aged: Answers, results: dic
     )
     return [
         *Listing.of_rows(
-            "running", "The machines that still run.", list(map(readable, results["running"])), leads=True
+            "running",
+            "The machines that still run. adi is the damage index, and _low to _high is a 95 % interval.",
+            list(map(readable, results["running"])),
+            leads=True,
         ),
         *Listing.of_rows(
-            "lives", "Each life that has ended, held out.", list(map(readable, results["lives"]))
+            "lives",
+            "The scores for each life that has ended, by a model that had not seen it.",
+            list(map(readable, results["lives"])),
         ),
-        *Listing.of_rows("points", "The winner's held-out error at each point.", by_point),
-        *Listing.of_rows("loadings", "The loadings after varimax, and the length of each vector.", loadings),
+        *Listing.of_rows("points", "The winner's held-out error at each measuring point.", by_point),
         *Listing.of_rows(
-            "indicator-sets", "Mean RMSE of the trials, by leave-one-out within one life.", sets
+            "loadings",
+            "How strongly each indicator belongs to each factor: its loadings after the varimax rotation. "
+            "An indicator is kept if the vector of its loadings is long enough.",
+            loadings,
+        ),
+        *Listing.of_rows(
+            "indicator-sets",
+            "The mean RMSE of each set of indicators, with one sample at a time left out of one life.",
+            sets,
         ),
         Listing(
             "samples", "Each sample, with its age given.", {k: v.tolist() for k, v in samples.items()}, False

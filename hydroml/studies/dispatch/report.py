@@ -54,7 +54,7 @@ def _findings(name: str, results: Mapping[str, Any]) -> Findings:
             reliability.append(message("hours_compared", per_cent=100 * results["compared"]))
     answer.append(message("use_the_loading_table", name=name))
     if starts := results["starts"][1:]:
-        each = ", ".join(f"{own['units']} from {amount(own['from_mw'], 'MW')}" for own in starts)
+        each = ", ".join(f"{own['units']} units from {amount(own['from_mw'], 'MW')}" for own in starts)
         answer.append(message("start_points", each=each))
     if gaps := results["unreachable"]:
         answer.append(
@@ -63,7 +63,7 @@ def _findings(name: str, results: Mapping[str, Any]) -> Findings:
     answer += [
         message("hours_in_zone", **own, per_cent=100 * own["share"])
         for own in results.get("hours_in_zones", ())
-        if own["avoid"]
+        if own["avoid"] and own["hours"]
     ]
     if cost := results.get("cost_of_zones"):
         answer.append(message("zones_cost_a_year", **_yearly(cost)))

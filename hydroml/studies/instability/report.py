@@ -157,7 +157,7 @@ def _listings(data: Runs, selection: Selection[WarningResult], results: dict[str
     return [
         Listing(
             "runs",
-            "How early each candidate warned in each run, or its false alarms. It had not seen that run.",
+            "How early each candidate warned in each run that it had not seen. Quiet means no false alarm.",
             runs
             | {n: list(map(verdict, _verdicts(selection.results[n].held_out))) for n in selection.ranked},
         ),

@@ -179,7 +179,7 @@ def outcome(config: NormalBehaviourConfig, data: Dataset, fitted: BehaviourModel
         listings=[
             *Listing.of_rows(
                 "outputs",
-                "Each output's winner and time constant, and the smallest lasting change that it shows.",
+                "Each output's winner, time constant, and smallest lasting change that gives a warning.",
                 [{"output": name} | own for name, own in outputs.items()],
                 spaced,
             ),

@@ -234,6 +234,7 @@ def _checks_listing(data: Levels) -> Listing:
         for key in ("out_of_range", "frozen", "outliers")
     }
     caption = (
-        f"Values left out of the {checks['rows']} rows, beside {checks['standstill']} rows at standstill."
+        f"The values that were left out of the {checks['rows']} rows. "
+        f"The {checks['standstill']} rows at standstill were left out too."
     )
     return Listing("checks", caption, {"quantity": names, **counts})

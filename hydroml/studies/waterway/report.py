@@ -81,8 +81,8 @@ def _listings(diagnosis: Diagnosis, results: dict[str, Any]) -> list[Listing]:
         *Listing.of_rows("left-out", "Readings that were left out.", flaws, spaced, flawed),
         Listing(
             "tolerances",
-            "The change of each parameter alone that shows in this record, at five standard deviations. "
-            "A fault may need to be several times as large to be told from the others.",
+            "The smallest change in each parameter that this log would show (five standard deviations). "
+            "To find out which parameter has changed, the change may need to be several times as large.",
             tolerances,
         ),
         *Listing.of_rows("ranking", "Every hypothesis.", ranking, spaced, shown=False),
