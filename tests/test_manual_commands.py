@@ -25,10 +25,6 @@ HILL = "demo/hillchart/hillchart.yaml --set candidates=hermite"
 # For a page that speaks of the reader's own files: the command that makes some, and the words for those.
 STAND_INS = {
     "README.md": (None, {"name=unit1": "name=unit1 --set candidates=hermite"}),  # the demo has tried them all
-    "instability.md": (
-        "hydroml demo instability",
-        {"unit1-surge": "demo-instability", "test3.tdms": "demo/instability/later.tdms"},
-    ),
     "monitoring.md": (None, {"plant.yaml": "demo/live/plant.yaml"}),
     "recordings.md": (
         "hydroml init instability .",
