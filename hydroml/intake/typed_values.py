@@ -24,6 +24,8 @@ def typed_number(text: str) -> int | float | str:
 
 def typed_value(text: str) -> Any:
     """For a key that takes a number, a date or a word."""
+    if re.fullmatch(r"\d{1,2}\.\d{1,2}\.\d{4}", text):
+        raise ValueError(f'"{text}": write a date with the year first, such as 2025-06-30')
     found = NUMBER.fullmatch(text)
     return typed_number(text) if found and not found[2] else text
 

@@ -22,6 +22,7 @@ from hydroml_serve.monitoring.rule import HISTORY
 
 TIME, ROW = "time", "(row)"
 MOST_PANELS, MOST_LANES = 6, 20
+DAY = 86_400  # s
 # A level that is not here, such as no_data, says that the model could not judge. It is drawn grey.
 LEVEL_COLOURS = {"warning": "#e6b800", "alarm": ORANGE, "trip": RED}
 
@@ -92,7 +93,7 @@ def time_plot(query: Query, answers: pd.DataFrame, events: pd.DataFrame | None, 
         if panels[-1].xaxis.get_converter():
             panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(panels[-1].xaxis.get_major_locator()))
         else:
-            panels[-1].set_xlabel("time, or the number of the row")
+            panels[-1].set_xlabel("time" if query.takes_recordings else "time, or the number of the row")
         entries = {line.get_label(): line for axes in panels for line in axes.get_legend_handles_labels()[0]}
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=8)
 
@@ -109,9 +110,17 @@ def _draw_events(axes: Axes, events: pd.DataFrame, lanes: list[str]) -> None:
         axes.text(0.5, 0.5, "no events", transform=axes.transAxes, ha="center", va="center")
 
 
+def _in_days(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    columns = [own for own in (name, f"{name}_low", f"{name}_high") if own in table]
+    return table.assign(**{own: table[own] / DAY for own in columns})
+
+
 def _draw_output(axes: Axes, port: PortCard, lines: pd.DataFrame, measured: pd.DataFrame) -> None:
     name, lines = port.name, lines[lines[TIME].notna()]
     time = _axis(lines[TIME])
+    unit = port.unit
+    if unit == "s" and lines[name].max() > 3 * DAY:  # such as a remaining life
+        lines, measured, unit = _in_days(lines, name), _in_days(measured, name), "days"
     # Rows of several machines, or out of order, cannot be joined by a line.
     in_order = bool((time[1:] > time[:-1]).all())
     if name in measured:
@@ -122,4 +131,4 @@ def _draw_output(axes: Axes, port: PortCard, lines: pd.DataFrame, measured: pd.D
         axes.fill_between(time, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95 % interval")
     if in_order and f"{name}_alarm" in lines:
         axes.plot(time, lines[f"{name}_alarm"], color=ORANGE, linewidth=0.7, label="alarm limit")
-    axes.set_ylabel(labelled(name, port.unit))
+    axes.set_ylabel(labelled(name, unit))

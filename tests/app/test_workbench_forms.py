@@ -255,6 +255,11 @@ def test_a_number_that_could_be_misread_is_refused(typed):
         Key("", "number").parse(typed)
 
 
+def test_a_date_with_dots_is_not_taken_for_a_number():
+    with pytest.raises(ValueError, match="year first"):
+        Key("", "value").parse("01.10.2025")
+
+
 def test_headers_that_look_like_values_stay_headers(root):
     inputs = {"a": "1e3", "b": "true", "c": "null", "d": "x: [y] #z"}
     settings = {

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
 import hydroml
 from hydroml.learners.reduction.factors import Factors
@@ -16,6 +17,7 @@ from hydroml.lifecycle.tracking.artifacts import write_report
 from hydroml.report import figures
 from hydroml.report.findings import Findings, amount, between, rounded
 from hydroml.report.parts import Listing, Plot
+from hydroml.report.texts import StampingRenderer, extent
 from hydroml.selection.leaderboard import CandidateResult, Leaderboard
 from hydroml.simulate import vibration
 from hydroml.studies.contract import Outcome
@@ -35,12 +37,21 @@ def drawn(tmp_path, monkeypatch):
     """Gives a plot's figure, and the box of each text that was drawn on it."""
 
     def draw(plot):
-        texts, real = [], Text.draw
+        texts, ticks, draw_text = [], [], Text.draw
+
+        def stamp(renderer, pen, x, y, label, font, *_, **whole_text):
+            if not whole_text:
+                width, above, below = extent(label, font, renderer.dpi)
+                ticks.append((label, Bbox.from_bounds(x, renderer.height - y - below, width, above + below)))
+
         with monkeypatch.context() as patch:
-            patch.setattr(Text, "draw", lambda text, renderer: (texts.append(text), real(text, renderer)))
+            patch.setattr(
+                Text, "draw", lambda text, renderer: (texts.append(text), draw_text(text, renderer))
+            )
+            patch.setattr(StampingRenderer, "draw_text", stamp)
             figures.save_plot(plot, tmp_path)
         shown = [text for text in texts if text.get_visible() and text.get_text()]
-        return texts[0].figure, [(text.get_text().strip(), text.get_window_extent()) for text in shown]
+        return texts[0].figure, [(own.get_text().strip(), own.get_window_extent()) for own in shown] + ticks
 
     return draw
 
@@ -138,7 +149,7 @@ def test_a_hill_chart_tells_its_good_range_and_draws_all_outputs_on_one_chart(tm
     ends = [float(word.strip(";.")) for word in good.split(": ")[-1].split() if word[0].isdigit()]
     assert ends == pytest.approx([0.3, 0.7, 0.3, 0.5], abs=0.006)
     _, boxes = drawn(next(plot for plot in outcome.plots if plot.name == "iso-lines"))
-    assert {"0.88", "400", "600", "gate"} <= {text for text, _ in boxes}
+    assert {"88", "400", "600", "gate"} <= {text for text, _ in boxes}
     assert collisions(boxes) == []
 
 

@@ -55,7 +55,7 @@ class Avoided(Section):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (self.power is None) == (self.model is None):
-            raise ValueError("write a zone as [20, 30] in MW, or as {model: NAME}")
+            raise ValueError("give a zone's lowest and highest `power` in MW, or else a `model`")
         return self
 
 

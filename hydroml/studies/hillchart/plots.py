@@ -20,6 +20,10 @@ from hydroml.studies.surfaces.surface import Surface
 NEAR = 0.06
 
 
+def _factor(surface: Surface) -> float:
+    return surface.to_per_cent or 1
+
+
 @dataclass(frozen=True)
 class ChartPlots:
     chart: Chart
@@ -45,6 +49,10 @@ class ChartPlots:
     def _label(self, name: str) -> str:
         return labelled(name, self.units[name])
 
+    def _title(self, surface: Surface) -> str:
+        """A chart shows an efficiency in per cent, as the report's sentences do."""
+        return labelled(surface.name, "%") if surface.to_per_cent else self._label(surface.name)
+
     def _axes(self) -> list[str]:
         return [self._label(name) for name in self.inputs]
 
@@ -64,21 +72,23 @@ class ChartPlots:
             self._curve(panels[0], surface, candidate)
         for axes, pair in zip(panels, pairs, strict=False):
             self._slice(axes, surface, candidate, others, list(pair))
-        figure.suptitle(f"{self._label(surface.name)}: {candidate}")
+        figure.suptitle(f"{self._title(surface)}: {candidate}")
         charts.legend_below(figure, panels[0], 2 if others else 3)
 
     def _mark_best(self, axes: Axes, surface: Surface, candidate: str, x: float, y: float) -> None:
         if candidate == surface.winner:
             main, best = self.chart.main, self.chart.best
             place = ", ".join(f"{name} {value:.4g}" for name, value in zip(self.inputs, best, strict=True))
-            charts.best_marker(axes, x, y, f"best {main.name}: {main.predict(best[None])[0]:.4g} at {place}")
+            top = f"{_factor(main) * main.predict(best[None])[0]:.4g}" + " %" * bool(main.to_per_cent)
+            charts.best_marker(axes, x, y, f"best {main.name}: {top} at {place}")
 
     def _curve(self, axes: Axes, surface: Surface, candidate: str) -> None:
         points, learner = surface.problem.points, surface.fits[candidate].model
         line = np.linspace(points.min(), points.max(), 400)[:, None]
-        value = np.where(self.chart.region.contains(line), learner.predict(line), np.nan)
+        factor, best = _factor(surface), self.chart.best
+        value = np.where(self.chart.region.contains(line), factor * learner.predict(line), np.nan)
         if candidate == surface.winner:
-            half = surface.half_width(line)
+            half = factor * surface.half_width(line)
             axes.fill_between(
                 line[:, 0],
                 value - half,
@@ -89,11 +99,9 @@ class ChartPlots:
                 label="95 % interval",
             )
         axes.plot(line, value, color=charts.BLUE)
-        charts.measured_points(axes, np.column_stack([points, surface.problem.measured]))
-        self._mark_best(
-            axes, surface, candidate, self.chart.best[0], learner.predict(self.chart.best[None])[0]
-        )
-        axes.set(xlabel=self._axes()[0], ylabel=self._label(surface.name))
+        charts.measured_points(axes, np.column_stack([points, factor * surface.problem.measured]))
+        self._mark_best(axes, surface, candidate, best[0], factor * learner.predict(best[None])[0])
+        axes.set(xlabel=self._axes()[0], ylabel=self._title(surface))
 
     def _slice(
         self, axes: Axes, surface: Surface, candidate: str, others: Sequence[Surface], pair: list[int]
@@ -111,7 +119,7 @@ class ChartPlots:
         mesh = charts.PlotGrid.over(
             points[:, pair], through_best(self.chart.region.depth), 100 if len(best) == 2 else 60
         )
-        values = mesh.evaluate(through_best(surface.fits[candidate].model.predict))
+        values = _factor(surface) * mesh.evaluate(through_best(surface.fits[candidate].model.predict))
         inside = values[mesh.depth >= 0]
         is_hill = (
             surface is self.chart.main and not self.chart.best_on_edge
@@ -120,8 +128,10 @@ class ChartPlots:
             axes, mesh, values, charts.hill_levels(inside) if is_hill and inside.size else None, filled=True
         )
         if others:
-            axes.plot([], [], color=charts.INK, linewidth=0.7, label=self._label(surface.name))
-            lines = {self._label(own.name): mesh.evaluate(through_best(own.predict)) for own in others}
+            axes.plot([], [], color=charts.INK, linewidth=0.7, label=self._title(surface))
+            lines = {
+                self._title(own): _factor(own) * mesh.evaluate(through_best(own.predict)) for own in others
+            }
             charts.overlaid_lines(axes, mesh, lines)
         offsets = np.delete(np.abs(points - best) / np.ptp(points, axis=0), pair, axis=1)
         charts.measured_points(axes, points[(offsets < NEAR).all(axis=1)][:, pair])

@@ -50,7 +50,7 @@ class UpperLimits(Section):
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.alarm is not None and self.trip is not None and self.trip <= self.alarm:
-            raise ValueError("these are upper limits, so trip lies above alarm")
+            raise ValueError("these are upper limits, so `trip` must be above `alarm`")
         return self
 
 
