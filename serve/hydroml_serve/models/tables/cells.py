@@ -3,9 +3,10 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any
 
 from hydroml_serve.models.tables import numbers
@@ -13,6 +14,7 @@ from hydroml_serve.models.tables import numbers
 BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))", re.DOTALL)
 # How far down a header may stand.
 HEAD_ROWS = 200
+BLOCK_CELLS = 16_384  # so many fit in the processor's cache
 Row = list[object]
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,29 +25,63 @@ MARKS = {
 
 
 class PackedRows(Sequence[Row]):
-    """The rows of a long file. Those after the `head` have one width, and share one list of `cells`.
+    """The rows of a long file. Those after the `head` are `lines` of one width, without quotes.
 
-    A list for each row would take five times as long to make, and most readers want columns.
+    Most readers want columns. An object for each cell would take eight times the memory of the file, so each
+    column is kept as a few texts, with a line for each cell.
     """
 
-    def __init__(self, head: list[Row], cells: list[Any], width: int) -> None:
-        self.head, self.cells, self.width = head, cells, width
+    def __init__(self, head: list[Row], lines: list[str], delimiter: str) -> None:
+        self.head, self.lines, self.delimiter = head, lines, delimiter
+        self.width = lines[0].count(delimiter) + 1
+        self.blocks: list[list[str]] = [[] for _ in range(self.width)]
+        count = max(BLOCK_CELLS // self.width, 100)
+        for at in range(0, len(lines), count):
+            cells = delimiter.join(lines[at : at + count]).split(delimiter)
+            for k, blocks in enumerate(self.blocks):
+                blocks.append("\n".join(cells[k :: self.width]))
 
     def __len__(self) -> int:
-        return len(self.head) + len(self.cells) // self.width
+        return len(self.head) + len(self.lines)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(at := range(len(self))[index], range):
             return [self[own] for own in at]
-        start = (at - len(self.head)) * self.width
-        return self.head[at] if start < 0 else self.cells[start : start + self.width]
+        return self.head[at] if at < len(self.head) else self.lines[at - len(self.head)].split(self.delimiter)
 
-    def columns(self, start: int) -> list[list[object]] | None:
+    def cells(self, column: int) -> Iterator[str]:
+        """Below the head."""
+        return chain.from_iterable(block.split("\n") for block in self.blocks[column])
+
+    def columns(self, start: int) -> list[Sequence[object]] | None:
         """From the row `start` on. None unless all those rows have one width."""
         head = self.head[start:]
         if not head or any(len(row) != self.width for row in head):
             return None
-        return [[row[k] for row in head] + self.cells[k :: self.width] for k in range(self.width)]
+        return [_PackedColumn(self, start, k) for k in range(self.width)]
+
+
+class _PackedColumn(Sequence[object]):
+    def __init__(self, rows: PackedRows, start: int, column: int) -> None:
+        self.rows, self.places, self.column = rows, range(start, len(rows)), column
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __iter__(self) -> Iterator[object]:
+        head = self.rows.head[self.places.start :]
+        return chain([row[self.column] for row in head], self.rows.cells(self.column))
+
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(at := self.places[index], range):
+            return self.rows[at][self.column]
+        return list(self)[index] if len(at) > len(self) / 20 else [self.rows[own][self.column] for own in at]
+
+    def __contains__(self, cell: object) -> bool:
+        return cell in iter(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
 
 
 @dataclass(frozen=True)

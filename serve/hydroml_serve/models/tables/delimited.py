@@ -60,14 +60,13 @@ def _packed(text: str, lines: list[str], label: str, delimiter: str) -> Sheet | 
     marks = ['"', *([f"{delimiter} ", "\n ", " \n"] if text.find(" ", start) >= 0 else [])]
     if text.endswith(" ") or any(text.find(mark, start) >= 0 for mark in marks):
         return None
-    cells = delimiter.join(body).split(delimiter)
-    if not any(all(map(str.strip, cells[k::width])) for k in range(width)):  # so no row is blank
-        return None
     head = _collect(_split(lines[:first], delimiter), label, delimiter)
     if len(head.rows) < HEAD_ROWS:
         return None
-    rows = PackedRows(list(head.rows), cells, width)
-    _check_extent(len(rows), max(width, *map(len, head.rows)))
+    _check_extent(len(head.rows) + len(body), max(width, *map(len, head.rows)))
+    rows = PackedRows(list(head.rows), body, delimiter)
+    if not any(all(map(str.strip, rows.cells(k))) for k in range(width)):  # so no row is blank
+        return None
     return Sheet(label, rows, [*head.lines, *range(first + 1, first + 1 + len(body))], delimiter)
 
 

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections import Counter
+from collections.abc import Sequence
 from statistics import median
 
 from hydroml_serve.models import units
@@ -57,7 +58,7 @@ def read_fields(
     return fields, lines
 
 
-def _clean_columns(sheet: Sheet, header: Row, unit_row: Row, start: int) -> list[list[object]] | None:
+def _clean_columns(sheet: Sheet, header: Row, unit_row: Row, start: int) -> list[Sequence[object]] | None:
     """The columns of a long file in which `_data_rows` would find nothing to repair. Otherwise None."""
     rows = sheet.rows
     if not isinstance(rows, PackedRows) or len(header) not in (0, rows.width):

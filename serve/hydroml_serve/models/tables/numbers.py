@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -91,7 +92,7 @@ def _value(found: re.Match[str], mark: str) -> float:
 def _plain(cells: Sequence[Any], marks: set[str]) -> Numbers | None:
     """The quick way, for text that Python's `float` reads as `parse` does. None if any number needs more."""
     try:
-        text = "\n".join(cells)
+        text = "\n".join(cells := list(cells))
     except TypeError:
         return None
     comma = "," in marks
@@ -99,7 +100,7 @@ def _plain(cells: Sequence[Any], marks: set[str]) -> Numbers | None:
         return None
     if len(pointed := text.replace(",", ".").split("\n") if comma else cells) != len(cells):
         return None
-    values: list[float] = []
+    values = array("d")
     words, pending = Counter[str](), map(float, pointed)
     while len(values) < len(cells):
         try:
@@ -110,7 +111,7 @@ def _plain(cells: Sequence[Any], marks: set[str]) -> Numbers | None:
             words[word] += 1
             values.append(np.nan)
     comma = comma and text.count(",") > sum(word.count(",") * count for word, count in words.items())
-    return Numbers(_finite(np.fromiter(values, np.float64, len(values))), decimal_comma=comma)
+    return Numbers(_finite(np.array(values)), decimal_comma=comma)
 
 
 def parse(cells: Sequence[object], marks: set[str], unit: str | None = None, forced: bool = False) -> Numbers:
