@@ -13,7 +13,7 @@ from hydroml_serve.monitoring.rule import HISTORY
 
 FEWEST_FOR_LANES = 400  # rows
 # With more lanes a row costs less in each run, but the lanes are shorter, and more of each is run again.
-MOST_LANES, SHORTEST_LANE = 192, 64
+MOST_LANES, SHORTEST_LANE = 128, 64
 CHECKPOINTS = 32  # in a lane, at which a run is compared with the one before
 ROUNDING = 1e-12
 # A history that has not settled after so many runs does not forget. The lanes then wait for each other.

@@ -5,7 +5,6 @@ other outputs' residuals do not explain of it, sees one hot bearing, and is seve
 """
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,66 +12,19 @@ import numpy as np
 from hydroml_serve.models.card import ModelCard
 from hydroml_serve.monitoring.events import ALARM, TRIP, WARNING, Episodes
 from hydroml_serve.monitoring.rule import Calm, Mark, Memory, Row, RowColumns, Rule, before_peak
+from hydroml_serve.monitoring.smoothing import EARLIER, FIELDS, LAST, MEAN, WAITED, WIDTH, smooth, smoothed
 
 CARD, UNSURE, OPEN = "residuals", "unsure_for", "(open)"
 RELEASE = 0.5  # of its limit, below which a warning ends
-SLOWER = 12  # the mean that tells where a residual was before it moved, over the one that is judged
 JOINING = 6  # smoothing times after its start, in which a warning takes in more outputs
 # Where the peers leave more than this share of a residual, its contrast is only that residual again.
 SHARPER = 0.9
 RELATED = 0.5  # the correlation of two outputs' residuals
 CLEARLY = 9.0  # three standard deviations, squared, by which another output takes over the blame
 DEADBAND = 0.98  # of a fixed limit
-# What is remembered of each output: its last two residuals, the means, and the hours since it was measured.
-LAST, BEFORE, MEAN, WIDTH, EARLIER, WAITED = FIELDS = range(6)
 # Calm rows are looked at in passes of these lengths, since the work on those after an event is lost.
-PASSES = 64, 256, 1024, 4096
+PASSES = 128, 512, 2048, 4096
 Warnings = dict[str, tuple[int, list[int]]]  # the sign and the outputs of each
-
-
-def _median(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
-    """Of three residuals in a row, so that one wild sample counts for nothing."""
-    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
-
-
-def _weight(hours: np.ndarray, over: float) -> np.ndarray:
-    return -np.expm1(-np.minimum(hours / over, 0.5))
-
-
-def smooth(state: np.ndarray, residual: np.ndarray, width: np.ndarray, hours: float, over: float) -> None:
-    """Moves `state` [fields, outputs] on by one row. An output whose residual is NaN keeps its own."""
-    state[WAITED] += hours
-    known = residual == residual
-    last, before, mean, usual, earlier, waited = state
-    middle, weight = _median(before, last, residual), _weight(waited, over)
-    moved = (
-        residual,
-        last,
-        mean + weight * (middle - mean),
-        np.where(usual > 0, usual + weight * (width - usual), width),
-        earlier + weight / SLOWER * (middle - earlier),
-        0 * waited,
-    )
-    state[:] = np.where(known, moved, state)
-
-
-def smoothed(
-    state: np.ndarray, residuals: np.ndarray, widths: np.ndarray, hours: np.ndarray, over: float
-) -> np.ndarray:
-    """[fields, rows, outputs]: what `smooth` makes of `state` after each of many rows.
-
-    Each output must have a residual in all of them, and in the row before.
-    """
-    three = np.vstack([state[BEFORE], state[LAST], residuals])
-    middle, weight = _median(three[:-2], three[1:-1], residuals), _weight(hours, over)[:, None]
-    weights = np.stack([weight, weight, weight / SLOWER])
-    means, kept = weights * np.stack([middle, widths, middle]), 1 - weights
-    means[:, 0] += kept[:, 0] * state[[MEAN, WIDTH, EARLIER]]
-    # Each turn doubles the number of earlier rows that a mean has taken in.
-    for back in (1 << turn for turn in range((len(hours) - 1).bit_length())):
-        means[:, back:] += kept[:, back:] * means[:, :-back]
-        kept[:, back:] *= kept[:, :-back].copy()
-    return np.stack([residuals, three[1:-1], *means, np.zeros_like(residuals)])
 
 
 def contrasts(mean: np.ndarray, covariance: np.ndarray, peers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,6 +38,11 @@ def contrasts(mean: np.ndarray, covariance: np.ndarray, peers: np.ndarray) -> tu
     weights[:, peers] = np.eye(len(peers))[:, peers] - precision[:, peers] / own
     variance[peers] = 1 / own
     return mean - mean @ weights, np.sqrt(variance)
+
+
+def _product(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`values @ weights`, with each output's rows side by side in memory, where NumPy is quick on them."""
+    return (weights.T @ values.T).T
 
 
 def _at(values: np.ndarray, outputs: np.ndarray) -> np.ndarray:
@@ -160,41 +117,7 @@ class ResidualRule(Rule):
             calm &= rows.values[name] <= min(ends.values())
         judged = np.flatnonzero(~(rows.answers[UNSURE] > 0))
         columns = residuals[judged], widths[judged], rows.elapsed[judged] / 3600
-        return Calm(calm, partial(self._remember, judged, columns), lambda key: key.startswith(WARNING))
-
-    def _remember(
-        self,
-        judged: np.ndarray,
-        columns: tuple[np.ndarray, np.ndarray, np.ndarray],
-        span: range,
-        memory: Memory,
-        events: Episodes,
-    ) -> int:
-        """Moves the means on, up to the row in which a warning would open, close, change or have its peak.
-
-        `columns` are the arguments of `smoothed` for the `judged` rows. Any other row changes nothing.
-        """
-        first, end = np.searchsorted(judged, [span.start, span.stop]).tolist()
-        state, warnings = self._state(memory), self._open(memory, events)
-        if not warnings.keys() == events.open.keys() == memory.get(OPEN, {}).keys():
-            return 0
-        if first == end:
-            return len(span)
-        count, paths, sizes = 0, [state[:, None]], []
-        for length in PASSES if (state[WAITED] == 0).all() and (state[WIDTH] > 0).all() else ():
-            rows = slice(first + count, min(first + count + length, end))
-            residuals, widths, hours = (own[rows] for own in columns)
-            paths.append(smoothed(paths[-1][:, -1], residuals, widths, hours, self.over))
-            changes, own_sizes = self._changes(paths[-1], warnings)
-            sizes.append(own_sizes)
-            count += int(np.append(changes, True).argmax())
-            if changes.any() or rows.stop == end:
-                break
-        if count and warnings:
-            count = min(map(before_peak, np.hstack(sizes)[:, :count], map(events.open.__getitem__, warnings)))
-        if count:
-            memory.update(zip(self.names, np.hstack(paths)[:, count].T.tolist(), strict=True))
-        return len(span) if first + count == end else int(judged[first + count]) - span.start
+        return Calm(calm, _CalmRows(self, judged, columns).remember, lambda key: key.startswith(WARNING))
 
     def _changes(self, path: np.ndarray, warnings: Warnings) -> tuple[np.ndarray, np.ndarray]:
         """The rows in which `_judge` would not leave these warnings as they are, and each one's size."""
@@ -241,7 +164,7 @@ class ResidualRule(Rule):
     def _against(self, state: np.ndarray, peers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each contrast in its own unit, and as a share of its limit."""
         weights, usual = self._weights(peers)
-        size = state[MEAN] @ weights
+        size = _product(state[MEAN], weights)
         sharper = usual < SHARPER * self.spread
         return size, sharper * size / (self.contrast_limit * usual * np.maximum(state[WIDTH] / self.wide, 1))
 
@@ -297,7 +220,7 @@ class ResidualRule(Rule):
             (state[MEAN] - state[EARLIER], *self._weights(among)),
             (state[EARLIER], *self._weights(among)),
         )
-        return among * sum((moved @ weights / usual) ** 2 for moved, weights, usual in parts)
+        return among * sum((_product(moved, weights) / usual) ** 2 for moved, weights, usual in parts)
 
     def _culprits(
         self, state: np.ndarray, level: np.ndarray, contrast: np.ndarray, free: np.ndarray
@@ -322,6 +245,59 @@ class ResidualRule(Rule):
         other = blame.argmax(axis=-1)
         is_clear = _at(blame, other) >= blame[..., blamed] + CLEARLY
         return np.where(is_clear & (sign * _at(self._against(state, among)[1], other) <= -1), other, blamed)
+
+
+class _CalmRows:
+    """Takes the rule through the calm rows of one batch. Only `judged` rows change anything, and count here.
+
+    `step` follows the same means to rounding, so what was worked out ahead still holds after it.
+    """
+
+    def __init__(self, rule: ResidualRule, judged: np.ndarray, columns: tuple[np.ndarray, ...]) -> None:
+        """`columns` are the residuals, widths and hours of the judged rows."""
+        self.rule, self.judged, self.columns = rule, judged, columns
+        self.rows, self.path = range(0), np.empty(0)  # the state after each of these rows
+        # The rows that leave these warnings as they are, and each warning's size in them.
+        self.warnings, self.steady, self.sizes = Warnings(), range(0), np.empty(0)
+
+    def remember(self, span: range, memory: Memory, events: Episodes) -> int:
+        """Moves the means on, up to the row in which a warning would open, close, change or have its peak."""
+        first, end = self.judged.searchsorted([span.start, span.stop]).tolist()
+        warnings = self.rule._open(memory, events)
+        if not warnings.keys() == events.open.keys() == memory.get(OPEN, {}).keys():
+            return 0
+        count = 0
+        if first < end and (first in self.rows or self._smooth(first, end, self.rule._state(memory))):
+            count = self._look(first, warnings)
+        if count and warnings:
+            count = min(map(before_peak, self.sizes[:, -count:], map(events.open.__getitem__, warnings)))
+        if count:
+            state = self.path[:, first + count - 1 - self.rows.start]
+            memory.update(zip(self.rule.names, state.T.tolist(), strict=True))
+        return len(span) if first + count == end else int(self.judged[first + count]) - span.start
+
+    def _smooth(self, first: int, end: int, state: np.ndarray) -> bool:
+        """False unless every output was measured in the row before."""
+        if state[WAITED].any() or not (state[WIDTH] > 0).all():
+            return False
+        self.rows = range(first, min(end, first + PASSES[-1]))
+        residuals, widths, hours = (own[first : self.rows.stop] for own in self.columns)
+        self.path = smoothed(state, residuals, widths, hours, self.rule.over)
+        return True
+
+    def _look(self, first: int, warnings: Warnings) -> int:
+        """The count of rows from `first` on that leave these warnings as they are."""
+        if warnings != self.warnings or first not in self.steady:
+            path, count, sizes = self.path[:, first - self.rows.start :], 0, []
+            for length in PASSES:
+                changes, own = self.rule._changes(path[:, count:length], warnings)
+                count += int(np.append(changes, True).argmax())
+                sizes.append(own)
+                if count < length or count == path.shape[1]:
+                    break
+            self.warnings, self.steady = warnings, range(first, first + count)
+            self.sizes = np.hstack(sizes)[:, :count]
+        return self.steady.stop - first
 
 
 RULE = ResidualRule
