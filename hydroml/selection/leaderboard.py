@@ -81,7 +81,7 @@ class Leaderboard:
         plots: Callable[[str], Sequence[Plot]] | None = None,
         each: str = "rmse",
     ) -> Self:
-        """The first selection ranks the candidates. Each of the others adds its metric `each`.
+        """The first selection ranks the candidates. Each of the others adds its score, and its metric `each`.
 
         `plots` gives a candidate's plots by its name. By default, each has one of its held-out errors.
         """
@@ -142,16 +142,19 @@ def _result(
         return CandidateResult(name, {}, candidate.settings, files=files, warning=text)
     metrics, model = main.metrics(name), main.results[name].fit.model
     seconds = metrics.pop("seconds")
+    folds = {f"{main.problem.metric}_by_fold": main.results[name].score.by_fold}
     for own in (other for other in others if name in other.results):
-        metrics[f"{each}.{slug(own.problem.name)}"] = own.metrics(name)[each]
+        output, metric = slug(own.problem.name), own.problem.metric
+        metrics |= {f"{key}.{output}": own.metrics(name)[key] for key in (each, metric)}
+        folds[f"{metric}_by_fold.{output}"] = own.results[name].score.by_fold
         seconds += own.results[name].fit.seconds
     history = getattr(model, "history_", None)
-    searches, score = main.results[name].fit.searches, main.results[name].score
+    searches = main.results[name].fit.searches
     best = searches[-1].best if searches else {}
     tuned = {f"tuned.{key}": value for key, value in best.items()}
     if searches:
         files["search.csv"] = _trials(name, selections).to_csv(index=False).encode()
-    by_fold = {f"{main.problem.metric}_by_fold": score.by_fold.tolist()} if len(score.by_fold) else {}
+    by_fold = {key: errors.tolist() for key, errors in folds.items() if len(errors)}
     return CandidateResult(
         name,
         metrics | {"seconds": seconds},

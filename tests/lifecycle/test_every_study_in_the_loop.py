@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from mlflow import MlflowClient
 
 import hydroml
 from hydroml.journal import capture_notes
@@ -153,3 +154,19 @@ def test_each_report_says_which_inputs_matter(study, demos):
     report = demos.result(study).report
     table = pd.read_csv(report.parent / "tables/inputs.csv")
     assert f"<td>{table.input[0]}</td>" in report.read_text(encoding="utf-8")
+
+
+def test_a_second_output_has_its_error_and_its_errors_by_fold_in_mlflow(demos):
+    result = demos.result("vibration-map")
+    client = MlflowClient(f"sqlite:///{demos.workspace}/mlflow.db")
+    experiment = client.get_run(result.run_id).info.experiment_id
+    below = f"tags.mlflow.parentRunId = '{result.run_id}' and tags.hydroml.role = 'winner'"
+    (run,) = client.search_runs([experiment], below)
+    rows = result.out_of_fold.query("output == 'rope' and candidate == @result.winner")
+    squares = (rows.predicted - rows.measured) ** 2
+    by_fold = client.get_metric_history(run.info.run_id, "curve.rmse_by_fold.rope")
+    # The score leaves out the few rows that lie beyond their fold's training rows.
+    assert run.data.metrics["rmse.rope"] == pytest.approx(np.sqrt(squares.mean()), rel=0.05)
+    assert [own.value for own in sorted(by_fold, key=lambda own: own.step)] == pytest.approx(
+        np.sqrt(squares.groupby(rows.fold).mean()).tolist(), rel=0.1
+    )
