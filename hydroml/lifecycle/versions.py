@@ -29,6 +29,7 @@ def has_registry(workspace: Workspace) -> bool:
 
 def load_version(reference: str, workspace: Workspace) -> LoadedVersion:
     """Changes neither the registry nor what is served."""
+    reference = str(reference)  # a path is then refused as an unknown name
     name, at, chosen = reference.rpartition("@")
     # A model from elsewhere may have the sign in its folder's name.
     if not at or reference in layout.names(workspace.models):

@@ -200,6 +200,8 @@ def test_tables_and_the_server_name_each_units_availability(demos, tmp_path):
         True,
         pytest.approx(60),
     )
+    by_flow = {"gross_head": [79], "discharge": [60], "available_U3": [0]}
+    assert str(hydroml.predict(f"{name}-flow", by_flow, workspace=place).power_U3[0]) == "0.0"
     with refused("E386", "available_U4"):
         hydroml.predict(name, rows | {"available_U4": [1, 1]}, workspace=place)
     with Server(place / "models") as server:

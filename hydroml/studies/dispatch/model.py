@@ -81,7 +81,8 @@ class DispatchModule(Frozen):
             told * (1 - ran) * self.switching,
             ran * able * self.switching,
         )
-        x, y, net = best.x[:, 0] * self.size, best.y[:, 0] * self.other + 0, best.heads[:, 0]
+        x, y, net = best.x[:, 0] * self.size, best.y[:, 0] * self.other, best.heads[:, 0]
+        y = torch.where(y == 0, 0 * self.size, y)  # or a stopped unit would get -0.0
         unknown = (best.states[:, 0] > 0) & ((net < self.known[0]) | (net > self.known[1]))
         inside = sound & (head >= self.heads[0]) & (head <= self.heads[1]) & (unknown.double().sum(1) == 0)
         power, flow = (y, x) if self.by_flow else (x, y)
