@@ -1,5 +1,6 @@
 import numpy as np
 import onnx
+from onnxruntime import InferenceSession
 
 from hydroml.lifecycle.export.slimming import slim
 from hydroml_serve.models.model import Model
@@ -52,3 +53,12 @@ def test_many_inputs_are_stacked_in_their_order_without_a_node_for_each():
     for table in np.arange(30.0).reshape(3, 10), np.empty((0, 10)):
         found = Model(proto.SerializeToString())(dict(zip(names, table.T.copy(), strict=True)))
         assert (found["y"].tolist(), found["a1"].tolist()) == (table[:, ::-1].tolist(), table[:, :1].tolist())
+
+
+def test_a_product_with_a_transposed_matrix_loads_in_a_plain_onnxruntime():
+    proto = slimmed("""g (double[n, 2, 2] x) => (double[n, 2, 2] y) {
+        turned = Transpose <perm = [0, 2, 1]> (x)
+        y = MatMul(turned, x) }""")
+    assert [node.op_type for node in proto.graph.node] == ["Transpose", "Reshape", "MatMul"]
+    (found,) = InferenceSession(proto.SerializeToString()).run(None, {"x": np.array([[[1.0, 2], [3, 4]]])})
+    assert found.tolist() == [[[10, 14], [14, 20]]]

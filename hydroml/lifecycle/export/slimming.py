@@ -29,6 +29,7 @@ def slim(proto: onnx.ModelProto) -> None:
         slimmed.opset_import.extend(proto.opset_import)
         _vectors_as_columns(slimmed.graph)
         _stack_at_once(slimmed.graph)
+        _keep_transposes_apart(slimmed.graph)
         _drop_unused(slimmed.graph)
         onnx.checker.check_model(slimmed)
         if slimmed.ByteSize() <= MOST_GROWTH * proto.ByteSize() + 1000:
@@ -90,6 +91,22 @@ def _stack_at_once(graph: onnx.GraphProto) -> None:
             make_node("Transpose", [lines], node.output, perm=[1, 0]),
         ]
     _replace(graph, nodes, counts)
+
+
+def _keep_transposes_apart(graph: onnx.GraphProto) -> None:
+    """Older onnxruntimes fuse a Transpose into the MatMul after it, and then cannot run that in float64.
+
+    A Reshape to the same shape stands between the two, and copies nothing.
+    """
+    factors = {name for node in graph.node if node.op_type == "MatMul" for name in node.input}
+    nodes, shapes = [], {}
+    for node in graph.node:
+        nodes.append(node)
+        if node.op_type == "Transpose" and node.attribute and (result := node.output[0]) in factors:
+            node.output[0], shape = f"{result}\ntransposed", f"{result}\nshape"
+            shapes[shape] = np.zeros(len(node.attribute[0].ints), np.int64)
+            nodes.append(make_node("Reshape", [node.output[0], shape], [result]))
+    _replace(graph, nodes, shapes)
 
 
 def _replace(graph: onnx.GraphProto, nodes: list[onnx.NodeProto], added: dict[str, np.ndarray]) -> None:

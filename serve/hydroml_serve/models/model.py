@@ -15,6 +15,8 @@ from hydroml_serve.models.card import ModelCard, ModelError
 NEXT = "_next"
 PIECE_ROWS, PIECE_VALUES = 1024, 1 << 19
 AT_ONCE = "rows_at_once"  # in the card of a model that needs much memory for each row
+# Older onnxruntimes fuse float64 nodes of some stored files into one that they can run only in float32.
+FAULTY = ["MatmulTransposeFusion"]
 
 Feed = Mapping[str, np.ndarray]
 
@@ -64,7 +66,7 @@ class Model:
         options.enable_mem_pattern = False
         try:
             self.session = onnxruntime.InferenceSession(
-                source, options, ["CPUExecutionProvider"], enable_fallback=False
+                source, options, ["CPUExecutionProvider"], enable_fallback=False, disabled_optimizers=FAULTY
             )
         except Exception as error:  # onnxruntime's errors share no other base
             cause = str(error).rpartition("failed:")[2].strip().replace(str(source)[:1000], "model.onnx")
@@ -113,7 +115,7 @@ class Model:
         names = [self.tensors[name] for name in offered]
         count = len(next(iter(feed.values()))) if self.card else 1
         if count == 1:
-            results = self.session.run(names, feed, options)
+            results = self.session.run(names, dict(feed), options)  # onnxruntime 1.22 takes no other mapping
         elif count == 0:
             results = [values[:0] for values in self.session.run(names, self.blank_row(), options)]
         else:

@@ -120,7 +120,7 @@ class SensorColumns(Mapping[str, SensorHabits]):
         self.is_due, self._due = [True] * len(times), np.ones((0, 0), bool)
         if self.repeats:
             self._due = np.array([(own == 0) | (own >= SHORTEST_FREEZE) for own in self.repeats.values()])
-            self.is_due = self._due.any(axis=0).tolist()
+            self.is_due = np.logical_or.reduce(self._due).tolist()
 
     def __len__(self) -> int:
         return len(self.habits)
