@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import torch
 from sklearn.ensemble import ExtraTreesRegressor
 from torch import Tensor, nn
 
@@ -56,21 +55,21 @@ class _Walk(Constants):
 
         super().__init__(
             roots=roots,
-            left=children("left"),
-            right=children("right"),
+            links=np.append(children("right"), children("left")),
             feature=np.concatenate([tree.feature.clip(0) for tree in trees]),
             threshold=np.concatenate([tree.threshold for tree in trees]),
             value=np.concatenate([tree.value[:, 0, 0] for tree in trees]),
         )
-        self.depth = max(tree.max_depth for tree in trees)
+        self.nodes, self.depth = len(self.value), max(tree.max_depth for tree in trees)
 
     def forward(self, u: Tensor) -> Tensor:
         # scikit-learn rounds its inputs to float32 before it compares them.
         u = u.float().double()
         # Not by the shape of u, which the tracer may take for a constant.
-        node = (0 * (u[:, :1] > 0).long() + self.roots).flatten()
+        node = (0 * (u[:, :1] > 0).long() + self.roots).reshape(-1)
+        # onnxruntime is several times as quick at `gather` as at `index_select` and `where`.
         for _ in range(self.depth):
-            asked = u.gather(1, self.feature.index_select(0, node).view(-1, len(self.roots))).flatten()
-            goes_left = asked <= self.threshold.index_select(0, node)
-            node = torch.where(goes_left, self.left.index_select(0, node), self.right.index_select(0, node))
-        return self.value.index_select(0, node).view(-1, len(self.roots)).mean(1)
+            asked = u.gather(1, self.feature.gather(0, node).view(-1, len(self.roots))).reshape(-1)
+            goes_left = asked <= self.threshold.gather(0, node)
+            node = self.links.gather(0, node + self.nodes * goes_left.long())
+        return self.value.gather(0, node).view(-1, len(self.roots)).mean(1)

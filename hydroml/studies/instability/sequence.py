@@ -9,8 +9,9 @@ from torch import Tensor
 from hydroml.arrays import Array, Mask
 from hydroml.learners.sequence.networks import Pieces, SequenceNetwork
 from hydroml.studies.instability.candidates import fitted_index
-from hydroml.studies.instability.features import FAST, MOST_CHOSEN, TrainingRuns
+from hydroml.studies.instability.features import MOST_CHOSEN, TrainingRuns
 from hydroml.studies.instability.model import FittedIndex, IndexModel
+from hydroml_serve.monitoring.rules.instability import stride_of
 
 STEPS = 40  # in a piece of a run
 PIECES = 768
@@ -62,7 +63,7 @@ def _pieces(fold: TrainingRuns, picks: Array, among: Mask, count: int, stride: i
 
 def fit_sequence(learner: Any, fold: TrainingRuns, seed: int) -> FittedIndex:
     """It sees the fast and the slow mean of the chosen indicators, padded with zeros to a fixed number."""
-    names, stride = fold.data.names, max(1, round(FAST * fold.runs[0].horizon / fold.data.hop))
+    names, stride = fold.data.names, stride_of(fold.runs[0].horizon, fold.data.hop)
     picks = np.eye(len(names))[:, fold.chosen] @ np.eye(len(fold.chosen), min(MOST_CHOSEN, len(names)))
     stopping = fold.inner_folds(STOPPING) == 1
     learner.fit(
