@@ -57,6 +57,15 @@ def refused(code, *words):
         assert word in str(caught.value)
 
 
+def shows_data(picture):
+    """Whether a PNG file has more than its frames, grids and texts, which are grey."""
+    import numpy as np
+    from PIL import Image
+
+    with Image.open(picture) as opened:
+        return (np.ptp(np.asarray(opened.convert("RGB")), axis=2) > 40).sum() > 100
+
+
 def codes(notes):
     return [str(note)[:4] for note in notes]
 

@@ -25,6 +25,7 @@ from hydroml.report.texts import StampingRenderer
 DPI = 110
 # A colour is merged with a commoner one within SHADE of 255, unless it covers the share AREA of the picture.
 SHADE, AREA = 27, 0.002
+WHITE = 0xFFFFFFFF  # as the four bytes of a pixel
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.titlesize": 10.5,
@@ -63,33 +64,44 @@ def wanted_formats() -> list[str]:
     return ["png", *(own for own in VECTOR_FORMATS if own in asked)]
 
 
-def _with_few_colours(picture: Image.Image) -> Image.Image:
-    """Every colour of a line or an area stays. The many shades along their edges are merged."""
-    picture = picture.quantize(256, Image.Quantize.FASTOCTREE)
-    colours, counts = (
-        np.reshape(picture.getpalette() or [], (-1, 3)).astype(np.int16),
-        np.array(picture.histogram()),
-    )
-    colours[colours.min(axis=1) >= 252] = 255  # white has been averaged with the palest edges
-    distances = np.abs(colours.T[:, :, None] - colours.T[:, None]).max(axis=0)
-    kept, covers_area, is_shade = [], counts > AREA * counts.sum(), np.zeros(len(colours), dtype=bool)
-    for index in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
+def _merged(colours: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The colours that stay, and for each colour the place of the nearest of those. The first one stays."""
+    covers_area, is_shade = counts > AREA * counts.sum(), np.zeros(len(colours), dtype=bool)
+    channels, distances = np.ascontiguousarray(colours.T, dtype=np.int16), {}
+    for index in [0, *(1 + np.argsort(-counts[1:], kind="stable")[: np.count_nonzero(counts[1:])]).tolist()]:
         if covers_area[index] or not is_shade[index]:
-            kept.append(index)
+            distances[index] = np.abs(channels - channels[:, index, None]).max(axis=0)
             is_shade |= distances[index] <= SHADE
-    picture = picture.point(np.resize(distances[:, kept].argmin(axis=1), 256).tolist())
-    picture.putpalette(colours[kept].ravel().tolist())
+    return colours[list(distances)], np.argmin(list(distances.values()), axis=0).astype(np.uint8)
+
+
+def _with_few_colours(rgba: np.ndarray) -> Image.Image:
+    """Every colour of a line or an area stays. The many shades along their edges are merged."""
+    # Most of a plot is white, so only the other pixels are sorted by colour.
+    pixels = rgba.view(np.uint32).ravel()
+    inked, places = np.flatnonzero(pixels != WHITE), np.zeros(len(pixels), dtype=np.uint8)
+    kept = np.full((1, 3), 255)
+    if len(inked):
+        ink = Image.fromarray(pixels[inked].view(np.uint8).reshape(1, -1, 4)).convert("RGB")
+        ink = ink.quantize(255, Image.Quantize.FASTOCTREE)
+        colours = np.vstack([kept, np.reshape(ink.getpalette() or [], (-1, 3))])
+        kept, nearest = _merged(
+            colours, np.array([len(pixels) - len(inked), *ink.histogram()])[: len(colours)]
+        )
+        places[inked] = nearest[1:][np.asarray(ink)[0]]
+    picture = Image.fromarray(places.reshape(rgba.shape[:2]))
+    picture.putpalette(kept.ravel().tolist())
     return picture
 
 
 def _save_png(canvas: FigureCanvasAgg, file: Path) -> None:
     """With a palette, at a third of the size, unless a scale of colours would show its steps."""
     canvas.draw()
-    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    panels = canvas.figure.axes
-    if not any(axes.images or any(isinstance(own, QuadMesh) for own in axes.collections) for axes in panels):
-        picture = _with_few_colours(picture)
-    picture.save(file, dpi=(canvas.figure.dpi,) * 2, compress_level=6 if picture.mode == "P" else 3)
+    rgba, panels, dpi = np.asarray(canvas.buffer_rgba()), canvas.figure.axes, (canvas.figure.dpi,) * 2
+    if any(axes.images or any(isinstance(own, QuadMesh) for own in axes.collections) for axes in panels):
+        Image.fromarray(rgba).convert("RGB").save(file, dpi=dpi, compress_level=3)
+    else:
+        _with_few_colours(rgba).save(file, dpi=dpi)
 
 
 def save_plot(plot: Plot, folder: Path, formats: Sequence[str] = ("png",)) -> Path:

@@ -8,7 +8,7 @@ from hydroml.simulate import kaplan
 from hydroml.studies.cam.data import HeadLevel, Outline
 from hydroml.studies.cam.search import search_cam
 from hydroml.studies.study_file import open_study
-from support import codes, public_data, refused
+from support import codes, public_data, refused, shows_data
 
 TRUTH = kaplan.KaplanRunner()
 COLUMNS = {name: name for name in ("head", "blade", "opening", "discharge", "efficiency")}
@@ -152,7 +152,7 @@ def test_one_head_level_gives_a_cam_for_that_head_alone(tmp_path):
     assert "W642" in notes
     assert ask(outcome.models[0], [23, 24], 400).in_domain.tolist() == [True, False]
     assert truly(anywhere(outcome.models[0]))[2].max() <= 0.0002
-    assert all(save_plot(plot, tmp_path).stat().st_size > 10_000 for plot in outcome.plots[:4])
+    assert all(shows_data(save_plot(plot, tmp_path)) for plot in outcome.plots[:4])
 
 
 def test_scattered_settings_and_a_stroke_that_counts_towards_closed_give_the_same_cam(tmp_path):

@@ -7,7 +7,7 @@ from hydroml.report.figures import save_plot
 from hydroml.selection.scores import Score, simplest_near_best
 from hydroml.simulate import francis
 from hydroml.studies.study_file import open_study
-from support import codes, public_data, refused
+from support import codes, public_data, refused, shows_data
 
 QUICK = ["hermite", "thin-plate-spline", "gaussian-process"]
 
@@ -51,7 +51,7 @@ def test_the_top_of_a_paraboloid_is_found_and_drawn_over_any_number_of_inputs(ch
     columns = points.assign(efficiency=0.9 - ((points - 0.4) ** 2).sum(axis=1))
     outcome, _ = chart(columns, list(points), candidates=["hermite"])
     assert list(outcome.results["best_point"].values()) == pytest.approx([0.4] * inputs + [0.9], abs=1e-3)
-    assert save_plot(outcome.plots[0], tmp_path).stat().st_size > 10_000
+    assert shows_data(save_plot(outcome.plots[0], tmp_path))
 
 
 def test_a_top_beyond_the_data_is_marked_as_on_the_edge(chart):

@@ -13,7 +13,7 @@ from hydroml.studies.operating_point.interval import set_openings
 from hydroml.studies.operating_point.model import PrototypeChartModule
 from hydroml.studies.operating_point.selection import FittedChart
 from hydroml.studies.study_file import open_study
-from support import ROOT, codes, public_data, refused
+from support import ROOT, codes, public_data, refused, shows_data
 
 STARTER = yaml.safe_load((ROOT / "configs" / "operating-point.yaml").read_text(encoding="utf-8"))
 STROKE = {
@@ -318,7 +318,7 @@ def test_a_site_test_meets_the_model_and_every_plot_is_drawn(starter, folder, tm
     assert set(starter.results["head_error"]) == {starter.winner, "hermite"}
     plots = {plot.name: plot for plot in folder.fit(STROKE).plots}
     assert {"hill-chart", "validation", "uncertainty", "stroke"} <= plots.keys()
-    assert save_plot(plots["stroke"], tmp_path).stat().st_size > 10_000
+    assert shows_data(save_plot(plots["stroke"], tmp_path))
 
 
 def test_a_level_gauge_that_reads_high_is_reported_and_standstill_is_left_out(folder):
