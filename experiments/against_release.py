@@ -77,12 +77,10 @@ def fleet(release: Path) -> list[list[object]]:
 
 
 def demo(release: Path) -> list[list[object]]:
-    return [
-        [
-            "The nine studies of its demo, s",
-            *(run_in(own, "-m", "hydroml", "demo", *NINE)[0] for own in (release, ROOT)),
-        ]
+    rounds = [
+        [run_in(own, "-m", "hydroml", "demo", *NINE)[0] for own in (release, ROOT)] for _ in range(ROUNDS)
     ]
+    return [["The nine studies of its demo, s", *map(median, zip(*rounds, strict=True))]]
 
 
 if __name__ == "__main__":

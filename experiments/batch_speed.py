@@ -30,6 +30,7 @@ from hydroml_serve.monitoring.rule import ELAPSED, HISTORY
 from hydroml_serve.monitoring.rules import rule_for
 
 TEMPERATURES, SURGE = "demo-normal-behaviour", "demo-instability-indicators"
+TURNS = 3  # of which the one with the median ratio counts
 CASES = [
     *(f"predict:demo-{name}" for name in ("hill", "cam", "unit", "vibration", "states")),
     f"predict:{TEMPERATURES}",
@@ -126,13 +127,14 @@ if __name__ == "__main__":
                 partial(own_way, command, name, workspace, *files),
                 partial(floor, champion, command, step, *files),
             )
-            for rows in 1000, given.rows:  # the first turn does the imports
+            for rows in 1000, given.rows:  # the short file does the imports
                 columns = (
                     repeated(champion, rows, Path(workspace, *log))
                     if log
                     else simulated(champion, rows, command == "monitor", step)
                 )
                 write_log(champion, columns, files[0], step)
-                own, least = map(cpu_seconds, jobs)
+                turns = [tuple(map(cpu_seconds, jobs)) for _ in range(TURNS)]
+            own, least = sorted(turns, key=lambda turn: turn[0] / turn[1])[TURNS // 2]
             found.append([command, name, Path(*log).name if log else "swings", own, least, own / least])
     print_markdown(["Command", "Model", "Rows", "hydroml, s", "Floor, s", "Ratio"], found)

@@ -1,9 +1,11 @@
 """Workers on this machine: a process for each core."""
 
+import gc
 import os
 import signal
 import threading
 import time
+import warnings
 from concurrent.futures import BrokenExecutor, Future
 from functools import partial
 from pathlib import Path
@@ -48,6 +50,9 @@ def _serve(parent: int) -> None:
 def _work(job: Job, workspace: Path) -> WorkerReply:
     reply = replied(partial(job.perform, workspace))
     settle_in()
+    # loky replaces a worker that has grown by 300 MB, and the new one would load every library again.
+    gc.collect()
+    memory.release()
     return reply
 
 
@@ -64,6 +69,8 @@ class Processes:
         # caller's script again in each process.
         from joblib.externals.loky import ProcessPoolExecutor
 
+        # Where it does replace a worker, no job is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs were given", UserWarning)
         return ProcessPoolExecutor(
             1, initializer=_serve, initargs=(os.getpid(),), env=thread_limits(self.room)
         )
