@@ -2,6 +2,7 @@
 
 import io
 import random
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -17,6 +18,8 @@ from hydroml.intake.recordings.recording import open_recording
 from hydroml.intake.recordings.spectra import read_spectra
 from hydroml.intake.spec import Column, Source
 from hydroml.journal import capture_notes
+from hydroml_serve.models.tables.cells import Sheet
+from hydroml_serve.models.tables.header import read_fields
 from support import codes, refused
 
 WAVE = np.round(np.sin(np.arange(24) / 3), 3)
@@ -176,3 +179,22 @@ def test_a_line_of_a_spectrum_that_would_overflow_is_no_number(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         assert not np.isinf(read_spectra(file)[0].power).any()
+
+
+def test_one_row_of_many_empty_cells_does_not_widen_all_others():
+    rows = [["a", "b"], ["1", "2", *[""] * 4000], *[["3", "4"]] * 2000]
+    sheet = Sheet("log.csv", rows, list(range(1, len(rows) + 1)), ",")
+    tracemalloc.start()
+    try:
+        fields, peak = read_fields(sheet, 1, (), print)[0], tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert [list(field.cells) for field in fields] == [["1"] + ["3"] * 2000, ["2"] + ["4"] * 2000]
+    assert peak < 4000 * 2000  # a byte for each cell of the padded table
+
+
+def test_a_contours_level_is_found_beside_a_long_run_of_digits(tmp_path):
+    (file := tmp_path / "chart.csv").write_text(f"{'7' * 60_000} 93 %,,91 %,\n" + "1,2,3,4\n5,6,7,8\n")
+    level = Want(Column(column="value"), "%")
+    data = read_dataset([Source(file=file, layout="contours")], {"level": level}, {})
+    assert data.values["level"].tolist() == [93, 93, 91, 91]

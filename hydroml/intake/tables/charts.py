@@ -12,7 +12,8 @@ from hydroml.journal import note
 from hydroml_serve.models.tables.cells import Sheet, as_text, is_blank
 from hydroml_serve.models.tables.numbers import is_number
 
-LEVEL = re.compile(r"(?:(?<![^\s=:(])-)?\d+(?:[.,]\d+)?")
+# It never starts or ends inside a run of digits, so a search takes linear time.
+LEVEL = re.compile(r"(?:(?<![^\s=:(])-)?(?<!\d)\d++(?:[.,]\d++)?")
 
 
 def _at(row: list[object], index: int) -> object:
@@ -90,7 +91,9 @@ def _check_axes(
 def read_contours(sheet: Sheet, source: Source) -> Table:
     """Blocks of two columns, side by side or one below another, each under a title that holds its level."""
     width = max(map(len, sheet.rows))
-    numeric = np.array([[is_number(_at(row, k)) for k in range(width + 1)] for row in sheet.rows])
+    numeric = np.zeros((len(sheet.rows), width + 1), dtype=bool)
+    for flags, row in zip(numeric, sheet.rows, strict=True):
+        flags[: len(row)] = list(map(is_number, row))
     points: list[tuple[object, ...]] = []
     titles: list[str] = []
     column = 0
@@ -107,7 +110,7 @@ def read_contours(sheet: Sheet, source: Source) -> Table:
 
 def _block(sheet: Sheet, column: int, paired: np.ndarray, titles: list[str]) -> list[tuple[object, ...]]:
     points: list[tuple[object, ...]] = []
-    title, title_line, fresh = "", 0, False
+    title, title_line, fresh, level = "", 0, False, 0.0
     for row, line, is_point in zip(sheet.rows, sheet.lines, paired, strict=True):
         x, y = _at(row, column), _at(row, column + 1)
         alone = is_blank(x) != is_blank(y)
@@ -123,7 +126,8 @@ def _block(sheet: Sheet, column: int, paired: np.ndarray, titles: list[str]) -> 
         elif is_point or (points and not fresh and text):
             if fresh or not title:
                 titles.append(title)
-            points.append((line, x, y, _level(title, sheet.label, title_line or line, column)))
+                level = _level(title, sheet.label, title_line or line, column)
+            points.append((line, x, y, level))
             fresh = False
     return points
 

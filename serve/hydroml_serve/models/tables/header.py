@@ -36,18 +36,17 @@ def read_fields(
     """The columns, and the line of each row. `line` is the header's, or 0 for none, if the user states it."""
     at, unit_row, start = _head(sheet, line, wanted, tell)
     header = [] if at is None else sheet.rows[at]
-    if columns := _clean_columns(sheet, header, unit_row, start):
+    if columns := dict(enumerate(_clean_columns(sheet, header, unit_row, start) or ())):
         lines = sheet.lines[start:]
     else:
         rows, lines = _data_rows(sheet, header, unit_row, start, tell)
         if not rows and not may_be_empty:
             raise TableError("no_rows")
-        width = max([len(header), *map(len, rows)])
-        columns = [[row[k] if k < len(row) else "" for row in rows] for k in range(width)]
+        columns = {k: [row[k] if k < len(row) else "" for row in rows] for k in _used_columns(header, rows)}
 
     groups = _headings(sheet.rows[at - 1]) if at else []
     fields = []
-    for k, cells in enumerate(columns):
+    for k, cells in columns.items():
         title, unit, group = (as_text(row[k]) if k < len(row) else "" for row in (header, unit_row, groups))
         if title or not all(map(is_blank, cells)):
             if unit.startswith(("[", "(")) or not units.is_unit(unit):
@@ -56,6 +55,14 @@ def read_fields(
                 titled(title, cells, unit, group) if title else Field(_letters(k), cells, unnamed=True)
             )
     return fields, lines
+
+
+def _used_columns(header: Row, rows: list[Row]) -> list[int]:
+    """Those with a title or a value. One row may have thousands of empty ones."""
+    used = {k for k, title in enumerate(header) if as_text(title)}
+    for row in rows:
+        used.update([k for k, cell in enumerate(row) if k not in used and not is_blank(cell)])
+    return sorted(used)
 
 
 def _clean_columns(sheet: Sheet, header: Row, unit_row: Row, start: int) -> list[Sequence[object]] | None:
