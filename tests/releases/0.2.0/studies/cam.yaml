@@ -1,8 +1,8 @@
 # The cam of a Kaplan or bulb turbine: the best blade angle and opening for every head and discharge.
 study: cam
-name: demo-cam             # the companion, from head and power, is demo-cam-setpoint
+name: demo-cam             # a second model, demo-cam-setpoint, takes head and power
 
-# Off-cam test points: three or more blade angles at each head. This sample is simulated.
+# Test points at three or more blade angles for each head, each at several openings. This sample is simulated.
 data: points.csv
 
 # The file's headers. A unit in brackets is read from the header. Where the file gives none:
@@ -25,7 +25,7 @@ columns:
 weights:
   data: weights.csv        # or a grid, with discharge across and head down: {file: w.csv, layout: grid}
   columns: {head: Head, discharge: Discharge, weight: Weight}
-  machines: 1              # like units in the plant, for the yearly energy
+  machines: 1              # identical units in the plant, for the yearly energy
   availability: 0.7        # the share of the year that each one runs
 
 # Optional: the test of another runner. It may have its own `columns`, `head_levels` and `filters`.

@@ -1,7 +1,7 @@
 # How to share the plant's load among its units, with the least water and outside their rough zones.
 # After `hydroml run`, try:  hydroml export demo-dispatch --as table
 study: dispatch
-name: demo-dispatch        # the companion, from head and discharge, is demo-dispatch-flow
+name: demo-dispatch        # a second model, demo-dispatch-flow, takes head and discharge
 
 # The plant's log, relative to this file. This sample is simulated.
 data: log.csv
@@ -10,7 +10,7 @@ headwater: Headwater       # with `tailwater`, or else one column:  gross_head: 
 tailwater: Tailwater
 # filters: {Spill: [0, 0]} # keep the rows inside these ranges
 
-# Each unit's columns. A unit in brackets is read from the header; without one, m3/s and MW are taken.
+# Each unit's columns. They are in m3/s and MW, unless the header gives another unit in brackets.
 units:
   U1: {discharge: Q U1, power: P U1, avoid: [[22, 27]]}      # zones to avoid, in MW
   U2: {discharge: Q U2, power: P U2, avoid: [[32, 40]]}
@@ -27,9 +27,9 @@ penstocks:
   - {loss: 0.00005, units: [U1, U2]}
   - {loss: 0.00016, units: [U3]}
 
-# If a caller says which units are `running`, none is started or stopped for a smaller gain than this.
+# If you tell the model which units are `running`, it starts or stops one only for a larger gain than this.
 start_cost: 0.5 MWh
-duration: 1 h              # for which a set-point usually holds
+duration: 1 h              # how long the plant usually stays at one load
 
 # Leave this out to try sparse-hermite and gaussian-process as well. The networks run only if they are named.
 candidates: [hermite, thin-plate-spline]

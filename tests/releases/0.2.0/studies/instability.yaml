@@ -1,16 +1,16 @@
 # Overload instability: a warning before the power swings.
 study: instability
-name: demo-instability     # of the model, in the registry and on the server
+name: demo-instability     # the model's name, in the registry and on the server
 
-# An index of runs, with the columns file and onset (seconds into the file; empty if stable or not known).
+# A table of runs, with the columns file and onset (seconds into the file; empty if stable or not known).
 # A run is a recording or a table of indicators. These are simulated, and at 128 Hz to keep them small.
 # later.tdms is one more:  hydroml monitor demo-instability later.tdms
 data: runs.csv
-# Where the onset is empty, it is looked for in this channel. A run that never swings so much is stable.
-power: {channel: POW, swing: 0.03}     # peak to peak, as a share of the mean; or of `rated`, if you add it
+# If a run has no onset, the study looks for it in this channel. A run that never swings this much is stable.
+power: {channel: POW, swing: 0.03}     # 3 % of the mean, peak to peak; or of `rated`, if you add it
 
-window: 4 s                # each answer looks at this much signal,
-hop: 0.5 s                 # and there is one this often; the paper has 0.25 s
+window: 4 s                # the length of signal for each answer
+hop: 0.5 s                 # the time between answers; the paper has 0.25 s
 horizon: 100 s             # the index rises from 0 to 1 over this time before the onset
 # sample_rate: 4096 Hz     # needed only where the files do not state it
 
@@ -20,8 +20,8 @@ bands:
   rope: [0.5, 1.1]                                     # Hz
   blades: {centre: 1, width: 0.06, of: blade-passing}
 
-# The paper's 32 indicators: raw-rms keeps the mean, and p2p-ratio is the peak-to-peak value over it.
-# rms and crest are taken about the mean, and so show a small swing on a high pressure better.
+# The paper's 32 indicators: raw-rms includes the mean. p2p-ratio is the peak-to-peak value divided by raw-rms.
+# rms and crest subtract the mean first, so they show a small swing on a high pressure better.
 # A WAV file's channels are ch0, ch1, ...
 channels:
   PSC: [raw-rms, p2p, p2p-ratio, mean, envelope.rope, band.rope, band.blades]   # spiral case pressure
@@ -35,10 +35,10 @@ channels:
 # time: Time
 # inputs: {rope: Draft tube 0.8 Hz, swing: Power p-p}
 
-# threshold: 0.5           # of the alarm; by default it is calibrated on held-out runs
-hysteresis: 0.5            # the alarm ends this share below its threshold
+# threshold: 0.5           # the index at which the alarm starts; by default it is set from the runs
+hysteresis: 0.5            # 0.5: the alarm ends when the index is 50 % below the threshold
 
-# The sizes are cut to make the demo quick. Leave `candidates` out for the full ones.
+# These networks are small, to make the demo quick. Leave `candidates` out to get their full sizes.
 candidates:
   level:
   network: {neurons: 10}   # the paper has 30

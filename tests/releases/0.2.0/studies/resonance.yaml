@@ -1,11 +1,11 @@
 # At which load does the vortex rope meet an eigenfrequency of the plant? Bare numbers are SI.
 # With `circuit` and `discharge` alone, the study gives the circuit's modes and makes no model.
 study: resonance
-name: demo-resonance       # of the model, in the registry and on the server
+name: demo-resonance       # the model's name, in the registry and on the server
 
 # The plant, from upstream to downstream. A section is a `diameter` or an `area`. The other kinds:
 #   {kind: closed_end}
-#   {kind: branches, lines: [[...], [...]], shares: [1, 1]}   # lines with no end of their own meet again
+#   {kind: branches, lines: [[...], [...]], shares: [1, 1]}   # lines without an end of their own join again
 circuit:
   - {kind: reservoir}
   - {kind: pipe, name: headrace, length: 550, diameter: 7, wave_speed: 1200, friction: 0.02}
@@ -17,8 +17,8 @@ circuit:
   - {kind: draft_tube, name: draft tube, length: 20, diameter: 4, outlet_diameter: 7, friction: 0.01}
   - {kind: pipe, name: tailrace, length: 15, diameter: 7, wave_speed: 1000}
   - {kind: reservoir}
-# max_frequency: 1.5 Hz    # modes are listed up to here, and the mesh follows from it
-# source: draft tube       # where the forced response is driven
+# max_frequency: 1.5 Hz    # the highest mode to find; it also sets how fine the mesh is
+# source: draft tube       # where the disturbance acts, for the forced response
 
 prototype:
   diameter: 4 m            # of the runner's outlet, as in n_ED and Q_ED
@@ -57,11 +57,12 @@ rig:
   # Where no damping was measured: M″ = factor × |S|^exponent, with your own numbers.
   # viscosity_law: {part_load: {factor: ..., exponent: ...}, full_load: {factor: 0}}
 
-# Optional, and only compared: power, then rope_frequency and eigenfrequency, or a `recording`.
+# Optional: measurements on site, which only check the prediction. The columns are
+# power, then rope_frequency and eigenfrequency, or a `recording`.
 site: site.csv             # or {data: site.csv, columns: {power: P}, sensors: [...]}
 
-margin: 0.1                # the zone to avoid keeps the two frequencies this far apart, beyond their bands
+margin: 0.1                # avoid loads where the two frequencies, with their 95 % bands, are within 10 %
 
-# The learners that may stand in for the solver in the model. The hill chart's others are offered too.
+# The model holds a fast copy of the solver. These methods compete for it; any of the hill chart's will do.
 candidates: [hermite, gaussian-process]
 seed: 0

@@ -1,6 +1,6 @@
 # A diagnosis of the waterway: has a loss, an efficiency or a sensor changed? It makes no model.
 study: waterway
-name: demo-waterway        # runs of one name share the plot of each parameter's trend
+name: demo-waterway        # the report plots each parameter over all runs with this name
 
 data: log.csv              # simulated, with the trash rack's loss 40 % above normal
 time: t                    # dates or seconds; without it, samples are `interval` apart
@@ -10,7 +10,7 @@ plant:                     # bare numbers are SI; a loss is k in dH = k Q^2
   generator_efficiency: 0.98
   # gravity: 9.81
   # density: 1000
-  headwater: 497           # usual levels: a first guess where no gauge shows them, and the simulator's
+  headwater: 497           # usual levels: a first guess where there is no gauge; `simulate` uses them too
   tailwater: 300
   tunnel:                  # upstream to downstream; tunnel, trashrack and tailrace may be left out
     - {name: upper_tunnel, loss: 0.0012}
@@ -27,8 +27,9 @@ plant:                     # bare numbers are SI; a loss is k in dH = k Q^2
         - {name: unit2, efficiency: efficiency.csv, winter_kennedy: 0.004, torricelli: 0.95}
   tailrace: {loss: 0.0005}
 
-# By header; any subset will do. A head is taken at its element's downstream end, and `outlet` is where the
-# draft tubes join. `noise` is a standard deviation, in the sensor's unit, as are `limits`.
+# One entry for each header; you need not have all of these. A head is taken at its element's downstream end.
+# `outlet` is where the draft tubes join.
+# `noise` is a standard deviation. It and `limits` are in the sensor's unit.
 sensors:
   HWL: {measures: head, at: headwater, noise: 0.02, limits: [480, 510]}
   TWL: {measures: head, at: tailwater, noise: 0.02}
@@ -45,10 +46,10 @@ sensors:
   P_2: {measures: power, at: unit2, unit: MW, noise: 0.15}
 
 hypotheses: single         # or double, or a list: [trashrack.loss, unit1.efficiency+P_1.bias]
-# steady_time: 120 s       # how long the readings must hold still; 0 takes every sample
-# drift: {discharge: 0.01, level: 0.1}    # a share from sample to sample; m in an hour, where there is no gauge
+# steady_time: 120 s       # how long the readings must stay constant; 0 uses every sample
+# drift: {discharge: 0.01, level: 0.1}    # normal change: 1 % a sample; 0.1 m an hour where there is no gauge
 # fault_sizes: {trashrack.loss: 0.002}    # how large a fault is expected to be, if there is one
-# floor: 0.0001            # the probability from which a losing hypothesis can recover
+# floor: 0.0001            # the lowest probability of a hypothesis, so that it can still win later
 # filters: {P_1: [10, null]}              # keep the rows inside these ranges
 seed: 0                    # of `hydroml simulate`
 
