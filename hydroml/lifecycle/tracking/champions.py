@@ -2,7 +2,7 @@
 
 A change has three steps. Its files are put in models/, where nothing serves them yet. One tag then records
 the change. Last come the aliases and the pointers, and the tag is removed. Whoever finds the tag finishes
-that change, so a job may be killed at any moment.
+that change, so a job may be killed at any moment. A first champion needs no tag.
 """
 
 import json
